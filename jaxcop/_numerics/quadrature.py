@@ -1,0 +1,65 @@
+"""Fixed rules on the unit interval and cube. Nodes are NumPy constants, made on first use."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+
+class Rule(NamedTuple):
+    """Nodes in (0, 1), their exact distances from 1, and weights that sum to 1."""
+
+    nodes: np.ndarray
+    complements: np.ndarray
+    weights: np.ndarray
+
+    def cast(self, dtype: DTypeLike) -> tuple[Array, ...]:
+        return tuple(jnp.asarray(part, dtype) for part in self)
+
+
+@cache
+def gauss_legendre(count: int, panels: int = 1) -> Rule:
+    """`count` nodes in each of `panels` equal panels, for integrands smooth up to the ends."""
+    x, w = np.polynomial.legendre.leggauss(count)
+    nodes = ((np.arange(panels)[:, None] + (x + 1) / 2) / panels).ravel()
+    return Rule(nodes, nodes[::-1], np.tile(w, panels) / (2 * panels))
+
+
+@cache
+def tanh_sinh(count: int, reach: float = 3.1) -> Rule:
+    """For integrands with singularities or thin layers at the ends.
+
+    The outermost nodes lie exp(−π sinh(reach)) from the ends: 8e-16 by default.
+    """
+    t = np.linspace(-reach, reach, count)
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
+    weights = np.cosh(t) * nodes * nodes[::-1]
+    return Rule(nodes, nodes[::-1], weights / weights.sum())
+
+
+def integrate(fn: Callable[[Array], Array], low: Array, high: Array, rule: Rule) -> Array:
+    """∫ fn over [low, high], for a scalar `fn`; differentiable in the limits too."""
+    nodes, _, weights = rule.cast(jnp.result_type(low, high))
+    return (high - low) * jnp.sum(weights * jax.vmap(fn)(low + (high - low) * nodes))
+
+
+def accumulate(fn: Callable[[Array], Array], rule: Rule, dtype: DTypeLike) -> Array:
+    """∫ fn over [0, 1], a few nodes at a time: under `vmap`, memory does not grow with the rule."""
+
+    def add(running: Array, node: tuple[Array, ...]) -> tuple[Array, None]:
+        return running + node[2] * fn(node[0]), None
+
+    return lax.scan(add, jnp.zeros((), dtype), rule.cast(dtype), unroll=4)[0]
+
+
+@cache
+def sobol_points(count: int, dim: int) -> np.ndarray:
+    """The same `count` (a power of two) scrambled Sobol points on every call, inside the cube."""
+    from scipy.stats import qmc  # slow to import, and rarely needed
+
+    return qmc.Sobol(dim, bits=23, rng=0).random(count) + 2.0**-24
