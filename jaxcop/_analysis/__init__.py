@@ -1,0 +1,1 @@
+"""Questions about a copula: its axioms, measures, properties and bounds."""

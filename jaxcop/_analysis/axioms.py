@@ -1,0 +1,161 @@
+"""The copula and quasi-copula axioms, tested on a grid."""
+
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop._analysis.lattice import (
+    MAX_CELLS_CHECKED,
+    Slabs,
+    as_cube_function,
+    cell_volumes,
+    checked_grid,
+    on_lattice,
+    own_cdf,
+)
+from jaxcop._core.batching import vectorize
+from jaxcop._core.copula import CubeFunction
+from jaxcop._core.module import is_concrete
+from jaxcop._numerics.floats import epsilon
+
+# How many roundings one value of a cdf may be off by.
+_ROUNDINGS = 8
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False)
+class CheckReport:
+    """What `check` found. Printable, and a pytree.
+
+    `worst_box` is the `(lower, upper)` pair of corners of the box whose volume is `min_volume`.
+    `negative_mass` is the total size of the negative volumes beyond `tolerance`. `boundary_error`
+    is the largest miss of C(…, 0, …) = 0 and C(1, …, u, …, 1) = u, and `slope_error` the most by
+    which a step along an axis falls, or rises faster than the coordinate.
+    """
+
+    is_copula: Array
+    is_quasi_copula: Array
+    min_volume: Array
+    worst_box: tuple[Array, Array]
+    negative_mass: Array
+    boundary_error: Array
+    slope_error: Array
+    tolerance: Array
+    grid: int = field(metadata={"static": True})
+
+    def __repr__(self) -> str:
+        if not is_concrete(self) or np.ndim(self.is_copula):
+            return f"CheckReport(is_copula={self.is_copula}, min_volume={self.min_volume}, ...)"
+        if self.is_copula:
+            verdict = "A copula on this grid (evidence, not proof: a finer grid can still fail)"
+        elif self.is_quasi_copula:
+            verdict = "A proper quasi-copula on this grid: not a copula, since a box has negative volume"
+        elif np.isnan(self.min_volume):
+            verdict = "Neither a copula nor a quasi-copula: it is NaN at a corner of the worst box"
+        else:
+            verdict = "Neither a copula nor a quasi-copula"
+        sides = (f"[{low:.6g}, {high:.6g}]" for low, high in zip(*map(np.asarray, self.worst_box), strict=True))
+        rows = {
+            "grid": f"{self.grid}^{len(self.worst_box[0])} cells",
+            "smallest volume": f"{self.min_volume:.3g} (tolerance {self.tolerance:.1g})",
+            "worst box": " x ".join(sides),
+            "negative mass": f"{self.negative_mass:.3g}",
+            "boundary error": f"{self.boundary_error:.3g}",
+            "slope error": f"{self.slope_error:.3g}",
+        }
+        return "\n".join([verdict, *(f"  {name:<17}{value}" for name, value in rows.items())])
+
+
+class _Findings(NamedTuple):
+    min_volume: Array
+    worst_cell: Array
+    negative_mass: Array
+    boundary_error: Array
+    slope_error: Array
+
+
+def _boundary_error(values: Array, ticks: list[Array]) -> Array:
+    """The largest error on those faces and edges of a slab that lie on the cube's."""
+    errors = []
+    for axis, line in enumerate(ticks):
+        face = jnp.max(jnp.abs(lax.index_in_dim(values, 0, axis)))
+        edge = values[tuple(slice(None) if k == axis else -1 for k in range(len(ticks)))]
+        on_edge = jnp.all(jnp.array([other[-1] == 1 for k, other in enumerate(ticks) if k != axis]))
+        errors += [jnp.where(line[0] == 0, face, 0), jnp.where(on_edge, jnp.max(jnp.abs(edge - line)), 0)]
+    return jnp.max(jnp.stack(errors))
+
+
+def _slope_error(values: Array, spacing: float) -> Array:
+    steps = (jnp.max(jnp.abs(jnp.diff(values, axis=axis) - spacing / 2)) for axis in range(values.ndim))
+    return reduce(jnp.maximum, steps) - spacing / 2
+
+
+def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
+    slabs = Slabs.plan(grid, c.dim)
+
+    def visit(found: _Findings, start: Array, overlap: Array) -> _Findings:
+        ticks = slabs.ticks(start, c._dtype)
+        values = on_lattice(partial(own_cdf, c), ticks)
+        volumes = cell_volumes(values)
+        lowest = jnp.min(volumes)
+        worse = (lowest < found.min_volume) | (jnp.isnan(lowest) & ~jnp.isnan(found.min_volume))
+
+        def locate() -> Array:
+            return start + jnp.stack(jnp.unravel_index(jnp.argmin(volumes), volumes.shape)).astype(jnp.int32)
+
+        def negative_mass() -> Array:
+            fresh = (lax.broadcasted_iota(jnp.int32, volumes.shape, k) >= overlap[k] for k in range(c.dim))
+            return jnp.sum(jnp.where(reduce(jnp.logical_and, fresh) & (volumes < -tolerance), -volumes, 0))
+
+        return _Findings(
+            jnp.where(worse, lowest, found.min_volume),
+            lax.cond(worse, locate, lambda: found.worst_cell),
+            found.negative_mass + lax.cond(lowest < -tolerance, negative_mass, lambda: jnp.zeros_like(lowest)),
+            jnp.maximum(found.boundary_error, _boundary_error(values, ticks)),
+            jnp.maximum(found.slope_error, _slope_error(values, 1 / grid)),
+        )
+
+    zero = jnp.zeros((), c._dtype)
+    return slabs.fold(visit, _Findings(zero + jnp.inf, jnp.zeros(c.dim, jnp.int32), zero, zero, zero))
+
+
+@partial(jax.jit, static_argnames="grid")
+def _check(c: CubeFunction, grid: int) -> CheckReport:
+    def single(c: CubeFunction) -> CheckReport:
+        noise = _ROUNDINGS * epsilon(jnp.zeros((), c._dtype)) + c._cdf_error
+        tolerance = noise * 2 ** (c.dim / 2)  # the errors at a cell's corners add like a random walk
+        found = _survey(c, grid, tolerance)
+        framed = c._is_valid() & (found.boundary_error <= 4 * noise) & (found.slope_error <= 4 * noise)
+        corners = jnp.stack([found.worst_cell, found.worst_cell + 1]).astype(c._dtype) / grid
+        return CheckReport(
+            is_copula=framed & (found.min_volume >= -tolerance),
+            is_quasi_copula=framed & ~jnp.isnan(found.min_volume),
+            min_volume=found.min_volume,
+            worst_box=(corners[0], corners[1]),
+            negative_mass=found.negative_mass,
+            boundary_error=found.boundary_error,
+            slope_error=found.slope_error,
+            tolerance=jnp.full((), tolerance, c._dtype),
+            grid=grid,
+        )
+
+    return vectorize(single, lax.stop_gradient(c))
+
+
+def check(c: Any, dim: int | None = None, grid: int = 32) -> CheckReport:
+    """Test the copula axioms on a regular grid, in bounded memory.
+
+    `c` is a copula, a quasi-copula, or a bare function of one point with `dim`. Every copula is a
+    quasi-copula too. Passing is evidence, not proof.
+
+    >>> report = jc.check(lambda u: jnp.maximum(u.sum() - 2, 0), dim=3, grid=2)
+    >>> bool(report.is_copula), bool(report.is_quasi_copula), float(report.min_volume)
+    (False, True, -0.5)
+    """
+    c = as_cube_function(c, dim, "check")
+    return _check(c, checked_grid(grid, c.dim, MAX_CELLS_CHECKED))

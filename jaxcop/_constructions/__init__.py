@@ -1,0 +1,1 @@
+"""Copulas made from other copulas, sections or masses."""

@@ -1,0 +1,1 @@
+"""The pytree base, parameter domains, and `Copula` with its derived operations."""

@@ -1,0 +1,46 @@
+"""Checks of the arguments that many functions share."""
+
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+from jaxcop._core.module import as_floats
+
+
+def as_count(value: Any, name: str, minimum: int) -> int:
+    """A Python integer of at least `minimum`."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a concrete integer, got {value!r}.") from None
+    if count < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {count}.")
+    return count
+
+
+def as_shape(shape: int | Iterable[int]) -> tuple[int, ...]:
+    lengths = shape if isinstance(shape, Iterable) else (shape,)
+    return tuple(as_count(length, "Each length in shape", 0) for length in lengths)
+
+
+def as_axes(axes: Any, dim: int, name: str) -> tuple[int, ...]:
+    """Distinct coordinates from an index or several; negative ones count from the end."""
+    several = isinstance(axes, Iterable) and getattr(axes, "ndim", 1) > 0
+    try:
+        indices = [operator.index(axis) for axis in (axes if several else (axes,))]
+    except TypeError:
+        raise ValueError(f"{name} must be a concrete index or a tuple of them, got {axes!r}.") from None
+    if not all(-dim <= index < dim for index in indices):
+        raise ValueError(f"{name} must lie between 0 and {dim - 1} in {dim} dimensions, got {axes!r}.")
+    if len({index % dim for index in indices}) < len(indices):
+        raise ValueError(f"{name} must not repeat a coordinate, got {axes!r}.")
+    return tuple(index % dim for index in indices)
+
+
+def as_points(u: Any, dim: int, name: str = "u") -> Any:
+    """A float array of shape `[..., dim]`."""
+    u = as_floats(u, name)
+    if u.shape[-1:] != (dim,):
+        remedy = " Transpose it." if u.ndim == 2 and u.shape[0] == dim else ""
+        raise ValueError(f"{name} must have shape [..., {dim}], one point per row, got {u.shape}.{remedy}")
+    return u

@@ -1,0 +1,310 @@
+"""`Copula`: the methods that users call, and the hooks through which a family states its mathematics."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcop._core import concordance, derived, evaluate, sampling
+from jaxcop._core.arguments import as_axes, as_count, as_points, as_shape
+from jaxcop._core.corners import corner_sum
+from jaxcop._core.derived import Axes
+from jaxcop._core.domains import Shape
+from jaxcop._core.module import Module, as_floats, is_concrete, part, static
+from jaxcop._core.point import Point
+from jaxcop._numerics.variates import uniform
+
+SampleGradient = Literal["pathwise", "implicit", "none"]
+
+
+class CubeFunction(Module):
+    """What copulas and quasi-copulas share: a function on the cube with uniform margins."""
+
+    dim: int = static()
+
+    def __init__(self, dim: int = 2, **values: Any) -> None:
+        super().__init__(dim=as_count(dim, "dim", 2), **values)
+
+    def cdf(self, u: ArrayLike) -> Array:
+        """P(U ≤ u) at points of shape `[..., dim]`: exact on the faces, and clamped outside."""
+        return evaluate.cdf(self, as_points(u, self.dim))
+
+    def volume(self, lower: ArrayLike, upper: ArrayLike) -> Array:
+        """The mass of the boxes (lower, upper], whose corners have shape `[..., dim]`."""
+        lower, upper = as_points(lower, self.dim, "lower"), as_points(upper, self.dim, "upper")
+        if is_concrete((lower, upper)) and (reversed_ := np.asarray(lower) > np.asarray(upper)).any():
+            raise ValueError(f"A box needs lower <= upper, which fails at index {np.argwhere(reversed_)[0].tolist()}.")
+        return evaluate.volume(self, lower, upper)
+
+    def diagonal(self, t: ArrayLike) -> Array:
+        """C(t, …, t)."""
+        return evaluate.diagonal(self, as_floats(t, "t"))
+
+    def _cdf(self, u: Point) -> Array:
+        raise NotImplementedError(f"{self._name} must define _cdf(self, u).")
+
+    @property
+    def _cdf_error(self) -> float:
+        """A bound on the absolute error of `_cdf` beyond rounding; by default, that of the parts."""
+        return sum(part._cdf_error for part in self._parts() if isinstance(part, CubeFunction))
+
+    def _volume(self, lower: Array, upper: Array) -> Array:
+        """The mass of one box with plain corners in the closed cube."""
+        return corner_sum(lambda low: evaluate.cdf_at(self, jnp.where(low, lower, upper)), self.dim, range(self.dim))
+
+    if not TYPE_CHECKING:  # a type checker would take every misspelt attribute for valid
+
+        def __getattr__(self, name: str) -> Any:
+            """A part's parameter reads as the copula's own, if just one has that name."""
+            found = [] if name.startswith("_") else self._find_parameters(name)
+            return found[0] if len(found) == 1 else object.__getattribute__(self, name)
+
+
+class Copula(CubeFunction):
+    """A copula: an immutable pytree whose leaves are its parameters.
+
+    A subclass declares its fields and defines `_cdf`; all else is derived from that. The other
+    hooks are optional closed forms. Every hook sees one unbatched copula, in one precision, and
+    one `Point` strictly inside the cube.
+
+    >>> class Bump(jc.Copula):
+    ...     theta = jc.parameter(jc.Interval(-1, 1))
+    ...     def _cdf(self, point):
+    ...         u, v = point
+    ...         return u.value * v.value * (1 + self.theta * u.complement * v.complement)
+    >>> round(float(Bump(theta=0.5).pdf([0.1, 0.2])), 6)
+    1.24
+    """
+
+    def survival(self, u: ArrayLike) -> Array:
+        """P(U > u), in every coordinate."""
+        return evaluate.survival(self, as_points(u, self.dim))
+
+    def log_prob(self, u: ArrayLike) -> Array:
+        """The log-density of the absolutely continuous part.
+
+        It is −inf outside the cube, and on a face it is taken at the nearest float inside.
+        """
+        return evaluate.log_prob(self, as_points(u, self.dim))
+
+    def pdf(self, u: ArrayLike) -> Array:
+        """The density of the absolutely continuous part."""
+        return evaluate.pdf(self, as_points(u, self.dim))
+
+    def singular_mass(self) -> Array:
+        """The probability that the density leaves out.
+
+        Exact for the built-in families; for a user's function, an estimate good to about 1e-3.
+        """
+        return evaluate.singular_mass(self)
+
+    def hfunc(self, u: ArrayLike, given: int | Iterable[int] = 0) -> Array:
+        """P(the other coordinates ≤ u | the coordinates in `given` equal u)."""
+        return evaluate.hfunc(self, as_points(u, self.dim), given=tuple(sorted(self._given(given))))
+
+    def hinv(self, u: ArrayLike, given: int | Iterable[int] = 0) -> Array:
+        """The generalised inverse of `hfunc` in the one free coordinate, whose slot holds the probability."""
+        axes = tuple(sorted(self._given(given)))
+        if len(axes) != self.dim - 1:
+            raise ValueError(
+                f"hinv inverts one coordinate, so it needs {self.dim - 1} given ones in {self.dim} dimensions, "
+                f"got {given!r}. To ignore coordinates, take a margin first."
+            )
+        return evaluate.hinv(self, as_points(u, self.dim), given=axes)
+
+    def rosenblatt(self, u: ArrayLike) -> Array:
+        """Each coordinate's distribution function given those before it.
+
+        Of an absolutely continuous copula's samples, these are independent uniforms.
+        """
+        return evaluate.rosenblatt(self, as_points(u, self.dim))
+
+    def inverse_rosenblatt(self, w: ArrayLike) -> Array:
+        """Map independent uniforms to this copula, in coordinate order."""
+        return evaluate.inverse_rosenblatt(self, as_points(w, self.dim, "w"))
+
+    def sample(
+        self, key: Array, shape: int | Iterable[int] = (), given: Mapping[int, ArrayLike] | None = None
+    ) -> Array:
+        """Differentiable samples of shape `shape + batch + (dim,)`, strictly inside the cube.
+
+        `given` maps coordinates to the values that they are conditioned on. Arrays among those
+        values broadcast against the parameters, and so join the batch.
+        """
+        if not hasattr(key, "dtype"):
+            raise TypeError(f"sample needs a JAX key such as jax.random.key(0) first, got {key!r}.")
+        if given is not None and not isinstance(given, Mapping):
+            raise TypeError(f"given must map coordinates to values, as in {{0: 0.9}}, got {given!r}.")
+        axes = self._given(given) if given else ()
+        values = tuple(as_floats(value, "A given value") for value in (given or {}).values())
+        for axis, value in zip(axes, values, strict=True):
+            if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
+                raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
+        return sampling.sample(self, key, values, as_shape(shape), axes)
+
+    def margin(self, indices: Iterable[int]) -> "Copula":
+        """The copula of the chosen coordinates, in the order given."""
+        axes = as_axes(indices, self.dim, "indices")
+        if len(axes) < 2:
+            raise ValueError(f"A margin needs at least two coordinates, got {indices!r}; one alone is uniform.")
+        return self if axes == tuple(range(self.dim)) else self._margin(axes)
+
+    def _given(self, given: Any) -> Axes:
+        axes = as_axes(given, self.dim, "given")
+        if not 0 < len(axes) < self.dim:
+            raise ValueError(f"given must name between 1 and {self.dim - 1} coordinates, got {given!r}.")
+        return axes
+
+    @property
+    def _has_density(self) -> bool | None:
+        """True if absolutely continuous inside the domain, False if not, and None if unknown."""
+        return None
+
+    @property
+    def _sample_gradient(self) -> SampleGradient:
+        """How samples are differentiated.
+
+        "pathwise": through `_sample`, which is continuous in the parameters. "implicit": through
+        the Rosenblatt transform, whatever `_sample` does; this needs a positive density. "none":
+        asking raises.
+        """
+        return "pathwise"
+
+    @classmethod
+    def _guess(cls, spearman: Array) -> Self:
+        """A start for fitting, from the data's `[dim, dim]` matrix of Spearman's rho. Traceable."""
+        raise TypeError(f"fit cannot choose a starting {cls.__name__}; pass an instance rather than the class.")
+
+    def _cdf_complement(self, u: Point) -> Array:
+        """1 − C(u); an override keeps the upper tail of `survival` accurate."""
+        return 1 - self._cdf(u)
+
+    def _orthant(self, u: Point, above: Axes) -> Array:
+        """P(U > u on the axes in `above`, and U ≤ u on the rest)."""
+        return derived.orthant(self, u, above)
+
+    def _log_prob(self, u: Point) -> Array:
+        return derived.log_prob(self, u)
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        """`given` is sorted, and leaves at least one coordinate free."""
+        return derived.hfunc(self, u, given)
+
+    def _hinv(self, u: Point, given: Axes) -> Array:
+        """`given` is sorted, and leaves exactly one coordinate free."""
+        return derived.hinv(self, u, given)
+
+    def _rosenblatt(self, u: Point) -> Array:
+        return derived.rosenblatt(self, u)
+
+    def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
+        """The first `known` ≥ 1 slots of `w` are coordinates already, and the rest are uniforms."""
+        return derived.inverse_rosenblatt(self, w, known)
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        """An array of shape `shape + (dim,)`. Sample a part with `sampling.draw`."""
+        noise = uniform(key, (*shape, self.dim), self._dtype)
+        return sampling.over_points(lambda w: self._inverse_rosenblatt(w, 1), noise)
+
+    def _margin(self, indices: Axes) -> "Copula":
+        """Two or more coordinates in any order. Unlike the other hooks, this may see a batch."""
+        return Margin(self, indices)
+
+    def _singular_mass(self) -> Array:
+        return jnp.zeros((), self._dtype) if self._has_density else derived.singular_mass(self)
+
+    def _kendall_tau(self) -> Array:
+        """Above two dimensions, (2^d ∫C dC − 1)/(2^(d−1) − 1)."""
+        return concordance.kendall_tau(self)
+
+    def _spearman_rho(self) -> Array:
+        """Above two dimensions, (d + 1)/(2^d − d − 1) · (2^(d−1) (∫C dΠ + ∫Π dC) − 1)."""
+        return concordance.spearman_rho(self)
+
+    def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
+        """The limit of P(U is within t of a corner in every coordinate)/t; True is the upper end."""
+        return concordance.tail_coefficient(self, corner)
+
+    def _kendall_distribution(self, t: Point) -> Array:
+        """P(C(U) ≤ t), for a scalar t."""
+        return concordance.kendall_distribution(self, t)
+
+
+class Margin(Copula):
+    """Some or all coordinates of another copula, in any order."""
+
+    base: Copula = part()
+    indices: Axes = static()
+
+    def __init__(self, base: Copula, indices: Axes) -> None:
+        super().__init__(len(indices), base=base, indices=indices)
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}.margin({self.indices})"
+
+    @property
+    def _is_permutation(self) -> bool:
+        return self.dim == self.base.dim
+
+    def _lift(self, u: Point) -> Point:
+        lifted = u[[self.indices.index(axis) if axis in self.indices else 0 for axis in range(self.base.dim)]]
+        return lifted if self._is_permutation else lifted.at_one(~derived.axis_mask(self.base.dim, self.indices))
+
+    def _lift_axes(self, axes: Axes) -> Axes:
+        return tuple(sorted(self.indices[axis] for axis in axes))
+
+    @property
+    def _has_density(self) -> bool | None:
+        return self.base._has_density if self.base._has_density or self._is_permutation else None
+
+    @property
+    def _sample_gradient(self) -> SampleGradient:
+        return self.base._sample_gradient
+
+    def _cdf(self, u: Point) -> Array:
+        return self.base._cdf(self._lift(u))
+
+    def _orthant(self, u: Point, above: Axes) -> Array:
+        return self.base._orthant(self._lift(u), self._lift_axes(above))
+
+    def _log_prob(self, u: Point) -> Array:
+        return self.base._log_prob(self._lift(u)) if self._is_permutation else super()._log_prob(u)
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        return self.base._hfunc(self._lift(u), self._lift_axes(given))
+
+    def _hinv(self, u: Point, given: Axes) -> Array:
+        if self._is_permutation:
+            return self.base._hinv(self._lift(u), self._lift_axes(given))
+        return super()._hinv(u, given)
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        return self.base._sample(key, shape)[..., list(self.indices)]
+
+    def _margin(self, indices: Axes) -> Copula:
+        return self.base.margin([self.indices[axis] for axis in indices])
+
+    def _singular_mass(self) -> Array:
+        return self.base._singular_mass() if self._is_permutation else super()._singular_mass()
+
+    def _kendall_tau(self) -> Array:
+        return self.base._kendall_tau() if self._is_permutation else super()._kendall_tau()
+
+    def _spearman_rho(self) -> Array:
+        return self.base._spearman_rho() if self._is_permutation else super()._spearman_rho()
+
+    def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
+        if self._is_permutation:
+            return self.base._tail_coefficient(tuple(corner[k] for k in np.argsort(self.indices)))
+        return super()._tail_coefficient(corner)
+
+
+def require_copula(value: Any, owner: str) -> Copula:
+    """`value`, if it is a copula."""
+    if not isinstance(value, Copula):
+        remedy = " Pass an instance of the class." if isinstance(value, type) else ""
+        raise TypeError(f"{owner} needs a copula, got {value!r}.{remedy}")
+    return value

@@ -1,0 +1,119 @@
+"""The compiled side of a copula's methods: batching, NaN, and the faces and outside of the cube."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.batching import vectorize
+from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.point import Point
+from jaxcop._numerics.floats import clamp, interior
+from jaxcop._numerics.gradients import nan_unless, with_value
+from jaxcop._numerics.logspace import largest, smallest, total
+
+if TYPE_CHECKING:
+    from jaxcop._core.copula import Copula, CubeFunction
+
+
+def _batched(*ranks: int) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+    """Compile a function of one model and arrays of these ranks, for any batch of them.
+
+    Its one optional keyword, `given`, is static.
+    """
+
+    def decorate(single: Callable[..., Array]) -> Callable[..., Array]:
+        def checked(model: Any, *arrays: Array, **options: Axes) -> Array:
+            result = single(model, *arrays, **options)
+            for array in arrays:
+                result = nan_unless(~largest(jnp.isnan(jnp.atleast_1d(array))), result)
+            return result
+
+        def batched(model: Any, *arrays: Array, given: Axes = ()) -> Array:
+            return vectorize(partial(checked, given=given) if given else checked, model, *arrays, ranks=ranks)
+
+        batched.__name__ = single.__name__  # what profiles and compiled programs are called
+        return jax.jit(batched, static_argnames="given")
+
+    return decorate
+
+
+def _exact_on_faces(inside: Array, u: Array) -> Array:
+    """On a face where a coordinate is 0, or all but one are 1, every copula equals min(u)."""
+    lowest = smallest(u)
+    on_face = (lowest == 0) | (total((u < 1).astype(jnp.int32)) <= 1)
+    return jnp.where(on_face, with_value(lowest, inside), inside)
+
+
+def cdf_at(copula: CubeFunction, u: Array) -> Array:
+    """The cdf of one unbatched copula at one plain point, anywhere. Constructions call this."""
+    return _exact_on_faces(copula._cdf(Point.of(u)), clamp(u))
+
+
+def hfunc_at(copula: Copula, u: Array, given: Axes) -> Array:
+    """An h-function of one unbatched copula at one plain point, anywhere."""
+    h = copula._hfunc(Point.of(u), given)
+    free = jnp.stack([clamp(u[axis]) for axis in free_axes(copula.dim, given)])
+    lowest = smallest(free)
+    return jnp.where((lowest == 0) | (lowest == 1), with_value(lowest, h), h)
+
+
+cdf = _batched(1)(cdf_at)
+hfunc = _batched(1)(hfunc_at)
+
+
+@_batched(0)
+def diagonal(copula: CubeFunction, t: Array) -> Array:
+    return cdf_at(copula, jnp.full(copula.dim, t))
+
+
+@_batched(1, 1)
+def volume(copula: CubeFunction, lower: Array, upper: Array) -> Array:
+    return nan_unless(smallest(lower <= upper), copula._volume(clamp(lower), clamp(upper)))
+
+
+@_batched(1)
+def survival(copula: Copula, u: Array) -> Array:
+    inside = copula._orthant(Point.of(u), tuple(range(copula.dim)))
+    u = clamp(u)
+    on_face = (largest(u) == 1) | (total((u > 0).astype(jnp.int32)) <= 1)
+    return jnp.where(on_face, with_value(1 - largest(u), inside), inside)
+
+
+def _log_prob_at(copula: Copula, u: Array) -> Array:
+    return jnp.where(largest((u < 0) | (u > 1)), -jnp.inf, copula._log_prob(Point.of(u)))
+
+
+log_prob = _batched(1)(_log_prob_at)
+
+
+@_batched(1)
+def pdf(copula: Copula, u: Array) -> Array:
+    return jnp.exp(_log_prob_at(copula, u))
+
+
+@_batched(1)
+def hinv(copula: Copula, u: Array, given: Axes) -> Array:
+    (free,) = free_axes(copula.dim, given)
+    v = copula._hinv(Point.of(u), given)
+    return jnp.where(u[free] <= 0, 0, v)
+
+
+@_batched(1)
+def rosenblatt(copula: Copula, u: Array) -> Array:
+    return copula._rosenblatt(Point.of(u))
+
+
+@_batched(1)
+def inverse_rosenblatt(copula: Copula, w: Array) -> Array:
+    return interior(copula._inverse_rosenblatt(Point.of(w), 1))
+
+
+@_batched()
+def singular_mass(copula: Copula) -> Array:
+    return copula._singular_mass()

@@ -1,0 +1,88 @@
+"""Coordinates that stay accurate in both tails."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._numerics.floats import epsilon, interior
+from jaxcop._numerics.logspace import expm1, log1mexp
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Point:
+    """Numbers strictly inside (0, 1), as a copula's hooks receive them.
+
+    A float cannot hold 1 − 1e-20 or 1e-400, but a reflection or a far tail of a margin needs
+    both. So each number comes in four forms, and a formula reads the one that it needs. The
+    compiler drops the others. Indexing and unpacking give points: `u, v = point`.
+
+    >>> jc.Point.of(jnp.array([1e-20, 0.5])).flip().complement.tolist()
+    [1e-20, 0.5]
+    """
+
+    value: Array
+    complement: Array
+    log: Array
+    log_complement: Array
+
+    @staticmethod
+    def of(u: Array) -> "Point":
+        """From plain numbers, which are clamped to the interior."""
+        u = interior(u)
+        return Point(u, interior(1 - u), jnp.log(u), jnp.log1p(-u))
+
+    @staticmethod
+    def from_log(log: Array) -> "Point":
+        """From strictly negative logarithms."""
+        return Point(interior(jnp.exp(log)), interior(-expm1(log)), log, log1mexp(log))
+
+    @staticmethod
+    def stack(points: Sequence["Point"]) -> "Point":
+        return jax.tree.map(lambda *forms: jnp.stack(forms), *points)
+
+    @staticmethod
+    def where(mask: Any, a: "Point", b: "Point") -> "Point":
+        return jax.tree.map(lambda x, y: jnp.where(mask, x, y), a, b)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __iter__(self) -> Iterator["Point"]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: int | slice | Sequence[int] | Array) -> "Point":
+        """One coordinate, a slice, or the coordinates in a list or tuple."""
+        if isinstance(index, Sequence) and 0 < len(index) <= 4:
+            return Point.stack([self[k] for k in index])  # slices fuse; a gather does not
+        chosen = np.array(index, int) if isinstance(index, Sequence) else index
+        return jax.tree.map(lambda form: form[chosen], self)
+
+    def set(self, axis: int, coordinate: "Point") -> "Point":
+        """With one coordinate replaced."""
+        return Point.where(np.arange(len(self)) == axis, coordinate, self)
+
+    def flip(self, mask: Any = True) -> "Point":
+        """1 − u, exactly, in the coordinates where `mask` is true."""
+        flipped = Point(self.complement, self.value, self.log_complement, self.log)
+        return flipped if mask is True else Point.where(mask, flipped, self)
+
+    def at_one(self, mask: Any = True) -> "Point":
+        """With the masked coordinates as good as 1, which integrates them out of a cdf."""
+        eps = epsilon(self.value)
+        forms = (1 - eps / 2, eps**2, -(eps**2), 2 * np.log(eps))
+        return Point.where(mask, Point(*(jnp.full((), form, self.value.dtype) for form in forms)), self)
+
+    def shift(self, offset: Array) -> "Point":
+        """u + offset, for an offset that stays inside; differentiate at 0 to move all four forms."""
+        return Point(
+            self.value + offset,
+            self.complement - offset,
+            self.log + jnp.log1p(offset / self.value),
+            self.log_complement + jnp.log1p(-offset / self.complement),
+        )

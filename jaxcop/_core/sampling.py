@@ -1,0 +1,97 @@
+"""Drawing samples, and giving them the right gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._core.batching import vectorize
+from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.domains import Shape
+from jaxcop._core.point import Point
+from jaxcop._numerics.floats import interior
+from jaxcop._numerics.gradients import forbid_gradient, nan_unless
+from jaxcop._numerics.variates import uniform
+
+if TYPE_CHECKING:
+    from jaxcop._core.copula import Copula
+
+
+def over_points(fn: Callable[[Point], Array], points: Array) -> Array:
+    """Map a function of one `Point` over all leading axes of an array."""
+    return jnp.vectorize(lambda u: fn(Point.of(u)), signature="(d)->(d)")(points)
+
+
+def _guard(copula: Copula) -> Copula:
+    if copula._sample_gradient != "none":
+        return copula
+    return forbid_gradient(
+        copula,
+        f"{copula._name}'s samples jump when its parameters change, so a gradient through them would be "
+        "biased. Differentiate cdf or volume instead, or wrap the copula in jax.lax.stop_gradient.",
+    )
+
+
+def draw(copula: Copula, key: Array, shape: Shape) -> Array:
+    """Samples of one unbatched copula with the gradient that it declares. Constructions call this."""
+    if copula._sample_gradient == "implicit":
+        return _follow_rosenblatt(copula, interior(lax.stop_gradient(copula)._sample(key, shape)))
+    return interior(_guard(copula)._sample(key, shape))
+
+
+@jax.custom_jvp
+def _follow_rosenblatt(copula: Copula, u: Array) -> Array:
+    """Exact samples, moving with the parameters as if drawn by inverting the Rosenblatt transform R."""
+    return u
+
+
+@_follow_rosenblatt.defjvp
+def _follow_rosenblatt_jvp(primals: tuple[Copula, Array], tangents: tuple[Copula, Array]) -> tuple[Array, Array]:
+    copula, u = primals[0], _follow_rosenblatt(*primals)
+
+    def velocity(u: Array) -> Array:
+        """−(∂R/∂u)⁻¹ ∂R/∂θ, by forward substitution."""
+        _, drift = jax.jvp(lambda c: c._rosenblatt(Point.of(u)), (copula,), (tangents[0],))
+        jacobian = jax.jacfwd(lambda x: copula._rosenblatt(Point.of(x)))(u)
+
+        def eliminate(rest: Array, column: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            slopes, pivot, selector = column
+            move = jnp.sum(rest * selector) / pivot
+            return rest - slopes * move, move
+
+        columns = (jacobian.T, jnp.diag(jacobian), jnp.eye(copula.dim, dtype=u.dtype))
+        return lax.scan(eliminate, -drift, columns, unroll=copula.dim <= 4)[1]
+
+    return u, jnp.vectorize(velocity, signature="(d)->(d)")(u)
+
+
+def _draw_given(copula: Copula, key: Array, values: Array, shape: Shape, given: Axes) -> Array:
+    order = given + free_axes(copula.dim, given)
+    noise = uniform(key, (*shape, copula.dim - len(given)), values.dtype)
+    slots = jnp.concatenate([jnp.broadcast_to(values, (*shape, len(given))), noise], -1)
+    reordered = _guard(copula) if order == tuple(range(copula.dim)) else _guard(copula)._margin(order)
+    u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, len(given)), slots))
+    u = nan_unless(jnp.all((values >= 0) & (values <= 1)), u)
+    return u[..., [order.index(axis) for axis in range(copula.dim)]]
+
+
+@partial(jax.jit, static_argnames=("shape", "given"))
+def sample(copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes) -> Array:
+    """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
+    batch = jnp.broadcast_shapes(copula.batch_shape, *(value.shape for value in values))
+    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.wrap_key_data(key)
+    if key.shape:
+        raise ValueError(f"sample takes one key, got {key.shape[0]}. Use shape=, or vmap over the keys.")
+
+    def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
+        return _draw_given(copula, key, jnp.stack(values), shape, given) if given else draw(copula, key, shape)
+
+    keys = jax.random.split(key, batch) if batch else key
+    u = vectorize(one_batch, copula, keys, *values, ranks=(0,) * (1 + len(values)))
+    return jnp.moveaxis(u, range(len(batch)), range(len(shape), len(shape) + len(batch)))

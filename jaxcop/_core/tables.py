@@ -1,0 +1,126 @@
+"""Users' data, from arrays, lists or frames to checked numbers with column names."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core.module import as_floats, is_concrete
+
+MIN_ROWS = 3
+
+
+def printable(text: str) -> str:
+    """A user's label, with line breaks and terminal controls spelt out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+class Table(NamedTuple):
+    """`[rows, columns]` floats, and the columns' names if they have any.
+
+    The values are a float64 NumPy array, unless they are traced or spread over several devices.
+    """
+
+    values: Any
+    names: tuple[str, ...] | None
+
+    @property
+    def on_host(self) -> bool:
+        return isinstance(self.values, np.ndarray)
+
+    def column(self, index: int) -> str:
+        """A column, as an error message names it."""
+        return f"column {index}" if self.names is None else f"column {self.names[index]!r}"
+
+    def refuse(self, bad: np.ndarray, problem: str) -> None:
+        """Raise, naming the first entry that is `bad`; `problem` may show its `{value}`."""
+        if bad.any():
+            row, column = (int(k) for k in np.argwhere(bad)[0])
+            others = f" ({bad.sum()} entries in all)" if bad.sum() > 1 else ""
+            value = self.values[row, column]
+            raise ValueError(f"Row {row}, {self.column(column)}{others} {problem.format(value=value)}")
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType"
+
+
+def _numeric(column: np.ndarray, label: str) -> np.ndarray:
+    if column.dtype.kind in "biuf" or jnp.issubdtype(column.dtype, jnp.floating):
+        return column.astype(np.float64)
+    if column.dtype.kind == "O":
+        real = (isinstance(v, numbers.Number | np.bool_) and not isinstance(v, complex) for v in column)
+        odd = [row for row, fine in enumerate(real) if not (fine or _is_missing(column[row]))]
+        if not odd:
+            return np.array([np.nan if _is_missing(value) else float(value) for value in column])
+    row = odd[0] if column.dtype.kind == "O" else 0
+    value = column[row] if len(column) else column.dtype
+    is_time = column.dtype.kind in "mM" or hasattr(value, "isoformat")
+    kind = "dates or times" if is_time else "text" if isinstance(value, str | bytes) else "values"
+    raise ValueError(
+        f"The data's {label} holds {kind} ({str(value)!r} in row {row}), not real numbers. "
+        "Drop the column, or convert it to numbers."
+    )
+
+
+def _from_columns(columns: list[np.ndarray], names: tuple[str, ...] | None, rows: int) -> Table:
+    table = Table(np.empty((rows, len(columns)), order="F"), names)
+    for k, column in enumerate(columns):
+        table.values[:, k] = _numeric(column, table.column(k))
+    return table
+
+
+def _as_table(x: Any) -> Table:
+    if hasattr(x, "columns"):  # pandas or polars, without importing either
+        if not hasattr(x, "iloc") and not hasattr(x, "get_columns"):
+            raise ValueError(f"Cannot read a {type(x).__name__}; collect it into a pandas or polars DataFrame.")
+        series = [x.iloc[:, k] for k in range(x.shape[1])] if hasattr(x, "iloc") else x.get_columns()
+        return _from_columns([np.asarray(s.to_numpy()) for s in series], tuple(map(str, x.columns)), len(x))
+    traced = isinstance(x, Array | list | tuple) and not is_concrete(x)
+    if traced or (isinstance(x, Array) and len(x.sharding.device_set) > 1):
+        return Table(as_floats(x, "The data"), None)
+    try:
+        array = np.ma.filled(x.astype(float), np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
+    except ValueError:
+        raise ValueError("The data's rows have different lengths; each needs one value per column.") from None
+    if array.dtype.kind == "U" and isinstance(x, list | tuple):
+        array = np.array(x, dtype=object)  # NumPy turns every entry to text if one is
+    return _from_columns(list(array.T), None, len(array)) if array.ndim == 2 else Table(array, None)
+
+
+def read_table(x: Any, *, allow_nan: bool = False, nan_remedy: str = "Drop or fill those rows.") -> Table:
+    """Data with one row per observation. Values on the host are checked to be finite."""
+    table = _as_table(x)
+    if table.values.ndim != 2:
+        raise ValueError(
+            f"The data must have shape [rows, columns], one observation per row, got {table.values.shape}. "
+            "For several data sets, use vmap."
+        )
+    if table.on_host and not np.isfinite(table.values).all():
+        table.refuse(np.isinf(table.values), "is {value}; the data must be finite. Drop those rows.")
+        if not allow_nan:
+            table.refuse(np.isnan(table.values), f"is NaN (missing). {nan_remedy}")
+    return table
+
+
+def require_sample(table: Table, dim: int | None = None) -> None:
+    """Raise unless a table can show the dependence among `dim` (by default, its own) columns."""
+    rows, columns = table.values.shape
+    if columns > rows > 1 and columns != dim and table.names is None:
+        raise ValueError(
+            f"The data has {rows} rows and {columns} columns, so it looks transposed: each row must be one "
+            "observation. Pass x.T; if there really are too few rows, pass a model with its dimension."
+        )
+    if rows < MIN_ROWS:
+        raise ValueError(f"The data has too few rows: {rows}, where at least {MIN_ROWS} are needed.")
+    if columns < 2:
+        raise ValueError(f"Dependence needs at least 2 columns, and the data has {columns}.")
+    if dim not in (None, columns):
+        raise ValueError(f"The model has {dim} dimensions, but the data has {columns} columns.")
+    if table.on_host:
+        varies = np.fmin.reduce(table.values, 0) < np.fmax.reduce(table.values, 0)
+        if not varies.all():
+            label = table.column(int(np.argmin(varies)))
+            raise ValueError(f"The data's {label} is constant, so it shows no dependence. Drop the column.")

@@ -1,0 +1,1 @@
+"""Families of copulas, each stating only its mathematics."""

@@ -1,0 +1,261 @@
+"""The Gaussian and Student t copulas."""
+
+import math
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.correlation import CorrelationMatrix, cholesky, from_pairs, repaired, symmetrized
+from jaxcop._core.derived import Axes, axis_mask, free_axes
+from jaxcop._core.domains import POSITIVE, Shape
+from jaxcop._core.module import as_floats, eagerly, is_concrete, parameter
+from jaxcop._core.point import Point
+from jaxcop._families.elliptical import boxes
+from jaxcop._families.elliptical.bivariate import bivariate_cdf, conditional
+from jaxcop._families.elliptical.chain import Link, observe, quantiles, walk
+from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
+from jaxcop._numerics import variates
+from jaxcop._numerics.gradients import nan_unless
+from jaxcop._numerics.logspace import largest, total
+
+
+def _orthant_probability(law: Law, correlation: Array, u: Point) -> Array:
+    if len(u) == 1:
+        return u.value[0]
+    if len(u) == 2:
+        return bivariate_cdf(law, correlation[0, 1], u)
+    return boxes.box_probability(law, correlation, None, u)
+
+
+def _submatrix(matrix: Array, indices: Axes) -> Array:
+    return matrix[..., list(indices), :][..., list(indices)]
+
+
+class Elliptical(Copula):
+    """The copula of a linear map of a spherical law."""
+
+    correlation: Array = parameter(CorrelationMatrix())
+    _has_density = True
+
+    def __init__(self, correlation: ArrayLike, **values: Any) -> None:
+        matrix = as_floats(correlation, f"{self._name}'s correlation")
+        if matrix.ndim < 2:
+            with eagerly(matrix):
+                matrix = from_pairs(matrix)
+        if matrix.shape[-1] != matrix.shape[-2] or matrix.shape[-1] < 2:
+            raise ValueError(
+                f"{self._name} needs square correlation matrices of shape [..., d, d] with d >= 2, or a scalar "
+                f"or vector of bivariate correlations, got shape {matrix.shape}."
+            )
+        super().__init__(matrix.shape[-1], correlation=matrix, **values)
+
+    @property
+    def _law(self) -> Law:
+        raise NotImplementedError
+
+    @property
+    def _matrix(self) -> Array:
+        return symmetrized(self.correlation)
+
+    @property
+    def _cdf_error(self) -> float:
+        return boxes.absolute_error(self.dim)
+
+    @staticmethod
+    def _rough_correlation(spearman: Array) -> Array:
+        matrix = 2 * jnp.sin(math.pi / 6 * spearman)
+        return 0.99 * matrix[0, 1] if len(matrix) == 2 else repaired(matrix, 0.01)
+
+    @classmethod
+    def _sine_of(cls, name: str, measure: ArrayLike, angle: float) -> Array:
+        """sin(angle · measure)/sin(angle), entry by entry."""
+        measure = as_floats(measure, name)
+        pairs = measure if measure.ndim < 2 else measure * (1 - np.eye(measure.shape[-1], dtype=measure.dtype))
+        if is_concrete(pairs) and not np.all(np.abs(pairs) < 1):
+            raise ValueError(f"{cls.__name__} reaches {name} strictly between -1 and 1, got {measure}.")
+        with eagerly(measure):
+            return nan_unless(jnp.abs(pairs) < 1, jnp.sin(angle * measure) / math.sin(angle))
+
+    def _cdf(self, u: Point) -> Array:
+        return _orthant_probability(self._law, self._matrix, u)
+
+    def _orthant(self, u: Point, above: Axes) -> Array:
+        mask = axis_mask(self.dim, above)
+        return _orthant_probability(self._law, jnp.where(mask[:, None] ^ mask, -1, 1) * self._matrix, u.flip(mask))
+
+    def _volume(self, lower: Array, upper: Array) -> Array:
+        if self.dim == 2:
+            return super()._volume(lower, upper)
+        return boxes.box_probability(self._law, self._matrix, Point.of(lower), Point.of(upper))
+
+    def _log_prob(self, u: Point) -> Array:
+        x, factor = quantiles(self._law, u), cholesky(self.correlation)
+        exponent = lax.stop_gradient(largest(x.exponent))
+        z = x.mantissa * jnp.exp(x.exponent - exponent)
+        if self.dim == 2:
+            square = z[0] ** 2 + ((z[1] - factor[1, 0] * z[0]) / factor[1, 1]) ** 2
+        else:
+            inverse = solve_triangular(factor, jnp.eye(self.dim, dtype=z.dtype), lower=True)
+            square = total(jnp.matmul(z, inverse.T, precision="highest") ** 2)
+        return self._law.log_density_ratio(x, square, exponent) - total(jnp.log(jnp.diag(factor)))
+
+    def _condition(self, u: Point, given: Axes) -> tuple[list[Link], Array]:
+        """Each free coordinate given the others, and the correlation of their residuals."""
+        if self.dim == 2:
+            return [conditional(self._law, self._matrix[0, 1], self._law.quantile(u[given[0]]))], jnp.ones((1, 1))
+        count = len(given)
+        factor = cholesky(_submatrix(self.correlation, given + free_axes(self.dim, given)))
+        past, _ = observe(self._law, factor, u[given])
+        spreads = jnp.linalg.norm(factor[count:, count:], axis=-1)
+        residuals = factor[count:, count:] / spreads[:, None]
+        links = [past.link(self._law, count, row, spread) for row, spread in zip(factor[count:], spreads, strict=True)]
+        return links, jnp.matmul(residuals, residuals.T, precision="highest")
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        links, correlation = self._condition(u, given)
+
+        def probability(link: Link, v: Point) -> Point:
+            return link.law.probability(link.standardize(self._law.quantile(v)))
+
+        free = u[free_axes(self.dim, given)]
+        if len(links) == 1:
+            return probability(links[0], free[0]).value
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *links)
+        return _orthant_probability(links[0].law, correlation, jax.vmap(probability)(stacked, free))
+
+    def _invert(self, link: Link, w: Point) -> tuple[Scaled, Array]:
+        t = link.law.quantile(w)
+        return t, self._law.probability(link.locate(self._law, t)).value
+
+    def _hinv(self, u: Point, given: Axes) -> Array:
+        return self._invert(self._condition(u, given)[0][0], u[free_axes(self.dim, given)[0]])[1]
+
+    def _rosenblatt(self, u: Point) -> Array:
+        if self.dim == 2:
+            return super()._rosenblatt(u)
+        return jnp.concatenate([u.value[:1], observe(self._law, cholesky(self.correlation), u)[1]])
+
+    def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
+        if self.dim == 2:
+            return super()._inverse_rosenblatt(w, known)
+        factor = cholesky(self.correlation)
+        past, _ = observe(self._law, factor, w[:known])
+        return jnp.concatenate([w.value[:known], walk(self._law, factor, past, known, self._invert, w[known:])[1]])
+
+    def _log_radii(self, key: Array, shape: Shape) -> Array:
+        """The logs of the factors that turn normal vectors into this law's."""
+        return jnp.zeros(shape, self._dtype)
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        if self.dim == 2:
+            return super()._sample(key, shape)
+        normal_key, radius_key = jax.random.split(key)
+        z = variates.normal(normal_key, (*shape, self.dim), self._dtype)
+        x = jnp.matmul(z, cholesky(self.correlation).T, precision="highest")
+        to_uniform = jnp.vectorize(lambda x, exponent: self._law.probability(self._law.scaled(x, exponent)).value)
+        return to_uniform(x, self._log_radii(radius_key, (*shape, 1)))
+
+    def _margin(self, indices: Axes) -> Copula:
+        return self._replace(dim=len(indices), correlation=_submatrix(self.correlation, indices))
+
+    def _kendall_tau(self) -> Array:
+        """∫C dC is the probability of an orthant, which is the same for every elliptical law."""
+        if self.dim <= 3:
+            return jnp.mean(jnp.arcsin(self._matrix[np.triu_indices(self.dim, 1)])) * 2 / math.pi
+        orthant = _orthant_probability(NormalLaw(), self._matrix, Point.of(jnp.full(self.dim, 0.5, self._dtype)))
+        return (2.0**self.dim * orthant - 1) / (2.0 ** (self.dim - 1) - 1)
+
+
+class Gaussian(Elliptical):
+    """The copula of a multivariate normal distribution.
+
+    `correlation` is a matrix `[..., d, d]`, or a scalar or vector of bivariate correlations. The
+    bivariate cdf is good to 1e-12. It is deterministic above that too, with an absolute error
+    of about 1e-6 in three dimensions and up to 3e-4, by quasi-Monte Carlo, in more.
+
+    >>> round(float(jc.Gaussian(0.5).cdf([0.5, 0.5])), 6)
+    0.333333
+    """
+
+    def __init__(self, correlation: ArrayLike) -> None:
+        super().__init__(correlation)
+
+    @classmethod
+    def from_tau(cls, tau: ArrayLike) -> Self:
+        """From Kendall's tau: a scalar or vector for two dimensions, or a matrix of pairwise values."""
+        return cls(cls._sine_of("tau", tau, math.pi / 2))
+
+    @classmethod
+    def from_rho(cls, rho: ArrayLike) -> Self:
+        """From Spearman's rho: a scalar or vector for two dimensions, or a matrix of pairwise values."""
+        return cls(cls._sine_of("rho", rho, math.pi / 6))
+
+    @classmethod
+    def _guess(cls, spearman: Array) -> Self:
+        return cls(cls._rough_correlation(spearman))
+
+    @property
+    def _law(self) -> Law:
+        return NormalLaw()
+
+    def _spearman_rho(self) -> Array:
+        """∫C dΠ is an orthant of X − Z, for independent normal Z, whose correlations are halved."""
+        halved = self._replace(correlation=symmetrized(self.correlation / 2))
+        return (self.dim + 1) * (2.0 ** (self.dim - 1) - 1) / (2.0**self.dim - self.dim - 1) * halved._kendall_tau()
+
+    def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
+        return jnp.zeros((), self._dtype)
+
+
+class StudentT(Elliptical):
+    """The copula of a multivariate t distribution, with any real `df` > 0.
+
+    `correlation` is as for `Gaussian`, which this approaches as `df` grows. The bivariate cdf is
+    good to 1e-10, and above two dimensions its error is as for `Gaussian`.
+
+    >>> round(float(jc.StudentT(0.5, df=5.3).cdf([0.8, 0.9])), 8)
+    0.75501034
+    """
+
+    df: Array = parameter(POSITIVE, remedy="For infinite df use Gaussian.")
+
+    def __init__(self, correlation: ArrayLike, df: ArrayLike) -> None:
+        super().__init__(correlation, df=df)
+
+    @classmethod
+    def from_tau(cls, tau: ArrayLike, df: ArrayLike) -> Self:
+        """From Kendall's tau, which does not depend on `df`; shapes are as for `correlation`."""
+        return cls(cls._sine_of("tau", tau, math.pi / 2), df)
+
+    @classmethod
+    def _guess(cls, spearman: Array) -> Self:
+        return cls(cls._rough_correlation(spearman), jnp.full((), 6, spearman.dtype))
+
+    @property
+    def _law(self) -> Law:
+        return StudentLaw(self.df)
+
+    def _log_radii(self, key: Array, shape: Shape) -> Array:
+        return (jnp.log(self.df / 2) - variates.log_gamma(key, self.df / 2, shape)) / 2
+
+    def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
+        """The sum over the coordinates of P(the others are further out | this one is far out)."""
+        signs = jnp.where(np.array(corner), 1, -1).astype(self._dtype)
+        matrix, (law, scale) = self._matrix * jnp.outer(signs, signs), self._law.after(1)
+
+        def others_further(order: Array) -> Array:
+            reordered = matrix[order][:, order]
+            rho = reordered[0, 1:]
+            spreads = jnp.sqrt((1 - rho) * (1 + rho))
+            limits = (rho - 1) * jnp.sqrt(self.df) / (scale * spreads)
+            u = jax.vmap(lambda t: law.probability(law.scaled(t, 0 * t)))(limits)
+            partial = (reordered[1:, 1:] - jnp.outer(rho, rho)) / jnp.outer(spreads, spreads)
+            return _orthant_probability(law, partial, u)
+
+        return jax.vmap(others_further)(jnp.array([np.roll(np.arange(self.dim), k) for k in range(self.dim)])).sum()

@@ -1,0 +1,117 @@
+"""The two spherical laws behind the elliptical copulas, with one interface. Methods take scalars."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._core.point import Point
+from jaxcop._numerics.floats import interior, tiny
+from jaxcop._numerics.logspace import expm1, expm1_ratio, total
+from jaxcop._numerics.normal import normal_quantile, normal_tail
+from jaxcop._numerics.student import log_gamma_half_step, score_at_depth, tail_factor
+
+
+class Scaled(NamedTuple):
+    """The number mantissa · exp(exponent). A t quantile overflows a float at small df.
+
+    For Student's t the exponent is ½ log(1 + x²/df), and for the normal law it is 0.
+    """
+
+    mantissa: Array
+    exponent: Array
+
+
+def _log_tail(u: Point) -> Array:
+    return jnp.where(u.value < 0.5, u.log, u.log_complement)
+
+
+def _from_tail(negative: Array, tail: Array, log_tail: Array) -> Point:
+    tail = tail + jnp.where(tail < tiny(tail), tiny(tail), jnp.zeros_like(tail))
+    return Point(tail, interior(1 - tail), log_tail, jnp.log1p(-tail)).flip(~negative)
+
+
+def _magnitude(x: Array) -> Array:
+    """|x|, with the slope at 0 that matches `x < 0` being false there."""
+    return jnp.where(x < 0, -x, x)
+
+
+class NormalLaw(NamedTuple):
+    def quantile(self, u: Point) -> Scaled:
+        return Scaled(normal_quantile(u.value, _log_tail(u)), jnp.zeros_like(u.value))
+
+    def probability(self, x: Scaled) -> Point:
+        return _from_tail(x.mantissa < 0, *normal_tail(_magnitude(x.mantissa)))
+
+    def scaled(self, x: Array, exponent: Array) -> Scaled:
+        """x · exp(exponent), in the law's own form."""
+        return Scaled(x, jnp.zeros_like(x))
+
+    def after(self, count: Array | int) -> tuple["NormalLaw", Array | float]:
+        """The law of a coordinate given `count` others, and its scale when they are all 0."""
+        return self, 1.0
+
+    def log_kernel(self, square: Array, exponent: Array) -> Array:
+        """log P(R² > square · exp(2 exponent)), for the radius R of the bivariate law."""
+        return -square / 2
+
+    def log_kernel_ratio(self, square: Array) -> Array:
+        """`log_kernel` with exponent 0, for an inner loop."""
+        return -square / 2
+
+    def kernel_growth(self, square: Array, drop: float) -> Array:
+        """How much `square` must grow for a wedge's integrand to fall by the factor exp(−drop)."""
+        return jnp.full_like(square, 2 * drop)
+
+    def log_density_ratio(self, x: Scaled, square: Array, exponent: Array) -> Array:
+        """The log of the joint spherical density at that squared radius, over the margins' at `x`."""
+        return (total(x.mantissa**2) - square) / 2
+
+
+class StudentLaw(NamedTuple):
+    df: Array
+
+    def quantile(self, u: Point) -> Scaled:
+        y = score_at_depth(self.df, -_log_tail(u) - math.log(2))
+        growth = y * y / self.df
+        return Scaled(jnp.where(u.value < 0.5, -y, y) * jnp.sqrt(expm1_ratio(-growth)), growth / 2)
+
+    def probability(self, x: Scaled) -> Point:
+        y = _magnitude(x.mantissa) * lax.rsqrt(expm1_ratio(-2 * x.exponent))
+        factor, log_kernel = tail_factor(self.df, y) / 2, -self.df * x.exponent
+        return _from_tail(x.mantissa < 0, factor * jnp.exp(log_kernel), jnp.log(factor) + log_kernel)
+
+    def _log_growth(self, square: Array, exponent: Array) -> Array:
+        """log(1 + square · exp(2 exponent)/df) − 2 exponent."""
+        excess = square / self.df + expm1(-2 * exponent)
+        near_one = jnp.abs(excess) < 0.5
+        whole = square / self.df + jnp.exp(-2 * exponent) + tiny(square)
+        return jnp.where(near_one, jnp.log1p(jnp.where(near_one, excess, 0)), jnp.log(whole))
+
+    def scaled(self, x: Array, exponent: Array) -> Scaled:
+        half = self._log_growth(x * x, exponent) / 2
+        return Scaled(x * jnp.exp(-half), exponent + half)
+
+    def after(self, count: Array | int) -> tuple["StudentLaw", Array | float]:
+        return StudentLaw(self.df + count), jnp.sqrt(self.df / (self.df + count))
+
+    def log_kernel(self, square: Array, exponent: Array) -> Array:
+        return -self.df * (exponent + self._log_growth(square, exponent) / 2)
+
+    def log_kernel_ratio(self, square: Array) -> Array:
+        return -self.df / 2 * jnp.log1p(square / self.df)
+
+    def kernel_growth(self, square: Array, drop: float) -> Array:
+        return (self.df + square) * expm1(2 * drop / (self.df + 1))
+
+    def log_density_ratio(self, x: Scaled, square: Array, exponent: Array) -> Array:
+        dim = len(x.mantissa)
+        k = jnp.arange(dim, dtype=square.dtype)
+        steps = log_gamma_half_step((self.df + k) / 2)
+        constant = jnp.sum(steps - steps[0] + jnp.log1p(k / self.df) / 2)
+        joint = exponent + self._log_growth(square, exponent) / 2
+        return constant + (self.df + 1) * total(x.exponent) - (self.df + dim) * joint
+
+
+Law = NormalLaw | StudentLaw

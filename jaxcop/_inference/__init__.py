@@ -1,0 +1,1 @@
+"""From data to a model: ranks, likelihoods, estimators and tests."""

@@ -1,0 +1,1 @@
+"""Models built on a copula: margins, joint distributions and chains."""

@@ -1,0 +1,3 @@
+"""Public names: archimedean."""
+
+__all__: list[str] = []

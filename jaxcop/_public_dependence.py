@@ -1,0 +1,3 @@
+"""Public names: dependence."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Public names: families."""
+
+__all__: list[str] = []

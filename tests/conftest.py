@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def too_costly(item):
+        specimen = getattr(item, "callspec", None) and item.callspec.params.get("specimen")
+        return specimen and item.get_closest_marker("thorough") and not specimen.thorough
+
+    if not os.environ.get("JAXCOP_TEST_EVERYTHING"):
+        items[:] = [item for item in items if not too_costly(item)]
+    # One worker takes a whole file or specimen, so that its tests share their compiled programs.
+    for item in items:
+        if not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Reads a data set whose licence keeps it out of this repository, as a pandas frame."""
+    import pandas as pd
+
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the GPL-licensed data sets are not beside this checkout")
+    return lambda name: pd.read_csv(SHARED_DATA / f"{name}.csv")
