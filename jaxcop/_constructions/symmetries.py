@@ -8,13 +8,14 @@ from jax import Array
 
 from jaxcop._core.arguments import as_axes
 from jaxcop._core.copula import Copula, SampleGradient, require_copula
-from jaxcop._core.corners import corner_sum
 from jaxcop._core.derived import Axes, axis_mask, free_axes
 from jaxcop._core.domains import Shape
+from jaxcop._core.likelihood import Kind, Kinds
 from jaxcop._core.module import part, static
 from jaxcop._core.point import Point
 
 _ROTATIONS: dict[int, Axes] = {0: (), 90: (0,), 180: (0, 1), 270: (1,)}
+_MIRRORED: dict[Kind, Kind] = {"above": "below", "below": "above"}
 
 
 class Reflected(Copula):
@@ -59,14 +60,15 @@ class Reflected(Copula):
     def _log_prob(self, u: Point) -> Array:
         return self.base._log_prob(u.flip(self._mask))
 
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        mirrored = tuple(_MIRRORED.get(kind, kind) if axis in self.axes else kind for axis, kind in enumerate(kinds))
+        low, high = Point.where(self._mask, upper.flip(), lower), Point.where(self._mask, lower.flip(), upper)
+        return self.base._conditional_box(low, high, mirrored)
+
     def _hfunc(self, u: Point, given: Axes) -> Array:
-        u, above = u.flip(self._mask), tuple(axis for axis in self.axes if axis not in given)
-        if not above:
-            return self.base._hfunc(u, given)
-        if len(given) == self.dim - 1:
-            return 1 - self.base._hfunc(u, given)
-        flipped = axis_mask(self.dim, above)
-        return corner_sum(lambda kept: self.base._hfunc(u.at_one(flipped & ~kept), given), self.dim, above)
+        if set(self.axes) <= set(given):
+            return self.base._hfunc(u.flip(self._mask), given)
+        return self._conditional_box(u, u, tuple("observed" if k in given else "below" for k in range(self.dim)))
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         v = self.base._hinv(u.flip(self._mask), given)

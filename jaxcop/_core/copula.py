@@ -1,18 +1,21 @@
 """`Copula`: the methods that users call, and the hooks through which a family states its mathematics."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core import concordance, derived, evaluate, sampling
+from jaxcop._core import concordance, derived, evaluate, likelihood, sampling
 from jaxcop._core.arguments import as_axes, as_count, as_points, as_shape
 from jaxcop._core.corners import corner_sum
 from jaxcop._core.derived import Axes
 from jaxcop._core.domains import Shape
+from jaxcop._core.likelihood import Kinds
 from jaxcop._core.module import Module, as_floats, is_concrete, part, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.variates import uniform
@@ -164,6 +167,11 @@ class Copula(CubeFunction):
         return None
 
     @property
+    def _smooth_likelihood(self) -> bool:
+        """False if the density has jumps that move with the parameters, which misleads its gradient."""
+        return all(part._smooth_likelihood for part in self._parts() if isinstance(part, Copula))
+
+    @property
     def _sample_gradient(self) -> SampleGradient:
         """How samples are differentiated.
 
@@ -185,6 +193,10 @@ class Copula(CubeFunction):
     def _orthant(self, u: Point, above: Axes) -> Array:
         """P(U > u on the axes in `above`, and U ≤ u on the rest)."""
         return derived.orthant(self, u, above)
+
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        """The probability of the intervals, given the observed coordinates; none is missing."""
+        return likelihood.conditional_box(self, lower, upper, kinds)
 
     def _log_prob(self, u: Point) -> Array:
         return derived.log_prob(self, u)
@@ -212,6 +224,18 @@ class Copula(CubeFunction):
     def _margin(self, indices: Axes) -> "Copula":
         """Two or more coordinates in any order. Unlike the other hooks, this may see a batch."""
         return Margin(self, indices)
+
+    def _reordered(self, order: Array) -> "Copula | None":
+        """The coordinates in a traced order, or None if each order needs a program of its own."""
+        return self if self._is_exchangeable else None
+
+    @property
+    def _is_exchangeable(self) -> bool:
+        """Whether `_margin` ignores the order of the coordinates: a swap and a cycle give this same copula."""
+        leaves, structure = jax.tree.flatten(self)
+        orders = {(1, 0, *range(2, self.dim)), (*range(1, self.dim), 0)}
+        others = (jax.tree.flatten(self._margin(order)) for order in orders)
+        return all(other == structure and all(map(operator.is_, moved, leaves)) for moved, other in others)
 
     def _singular_mass(self) -> Array:
         return jnp.zeros((), self._dtype) if self._has_density else derived.singular_mass(self)
@@ -269,6 +293,10 @@ class Margin(Copula):
 
     def _orthant(self, u: Point, above: Axes) -> Array:
         return self.base._orthant(self._lift(u), self._lift_axes(above))
+
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        lifted = tuple(kinds[self.indices.index(k)] if k in self.indices else "below" for k in range(self.base.dim))
+        return self.base._conditional_box(self._lift(lower), self._lift(upper), lifted)
 
     def _log_prob(self, u: Point) -> Array:
         return self.base._log_prob(self._lift(u)) if self._is_permutation else super()._log_prob(u)

@@ -22,6 +22,8 @@ def corner_sum(fn: Callable[[Array], Array], dim: int, axes: Sequence[int], skip
             f"This needs the cdf at the 2^{count} corners of a box, and the limit is 2^{MAX_AXES}. "
             "Use a margin with fewer coordinates, or estimate the probability from samples."
         )
+    if count == 0:
+        return fn(jnp.zeros(dim, bool))
     bits = np.zeros(dim, np.int32)
     bits[list(axes)] = 1 << np.arange(count)
 

@@ -9,8 +9,9 @@ from jax import Array
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import Axes, axis_mask, free_axes
 from jaxcop._core.domains import Shape
+from jaxcop._core.likelihood import Kinds, axes_of, log_width
 from jaxcop._core.point import Point
-from jaxcop._numerics.logspace import largest, logsumexp, product, smallest
+from jaxcop._numerics.logspace import largest, logsumexp, product, smallest, total
 from jaxcop._numerics.variates import uniform
 
 
@@ -48,6 +49,10 @@ class Independence(_Fixed):
 
     def _volume(self, lower: Array, upper: Array) -> Array:
         return product(upper - lower)
+
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        hidden = free_axes(self.dim, axes_of(kinds, "observed"))
+        return jnp.exp(total(jnp.stack([log_width(lower[k], upper[k], kinds[k]) for k in hidden])))
 
     def _log_prob(self, u: Point) -> Array:
         return jnp.zeros((), u.value.dtype)

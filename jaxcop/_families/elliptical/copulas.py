@@ -1,6 +1,7 @@
 """The Gaussian and Student t copulas."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
@@ -11,9 +12,11 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
+from jaxcop._core.corners import corner_sum
 from jaxcop._core.correlation import CorrelationMatrix, cholesky, from_pairs, repaired, symmetrized
 from jaxcop._core.derived import Axes, axis_mask, free_axes
 from jaxcop._core.domains import POSITIVE, Shape
+from jaxcop._core.likelihood import Kinds, anchor, axes_of
 from jaxcop._core.module import as_floats, eagerly, is_concrete, parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical import boxes
@@ -31,6 +34,10 @@ def _orthant_probability(law: Law, correlation: Array, u: Point) -> Array:
     if len(u) == 2:
         return bivariate_cdf(law, correlation[0, 1], u)
     return boxes.box_probability(law, correlation, None, u)
+
+
+def _reflected(correlation: Array, mask: np.ndarray) -> Array:
+    return jnp.where(mask[:, None] ^ mask, -correlation, correlation)
 
 
 def _submatrix(matrix: Array, indices: Axes) -> Array:
@@ -87,7 +94,7 @@ class Elliptical(Copula):
 
     def _orthant(self, u: Point, above: Axes) -> Array:
         mask = axis_mask(self.dim, above)
-        return _orthant_probability(self._law, jnp.where(mask[:, None] ^ mask, -1, 1) * self._matrix, u.flip(mask))
+        return _orthant_probability(self._law, _reflected(self._matrix, mask), u.flip(mask))
 
     def _volume(self, lower: Array, upper: Array) -> Array:
         if self.dim == 2:
@@ -108,7 +115,7 @@ class Elliptical(Copula):
     def _condition(self, u: Point, given: Axes) -> tuple[list[Link], Array]:
         """Each free coordinate given the others, and the correlation of their residuals."""
         if self.dim == 2:
-            return [conditional(self._law, self._matrix[0, 1], self._law.quantile(u[given[0]]))], jnp.ones((1, 1))
+            return [conditional(self._law, self._matrix[0, 1], self._law.quantile(u[given[0]]))], self._matrix[:1, :1]
         count = len(given)
         factor = cholesky(_submatrix(self.correlation, given + free_axes(self.dim, given)))
         past, _ = observe(self._law, factor, u[given])
@@ -117,17 +124,41 @@ class Elliptical(Copula):
         links = [past.link(self._law, count, row, spread) for row, spread in zip(factor[count:], spreads, strict=True)]
         return links, jnp.matmul(residuals, residuals.T, precision="highest")
 
-    def _hfunc(self, u: Point, given: Axes) -> Array:
+    def _given_observed(self, u: Point, given: Axes, ends: Sequence[Point]) -> tuple[Law, Array, list[Point]]:
+        """The law and correlation of the free coordinates, and their conditional probabilities at each end."""
         links, correlation = self._condition(u, given)
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *links)
 
         def probability(link: Link, v: Point) -> Point:
             return link.law.probability(link.standardize(self._law.quantile(v)))
 
-        free = u[free_axes(self.dim, given)]
-        if len(links) == 1:
-            return probability(links[0], free[0]).value
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *links)
-        return _orthant_probability(links[0].law, correlation, jax.vmap(probability)(stacked, free))
+        def probabilities(free: Point) -> Point:
+            if len(links) == 1:
+                return Point.stack([probability(links[0], free[0])])
+            return jax.vmap(lambda link, v: probability(link._replace(law=links[0].law), v))(stacked, free)
+
+        return links[0].law, correlation, [probabilities(end[free_axes(self.dim, given)]) for end in ends]
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        law, correlation, (v,) = self._given_observed(u, given, [u])
+        return _orthant_probability(law, correlation, v)
+
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        """The rest are elliptical again, and reflecting an axis only changes signs, so the cost is polynomial."""
+        given, law, correlation = axes_of(kinds, "observed"), self._law, self._matrix
+        ends = [anchor(lower, upper, kinds), lower]
+        if given:
+            law, correlation, ends = self._given_observed(upper, given, ends)
+        kinds = tuple(kind for kind in kinds if kind != "observed")
+        above, between = (axis_mask(len(kinds), axes_of(kinds, kind)) for kind in ("above", "interval"))
+        correlation, high = _reflected(correlation, above), ends[0].flip(above)
+        if len(kinds) > 2 and between.any():
+            return boxes.box_probability(law, correlation, ends[1].flip().at_one(~between).flip(), high)
+
+        def orthant(low: Array) -> Array:
+            return _orthant_probability(law, correlation, Point.where(low, ends[1], high))
+
+        return corner_sum(orthant, len(kinds), axes_of(kinds, "interval"))
 
     def _invert(self, link: Link, w: Point) -> tuple[Scaled, Array]:
         t = link.law.quantile(w)
@@ -163,6 +194,9 @@ class Elliptical(Copula):
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices), correlation=_submatrix(self.correlation, indices))
+
+    def _reordered(self, order: Array) -> Copula:
+        return self._replace(correlation=self.correlation[order][:, order])
 
     def _kendall_tau(self) -> Array:
         """∫C dC is the probability of an orthant, which is the same for every elliptical law."""
