@@ -1,3 +1,5 @@
 """Public names: models."""
 
-__all__: list[str] = []
+from jaxcop import margins
+
+__all__ = ["margins"]

@@ -1,0 +1,161 @@
+"""`Univariate`: the methods of every margin, and the hooks through which a law states its mathematics."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop._core.arguments import as_shape
+from jaxcop._core.domains import Shape
+from jaxcop._core.evaluate import _batched
+from jaxcop._core.module import Module, as_floats
+from jaxcop._core.point import Point
+from jaxcop._models.drawing import draw_batch
+from jaxcop._numerics.floats import interior, tiny
+from jaxcop._numerics.gradients import forbid_gradient, nan_unless
+from jaxcop._numerics.logspace import log_or_minus_inf
+from jaxcop._numerics.variates import uniform
+
+
+class Univariate(Module):
+    """A distribution of one variable. Its parameters broadcast against each other and against `x`.
+
+    Hooks see one unbatched margin and one number. `_tails` and `_log_density` see only numbers
+    in the support; `_point`, `_point_before` and `_log_prob` take any.
+    """
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X ≤ x)."""
+        return _cdf(self, as_floats(x, "x"))
+
+    def survival(self, x: ArrayLike) -> Array:
+        """P(X > x), with its digits intact far in the upper tail."""
+        return _survival(self, as_floats(x, "x"))
+
+    def icdf(self, p: ArrayLike) -> Array:
+        """The smallest x with P(X ≤ x) ≥ p: the support's ends at 0 and 1, and NaN beyond them."""
+        return _icdf(self, as_floats(p, "p"))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log-density, or for a discrete law the log-probability; −inf outside the support."""
+        return _log_prob(self, as_floats(x, "x"))
+
+    def sample(self, key: Array, shape: int | Iterable[int] = ()) -> Array:
+        """Samples of shape `shape + batch`, differentiable unless the law is discrete."""
+        return _sample(self, key, as_shape(shape))
+
+    @property
+    def _is_discrete(self) -> bool:
+        return False
+
+    @property
+    def _support(self) -> tuple[Any, Any]:
+        return -math.inf, math.inf
+
+    @property
+    def _typical(self) -> Any:
+        """A number well inside the support, which stands in for those outside to keep gradients finite."""
+        return 0
+
+    def _tails(self, x: Array) -> Point:
+        """F(x) in four forms, any of which may have underflowed."""
+        raise NotImplementedError
+
+    def _log_density(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _quantile(self, p: Point) -> Array:
+        raise NotImplementedError
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        """A start for fitting, from data in which NaN is ignored. Traceable."""
+        raise NotImplementedError
+
+    def _point(self, x: Array) -> Point:
+        """F(x), as a copula's hooks take it."""
+        low, high = self._support
+        below, above = x < low if self._is_discrete else x <= low, x >= high
+        inside = self._tails(jnp.where(below | above, self._typical, x))
+        return off_the_ends(Point.where(below | above, _zero(x).flip(above), inside))
+
+    def _point_before(self, x: Array) -> Point:
+        """F(x−). Unless this is overridden, a discrete law lives on the integers."""
+        return self._point(jnp.ceil(x) - 1 if self._is_discrete else x)
+
+    def _log_prob(self, x: Array) -> Array:
+        low, high = self._support
+        outside = (x < low) | (x > high) | jnp.isinf(x)
+        return jnp.where(outside, -jnp.inf, self._log_density(jnp.where(outside, self._typical, x)))
+
+    def _from_uniform(self, u: Array) -> Array:
+        """Samples, from an array of uniform ones."""
+        margin = self
+        if self._is_discrete:
+            reason = (
+                f"{self._name}'s samples are discrete, so a gradient through them would be zero and wrong. "
+                "Differentiate log_prob or cdf instead, or wrap the model in jax.lax.stop_gradient."
+            )
+            margin, u = forbid_gradient((self, u), reason)
+        return nan_unless(~jnp.isnan(u), jnp.vectorize(lambda p: margin._quantile(Point.of(p)))(u))
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        return self._from_uniform(uniform(key, shape, self._dtype))
+
+
+def _zero(like: Array) -> Point:
+    return Point(*(jnp.full((), form, like.dtype) for form in (0, 1, -math.inf, 0)))
+
+
+def from_both_sides(below: Array, above: Array) -> Point:
+    """The point `below`, given its complement too. Either may be 0."""
+    tail = jnp.where(below < above, below, above)
+    logs = Point(tail, tail, log_or_minus_inf(tail), jnp.log1p(-tail)).flip(below >= above)
+    return Point(below, above, logs.log, logs.log_complement)
+
+
+def off_the_ends(p: Point) -> Point:
+    """Move the forms that are exactly 0, 1 or −inf to the nearest float inside."""
+
+    def log(form: Array) -> Array:
+        return jnp.where(form == -jnp.inf, math.log(tiny(form)), jnp.where(form > -tiny(form), -tiny(form), form))
+
+    return Point(interior(p.value), interior(p.complement), log(p.log), log(p.log_complement))
+
+
+def plain(p: Point) -> Array:
+    """A point as one number in [0, 1]: the inverse of `off_the_ends`."""
+    low = p.value - lax.stop_gradient(jnp.where(p.value <= tiny(p.value), p.value, 0))
+    return jnp.where(p.complement < 0.5, 1 - p.complement, low)
+
+
+@_batched(0)
+def _cdf(margin: Univariate, x: Array) -> Array:
+    return plain(margin._point(x))
+
+
+@_batched(0)
+def _survival(margin: Univariate, x: Array) -> Array:
+    return plain(margin._point(x).flip())
+
+
+@_batched(0)
+def _log_prob(margin: Univariate, x: Array) -> Array:
+    return margin._log_prob(x)
+
+
+@_batched(0)
+def _icdf(margin: Univariate, p: Array) -> Array:
+    low, high = margin._support
+    inside = margin._quantile(Point.of(jnp.where((p > 0) & (p < 1), p, 0.5)))
+    return nan_unless((p >= 0) & (p <= 1), jnp.where(p == 0, low, jnp.where(p == 1, high, inside)))
+
+
+@partial(jax.jit, static_argnames="shape")
+def _sample(margin: Univariate, key: Array, shape: Shape) -> Array:
+    return draw_batch(lambda margin, key: margin._sample(key, shape), margin, key, (), len(shape))

@@ -1,0 +1,150 @@
+"""Discrete margins. Their values are floats, like those of every other margin."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop._core.domains import POSITIVE, UNIT
+from jaxcop._core.module import as_floats, constant, parameter
+from jaxcop._core.point import Point
+from jaxcop._models.margins.base import Univariate, from_both_sides, off_the_ends, plain
+from jaxcop._models.margins.positive import gamma_tails
+from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.incomplete_gamma import log_gamma_kernel
+from jaxcop._numerics.logspace import log_or_minus_inf
+
+
+class Bernoulli(Univariate):
+    """1 with probability `p`, and otherwise 0.
+
+    >>> jc.margins.Bernoulli(0.25).cdf([0, 1]).tolist()
+    [0.75, 1.0]
+    """
+
+    p: Array = parameter(UNIT)
+    _is_discrete = True
+    _support = (0, 1)
+
+    def __init__(self, p: ArrayLike) -> None:
+        super().__init__(p=p)
+
+    def _tails(self, x: Array) -> Point:
+        return from_both_sides(1 - self.p, self.p)
+
+    def _log_density(self, x: Array) -> Array:
+        zero = self._tails(x)
+        return jnp.where(x == 0, zero.log, jnp.where(x == 1, zero.log_complement, -jnp.inf))
+
+    def _quantile(self, p: Point) -> Array:
+        return (p.value > 1 - self.p).astype(p.value.dtype)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        return cls(jnp.clip(jnp.nanmean(column), 0, 1))
+
+
+class Poisson(Univariate):
+    """Counts with P(X = k) = exp(−rate) rate^k/k!, for `rate` > 0.
+
+    >>> jc.margins.Poisson(3.0).icdf([0.1, 0.5, 0.9]).tolist()
+    [1.0, 3.0, 5.0]
+    """
+
+    rate: Array = parameter(POSITIVE)
+    _is_discrete = True
+    _support = (0, math.inf)
+
+    def __init__(self, rate: ArrayLike) -> None:
+        super().__init__(rate=rate)
+
+    def _tails(self, x: Array) -> Point:
+        """There are at most k arrivals if the next one comes late."""
+        return gamma_tails(jnp.floor(lax.stop_gradient(x)) + 1, self.rate).flip()
+
+    def _log_density(self, x: Array) -> Array:
+        count = jnp.floor(lax.stop_gradient(x))
+        return jnp.where(x == count, log_gamma_kernel(count + 1, self.rate) - jnp.log(self.rate), -jnp.inf)
+
+    def _quantile(self, p: Point) -> Array:
+        """Bisection between the bounds of Bernstein's inequality."""
+        margin, p = lax.stop_gradient((self, p))
+        # The slack lets icdf(cdf(k)) be k although the two programs round differently.
+        level = p.value - 64 * epsilon(p.value) * jnp.minimum(p.value, p.complement)
+
+        def middle(ends: tuple[Array, Array]) -> Array:
+            return jnp.floor((ends[0] + ends[1]) / 2)
+
+        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            reached = plain(margin._tails(middle(ends))) >= level
+            return jnp.where(reached, ends[0], middle(ends)), jnp.where(reached, middle(ends), ends[1])
+
+        low = jnp.maximum(jnp.floor(margin.rate - jnp.sqrt(-2 * margin.rate * p.log)), 0) - 1
+        high = jnp.ceil(margin.rate + jnp.sqrt(-2 * margin.rate * p.log_complement) - p.log_complement)
+        return lax.while_loop(lambda ends: (ends[0] < middle(ends)) & (middle(ends) < ends[1]), halve, (low, high))[1]
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        return cls(jnp.maximum(jnp.nanmean(column), 1e-6))
+
+
+class Empirical(Univariate):
+    """The distribution that gives each of the values `x` equal probability. NaN counts as missing.
+
+    It is discrete: its cdf is a step function, and its samples are values of `x`.
+
+    >>> jc.margins.Empirical([3.0, 1.0, 1.0, 2.0]).cdf([1.0, 2.5]).tolist()
+    [0.5, 0.75]
+    """
+
+    x: Array = constant(1)
+    _is_discrete = True
+
+    def __init__(self, x: ArrayLike) -> None:
+        values = as_floats(x, "Empirical's x")
+        if values.ndim != 1 or not values.size:
+            raise ValueError(f"An empirical margin needs one column of values, got shape {values.shape}.")
+        super().__init__(x=np.sort(values) if isinstance(values, np.ndarray) else jnp.sort(values))
+
+    def _check(self) -> None:
+        x = np.asarray(self.x)
+        if np.isinf(x).any() or np.isnan(x).all():
+            raise ValueError("An empirical margin needs finite values, and at least one that is not NaN.")
+        if not np.array_equal(x, np.sort(x), equal_nan=True):
+            raise ValueError("An empirical margin holds its values in increasing order.")
+
+    @property
+    def _count(self) -> Array:
+        return jnp.sum(~jnp.isnan(self.x), dtype=jnp.int32)
+
+    @property
+    def _support(self) -> tuple[Any, Any]:
+        return self.x[0], self.x[self._count - 1]
+
+    def _share(self, count: Array) -> Array:
+        return count.astype(self.x.dtype) / self._count.astype(self.x.dtype)
+
+    def _step(self, x: Array, side: str) -> Point:
+        count = jnp.searchsorted(self.x, x, side)
+        return off_the_ends(from_both_sides(self._share(count), self._share(self._count - count)))
+
+    def _point(self, x: Array) -> Point:
+        return self._step(x, "right")
+
+    def _point_before(self, x: Array) -> Point:
+        return self._step(x, "left")
+
+    def _log_prob(self, x: Array) -> Array:
+        ties = jnp.searchsorted(self.x, x, "right") - jnp.searchsorted(self.x, x, "left")
+        return log_or_minus_inf(self._share(ties))
+
+    def _quantile(self, p: Point) -> Array:
+        rank = jnp.ceil(p.value * self._count.astype(self.x.dtype) * (1 - 2 * epsilon(self.x)))
+        return self.x[jnp.clip(rank.astype(jnp.int32), 1, self._count) - 1]
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        return cls(column)

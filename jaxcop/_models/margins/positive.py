@@ -1,0 +1,234 @@
+"""Continuous margins on the positive numbers."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop._core.domains import POSITIVE, REAL, Shape
+from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
+from jaxcop._families.elliptical.laws import NormalLaw
+from jaxcop._models.margins.base import Univariate
+from jaxcop._models.margins.hazards import from_hazard, from_log_hazard, hazard
+from jaxcop._models.margins.real import Normal
+from jaxcop._numerics.floats import tiny
+from jaxcop._numerics.incomplete_gamma import is_upper_tail, log_gamma_kernel, log_gamma_tail
+from jaxcop._numerics.logspace import expm1, log1p_ratio
+from jaxcop._numerics.roots import find_root
+from jaxcop._numerics.variates import log_gamma
+
+
+class Positive(Univariate):
+    @property
+    def _support(self) -> tuple[Any, Any]:
+        return 0, math.inf
+
+
+def _logs(column: Array) -> Array:
+    return jnp.log(jnp.where(column > 0, column, jnp.nan))
+
+
+def _at_zero(shape: Array, log_rate: Array) -> Array:
+    """The log-density at 0 of a law that starts like x^(shape − 1), and is exponential at shape 1."""
+    return jnp.where(shape == 1, log_rate, jnp.where(shape < 1, jnp.inf, -jnp.inf))
+
+
+def gamma_tails(shape: Array, x: Array) -> Point:
+    """The cdf of Gamma(shape, 1) at x > 0."""
+    log = log_gamma_tail(shape, x)
+    return Point.from_log(jnp.minimum(log, -tiny(log))).flip(is_upper_tail(shape, x))
+
+
+class LogNormal(Positive):
+    """exp(Y), where Y is normal with mean `loc` and standard deviation `scale` > 0.
+
+    >>> float(jc.margins.LogNormal(0.0, 2.0).icdf(0.5))
+    1.0
+    """
+
+    loc: Array = parameter(REAL)
+    scale: Array = parameter(POSITIVE)
+
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        super().__init__(loc=loc, scale=scale)
+
+    @property
+    def _typical(self) -> Array:
+        return jnp.exp(self.loc)
+
+    @property
+    def _of_log(self) -> Normal:
+        return Normal(self.loc, self.scale)
+
+    def _tails(self, x: Array) -> Point:
+        return self._of_log._tails(jnp.log(x))
+
+    def _log_density(self, x: Array) -> Array:
+        y = jnp.log(jnp.where(x == 0, 1, x))
+        return jnp.where(x == 0, -jnp.inf, self._of_log._log_density(y) - y)
+
+    def _quantile(self, p: Point) -> Array:
+        return jnp.exp(self._of_log._quantile(p))
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        return cls(jnp.nanmean(_logs(column)), jnp.nanstd(_logs(column)))
+
+
+class Exponential(Positive):
+    """P(X > x) = exp(−rate · x), for `rate` > 0.
+
+    >>> round(float(jc.margins.Exponential(2.0).survival(0.5)), 6)
+    0.367879
+    """
+
+    rate: Array = parameter(POSITIVE)
+
+    def __init__(self, rate: ArrayLike = 1.0) -> None:
+        super().__init__(rate=rate)
+
+    @property
+    def _typical(self) -> Array:
+        return 1 / self.rate
+
+    def _tails(self, x: Array) -> Point:
+        return from_hazard(self.rate * x, jnp.log(self.rate) + jnp.log(x))
+
+    def _log_density(self, x: Array) -> Array:
+        return jnp.log(self.rate) - self.rate * x
+
+    def _quantile(self, p: Point) -> Array:
+        return -p.log_complement / self.rate
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        return cls(1 / jnp.nanmean(jnp.abs(column)))
+
+
+class Gamma(Positive):
+    """The density is proportional to x^(shape − 1) exp(−rate · x), with both parameters positive.
+
+    >>> round(float(jc.margins.Gamma(2.0, 1.0).survival(1.0)), 6)
+    0.735759
+    """
+
+    shape: Array = parameter(POSITIVE)
+    rate: Array = parameter(POSITIVE)
+
+    def __init__(self, shape: ArrayLike, rate: ArrayLike = 1.0) -> None:
+        super().__init__(shape=shape, rate=rate)
+
+    @property
+    def _typical(self) -> Array:
+        return self.shape / self.rate
+
+    def _standardize(self, x: Array) -> Array:
+        return jnp.where(self.rate * x < tiny(x), tiny(x), self.rate * x)
+
+    def _tails(self, x: Array) -> Point:
+        return gamma_tails(self.shape, self._standardize(x))
+
+    def _log_density(self, x: Array) -> Array:
+        z = self._standardize(jnp.where(x == 0, self._typical, x))
+        inside = log_gamma_kernel(self.shape, z) - jnp.log(z) + jnp.log(self.rate)
+        return jnp.where(x == 0, _at_zero(self.shape, jnp.log(self.rate)), inside)
+
+    def _quantile(self, p: Point) -> Array:
+        a = self.shape
+
+        def gap(log_x: Array) -> Array:
+            reached = gamma_tails(a, jnp.exp(log_x))
+            return reached.log - reached.log_complement - (p.log - p.log_complement)
+
+        # F(x) ≤ xᵃ/Γ(a + 1), which is exact once x underflows; above, Bernstein's inequality bounds the tail.
+        power_law, floor = (p.log + lax.lgamma(a + 1)) / a, math.log(tiny(a)) + 1
+        high = jnp.log(a + jnp.sqrt(-2 * a * p.log_complement) - p.log_complement)
+        cube_root = 1 - 1 / (9 * a) + NormalLaw().quantile(p).mantissa / jnp.sqrt(9 * a)  # Wilson and Hilferty
+        guess = jnp.maximum(jnp.log(a) + 3 * jnp.log(jnp.maximum(cube_root, 1e-9)), power_law)
+        bracket = lax.stop_gradient((jnp.maximum(power_law - 1, floor), jnp.maximum(high, floor), guess))
+        return jnp.exp(jnp.where(power_law < -40, power_law, find_root(gap, *bracket))) / self.rate
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        return jnp.exp(log_gamma(key, self.shape, shape)) / self.rate
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        mean, variance = jnp.nanmean(jnp.abs(column)), jnp.nanvar(column)
+        return cls(mean**2 / variance, mean / variance)
+
+
+class Weibull(Positive):
+    """P(X > x) = exp(−(x/scale)^shape), with both parameters positive.
+
+    >>> round(float(jc.margins.Weibull(2.0, 3.0).survival(3.0)), 6)
+    0.367879
+    """
+
+    shape: Array = parameter(POSITIVE)
+    scale: Array = parameter(POSITIVE)
+
+    def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> None:
+        super().__init__(shape=shape, scale=scale)
+
+    @property
+    def _typical(self) -> Array:
+        return self.scale
+
+    def _log_ratio(self, x: Array) -> Array:
+        return jnp.log(x) - jnp.log(self.scale)
+
+    def _tails(self, x: Array) -> Point:
+        return from_log_hazard(self.shape * self._log_ratio(x))
+
+    def _log_density(self, x: Array) -> Array:
+        y = self._log_ratio(jnp.where(x == 0, self.scale, x))
+        inside = jnp.log(self.shape / self.scale) + (self.shape - 1) * y - hazard(self.shape * y)
+        return jnp.where(x == 0, _at_zero(self.shape, -jnp.log(self.scale)), inside)
+
+    def _quantile(self, p: Point) -> Array:
+        return self.scale * jnp.exp(jnp.log(-p.log_complement) / self.shape)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        """−log X follows Gumbel's law, so match its moments."""
+        shape = math.pi / math.sqrt(6) / jnp.nanstd(_logs(column))
+        return cls(shape, jnp.exp(jnp.nanmean(_logs(column)) + 0.5772 / shape))
+
+
+class Lomax(Positive):
+    """Pareto's law of the second kind: P(X > x) = (1 + x/scale)^(−shape), with both parameters positive.
+
+    >>> round(float(jc.margins.Lomax(2.0, 10.0).survival(10.0)), 6)
+    0.25
+    """
+
+    shape: Array = parameter(POSITIVE)
+    scale: Array = parameter(POSITIVE)
+
+    def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> None:
+        super().__init__(shape=shape, scale=scale)
+
+    @property
+    def _typical(self) -> Array:
+        return self.scale
+
+    def _tails(self, x: Array) -> Point:
+        z = x / self.scale
+        log_hazard = jnp.log(self.shape / self.scale) + jnp.log(x) + jnp.log(log1p_ratio(jnp.where(z < 1, z, 1)))
+        value = self.shape * jnp.log1p(z)
+        return from_hazard(value, jnp.where(z < 1, log_hazard, jnp.log(jnp.where(z < 1, 1, value))))
+
+    def _log_density(self, x: Array) -> Array:
+        return jnp.log(self.shape / self.scale) - (self.shape + 1) * jnp.log1p(x / self.scale)
+
+    def _quantile(self, p: Point) -> Array:
+        return self.scale * expm1(-p.log_complement / self.shape)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        """A scale from the geometric mean, since moments may not exist, and the likeliest shape for it."""
+        scale = 2 * jnp.exp(jnp.nanmean(_logs(column)))
+        return cls(1 / jnp.nanmean(jnp.log1p(jnp.abs(column) / scale)), scale)

@@ -1,0 +1,176 @@
+"""Continuous margins with a location."""
+
+import math
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop._core.domains import POSITIVE, REAL, Interval
+from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
+from jaxcop._families.elliptical.laws import NormalLaw, Scaled, StudentLaw
+from jaxcop._models.margins.base import Univariate, from_both_sides
+from jaxcop._models.margins.hazards import from_log_hazard, hazard
+from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.logspace import expm1_ratio, log1p_ratio
+from jaxcop._numerics.student import log_gamma_half_step
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+class LocationScale(Univariate):
+    loc: Array = parameter(REAL)
+    scale: Array = parameter(POSITIVE)
+
+    @property
+    def _typical(self) -> Array:
+        return self.loc
+
+    def _standardize(self, x: Array) -> Array:
+        return (x - self.loc) / self.scale
+
+
+class Normal(LocationScale):
+    """The normal distribution with mean `loc` and standard deviation `scale` > 0.
+
+    >>> round(float(jc.margins.Normal(0.0, 1.0).icdf(0.975)), 6)
+    1.959964
+    """
+
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        super().__init__(loc=loc, scale=scale)
+
+    def _tails(self, x: Array) -> Point:
+        return NormalLaw().probability(Scaled(self._standardize(x), jnp.zeros_like(x)))
+
+    def _log_density(self, x: Array) -> Array:
+        return -(self._standardize(x) ** 2) / 2 - jnp.log(self.scale) - _LOG_ROOT_TWO_PI
+
+    def _quantile(self, p: Point) -> Array:
+        return self.loc + self.scale * NormalLaw().quantile(p).mantissa
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        return cls(jnp.nanmean(column), jnp.nanstd(column))
+
+
+class StudentT(LocationScale):
+    """`loc + scale · T`, where T has Student's distribution with any real `df` > 0.
+
+    >>> round(float(jc.margins.StudentT(4.0).icdf(0.975)), 6)
+    2.776445
+    """
+
+    df: Array = parameter(POSITIVE, remedy="For infinite df use Normal.")
+
+    def __init__(self, df: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        super().__init__(df=df, loc=loc, scale=scale)
+
+    def _scaled(self, x: Array) -> Scaled:
+        z = self._standardize(x)
+        # Dividing by a large |z| first keeps its square from overflowing.
+        size = lax.stop_gradient(jnp.where(jnp.abs(z) > 1e8, jnp.abs(z), 1))
+        return StudentLaw(self.df).scaled(z / size, jnp.log(size))
+
+    def _tails(self, x: Array) -> Point:
+        return StudentLaw(self.df).probability(self._scaled(x))
+
+    def _log_density(self, x: Array) -> Array:
+        constant = log_gamma_half_step(self.df / 2) - jnp.log(self.scale) - _LOG_ROOT_TWO_PI
+        return constant - (self.df + 1) * self._scaled(x).exponent
+
+    def _quantile(self, p: Point) -> Array:
+        t = StudentLaw(self.df).quantile(p)
+        return self.loc + self.scale * t.mantissa * jnp.exp(t.exponent)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        low, median, high = jnp.nanquantile(column, jnp.array([0.1, 0.5, 0.9], column.dtype))
+        spread = jnp.where(high > low, (high - low) / 2.95, jnp.nanstd(column))  # the deciles' distance at df 5
+        return cls(jnp.full_like(median, 5), median, spread)
+
+
+class GeneralizedExtremeValue(LocationScale):
+    """The law of block maxima: F(x) = exp(−(1 + shape · z)^(−1/shape)) with z = (x − loc)/scale.
+
+    A positive `shape` gives a heavy upper tail, 0 gives Gumbel's law, and a negative one gives an
+    upper bound. SciPy's `genextreme` has the opposite sign.
+
+    >>> round(float(jc.margins.GeneralizedExtremeValue(0.0, 1.0, 0.0).cdf(0.0)), 6)
+    0.367879
+    """
+
+    shape: Array = parameter(REAL)
+
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, shape: ArrayLike = 0.0) -> None:
+        super().__init__(loc=loc, scale=scale, shape=shape)
+
+    @property
+    def _support(self) -> tuple[Array, Array]:
+        end = self.loc - self.scale / jnp.where(self.shape == 0, 1, self.shape)
+        return jnp.where(self.shape > 0, end, -jnp.inf), jnp.where(self.shape < 0, end, jnp.inf)
+
+    def _gumbel_score(self, x: Array) -> Array:
+        """−log(−log F(x))."""
+        z = self._standardize(x)
+        floor = epsilon(x) / 2 - 1  # rounding can put a point of the support on its end
+        return z * log1p_ratio(jnp.where(self.shape * z < floor, floor, self.shape * z))
+
+    def _tails(self, x: Array) -> Point:
+        return from_log_hazard(-self._gumbel_score(x)).flip()
+
+    def _log_density(self, x: Array) -> Array:
+        y = self._gumbel_score(x)
+        return -(1 + self.shape) * y - hazard(-y) - jnp.log(self.scale)
+
+    def _quantile(self, p: Point) -> Array:
+        y = -jnp.log(-p.log)
+        return self.loc + self.scale * y * expm1_ratio(self.shape * y)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        """Gumbel's law, whose support holds any data."""
+        scale = jnp.nanstd(column) * math.sqrt(6) / math.pi
+        return cls(jnp.nanmean(column) - 0.5772 * scale, scale, jnp.zeros_like(scale))
+
+
+class Uniform(Univariate):
+    """The uniform distribution on [low, high].
+
+    >>> float(jc.margins.Uniform(1.0, 5.0).cdf(2.0))
+    0.25
+    """
+
+    low: Array = parameter(REAL)
+    high: Array = parameter(lambda self: Interval(self.low, ends="()"))
+
+    def __init__(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> None:
+        super().__init__(low=low, high=high)
+
+    @property
+    def _support(self) -> tuple[Any, Any]:
+        return self.low, self.high
+
+    @property
+    def _typical(self) -> Array:
+        return (self.low + self.high) / 2
+
+    def _tails(self, x: Array) -> Point:
+        width = self.high - self.low
+        return from_both_sides((x - self.low) / width, (self.high - x) / width)
+
+    def _log_density(self, x: Array) -> Array:
+        return -jnp.log(self.high - self.low)
+
+    def _quantile(self, p: Point) -> Array:
+        width = self.high - self.low
+        return jnp.where(p.value < 0.5, self.low + width * p.value, self.high - width * p.complement)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        """The unbiased estimates of the ends, which leave every point strictly inside."""
+        low, high = jnp.nanmin(column), jnp.nanmax(column)
+        gap = (high - low) / (jnp.sum(~jnp.isnan(column), dtype=column.dtype) - 1)
+        return cls(low - gap, high + gap)
