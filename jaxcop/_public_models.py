@@ -1,5 +1,7 @@
 """Public names: models."""
 
 from jaxcop import margins
+from jaxcop._models.joint import Joint
+from jaxcop._models.markov_chain import MarkovChain
 
-__all__ = ["margins"]
+__all__ = ["Joint", "MarkovChain", "margins"]

@@ -1,0 +1,151 @@
+"""Sklar's theorem: a joint distribution from a copula and its margins."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcop._core import sampling
+from jaxcop._core.arguments import as_points, as_shape
+from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.domains import Shape
+from jaxcop._core.evaluate import _batched
+from jaxcop._core.likelihood import log_mass
+from jaxcop._core.module import Module, as_floats, eagerly, is_concrete, part
+from jaxcop._core.point import Point
+from jaxcop._models.conditioning import Cell, complete
+from jaxcop._models.drawing import draw_batch
+from jaxcop._models.margins.base import Univariate, plain
+from jaxcop._models.margins.foreign import as_margin
+from jaxcop._numerics.floats import interior, tiny
+from jaxcop._numerics.gradients import nan_unless, with_value
+from jaxcop._numerics.logspace import smallest, total
+from jaxcop._numerics.variates import uniform
+
+
+class Joint(Module):
+    """The distribution with cdf C(F₁(x₁), …, F_d(x_d)).
+
+    Each margin is from `jaxcop.margins` or numpyro, or is any object with `cdf`, `icdf` and
+    `log_prob`. Continuous and discrete ones can be mixed.
+
+    >>> joint = jc.Joint(jc.Gaussian(0.5), [jc.margins.Normal(), jc.margins.Bernoulli(0.5)])
+    >>> round(float(joint.cdf([0.0, 0.0])), 6)
+    0.333333
+
+    Reference: Nelsen, An Introduction to Copulas, Theorem 2.10.9.
+    """
+
+    copula: Copula = part()
+    margins: tuple[Univariate, ...] = part()
+
+    def __init__(self, copula: Copula, margins: Iterable[Any]) -> None:
+        dim = require_copula(copula, "Joint").dim
+        if isinstance(margins, Mapping) or not isinstance(margins, Iterable):
+            raise TypeError(f"Joint needs a list of {dim} margins, one for each coordinate, got {margins!r}.")
+        margins = tuple(as_margin(margin, "Joint") for margin in margins)
+        if len(margins) != dim:
+            raise ValueError(f"Joint needs one margin for each of the copula's {dim} coordinates, got {len(margins)}.")
+        super().__init__(copula=copula, margins=margins)
+
+    @property
+    def dim(self) -> int:
+        return self.copula.dim
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X ≤ x) at points of shape `[..., dim]`."""
+        return _cdf(self, as_points(x, self.dim, "x"))
+
+    def survival(self, x: ArrayLike) -> Array:
+        """P(X > x), in every coordinate."""
+        return _survival(self, as_points(x, self.dim, "x"))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log of the density in the continuous coordinates and the probability in the discrete ones."""
+        return _log_prob(self, as_points(x, self.dim, "x"))
+
+    def sample(
+        self, key: Array, shape: int | Iterable[int] = (), given: Mapping[int, ArrayLike] | None = None
+    ) -> Array:
+        """Samples of shape `shape + batch + (dim,)`, differentiable unless a sampled margin is discrete.
+
+        `given` maps coordinates to the values, on the data's scale, that they are conditioned on.
+        """
+        if given is not None and not isinstance(given, Mapping):
+            raise TypeError(f"given must map coordinates to values, as in {{0: 1.5}}, got {given!r}.")
+        axes = self.copula._given(given) if given else ()
+        values = tuple(as_floats(value, "A given value") for value in (given or {}).values())
+        for axis, value in zip(axes, values, strict=True):
+            with eagerly(pair := (self.margins[axis], value)):
+                if is_concrete(pair) and np.any(np.asarray(self.margins[axis].log_prob(value)) == -np.inf):
+                    raise ValueError(f"Coordinate {axis} is {self.margins[axis]!r}, which cannot be {value}.")
+        return _sample(self, key, values, as_shape(shape), axes)
+
+    def _point(self, x: Array) -> Point:
+        return Point.stack([margin._point(x[k]) for k, margin in enumerate(self.margins)])
+
+    def _log_prob(self, x: Array) -> Array:
+        """For one unbatched model and one row."""
+        alone = _log_probs(self.margins, x)
+        cell = Cell.of(self.margins, x)
+        densities = total(jnp.where(np.array(cell.kinds) == "observed", alone, 0))
+        return jnp.where(smallest(alone) == -jnp.inf, -jnp.inf, densities + log_mass(self.copula, *cell))
+
+
+def _log_probs(margins: Sequence[Univariate], x: Array) -> Array:
+    return jnp.stack([margin._log_prob(x[k]) for k, margin in enumerate(margins)])
+
+
+def _exact_on_faces(inside: Array, sides: Point) -> Array:
+    """Exact where one side has probability 0, or all but one have probability 1."""
+    lowest = smallest(plain(sides))
+    on_face = (lowest == 0) | (total((sides.complement > tiny(lowest)).astype(jnp.int32)) <= 1)
+    return jnp.where(on_face, with_value(lowest, inside), inside)
+
+
+@_batched(1)
+def _cdf(joint: Joint, x: Array) -> Array:
+    u = joint._point(x)
+    return _exact_on_faces(joint.copula._cdf(u), u)
+
+
+@_batched(1)
+def _survival(joint: Joint, x: Array) -> Array:
+    u = joint._point(x)
+    return _exact_on_faces(joint.copula._orthant(u, tuple(range(joint.dim))), u.flip())
+
+
+@_batched(1)
+def _log_prob(joint: Joint, x: Array) -> Array:
+    return joint._log_prob(x)
+
+
+def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
+    u = sampling.draw(joint.copula, key, shape)
+    return jnp.stack([margin._from_uniform(u[..., k]) for k, margin in enumerate(joint.margins)], -1)
+
+
+def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Axes) -> Array:
+    order, known = given + free_axes(joint.dim, given), [joint.margins[axis] for axis in given]
+    copula, cell = sampling._guard(joint.copula).margin(order), Cell.of(known, values)
+    noise = uniform(key, (*shape, joint.dim), values.dtype)
+    u = interior(jnp.vectorize(partial(complete, copula, cell), signature="(d)->(d)")(noise))
+    columns = {axis: jnp.broadcast_to(values[k], shape) for k, axis in enumerate(given)}
+    columns |= {axis: joint.margins[axis]._from_uniform(u[..., k]) for k, axis in enumerate(order) if axis not in given}
+    return nan_unless(
+        smallest(_log_probs(known, values)) > -jnp.inf, jnp.stack([columns[k] for k in sorted(order)], -1)
+    )
+
+
+@partial(jax.jit, static_argnames=("shape", "given"))
+def _sample(joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes) -> Array:
+    def draw(joint: Joint, key: Array, *values: Array) -> Array:
+        return _draw_given(joint, key, jnp.stack(values), shape, given) if given else _draw(joint, key, shape)
+
+    return draw_batch(draw, joint, key, values, len(shape))

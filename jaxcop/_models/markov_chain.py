@@ -1,0 +1,116 @@
+"""Stationary Markov chains whose consecutive values are joined by a copula."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop._core import sampling
+from jaxcop._core.arguments import as_shape
+from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.domains import Shape
+from jaxcop._core.evaluate import _batched
+from jaxcop._core.likelihood import Kinds, log_mass
+from jaxcop._core.module import Module, as_floats, part
+from jaxcop._core.point import Point
+from jaxcop._models.conditioning import Cell, complete
+from jaxcop._models.drawing import draw_batch
+from jaxcop._models.margins.base import Univariate
+from jaxcop._models.margins.foreign import as_margin
+from jaxcop._numerics.floats import interior
+from jaxcop._numerics.variates import uniform
+
+
+class MarkovChain(Module):
+    """The stationary chain in which each pair (Xₜ, Xₜ₊₁) has this copula, and each Xₜ this margin.
+
+    Without a margin the values are uniform on (0, 1). With a discrete one the states themselves
+    are Markov: each step is drawn from the pair's law given the last state.
+
+    >>> chain = jc.MarkovChain(jc.Gaussian(0.8), jc.margins.Normal())  # an autoregression of order 1
+    >>> round(float(chain.log_prob([0.0, 0.0])), 6)
+    -1.327051
+
+    Reference: Nelsen, An Introduction to Copulas, section 6.4.
+    """
+
+    copula: Copula = part()
+    margin: Univariate | None = part()
+
+    def __init__(self, copula: Copula, margin: Any = None) -> None:
+        if require_copula(copula, "MarkovChain").dim != 2:
+            raise ValueError(f"MarkovChain needs the bivariate copula of two steps, got {copula.dim} dimensions.")
+        super().__init__(copula=copula, margin=None if margin is None else as_margin(margin, "MarkovChain"))
+
+    def sample(self, key: Array, shape: int | Iterable[int]) -> Array:
+        """Paths with time on the last axis; the parameters' leading axes come just before it."""
+        lengths = as_shape(shape)
+        if not lengths or not lengths[-1]:
+            raise ValueError(f"A path needs at least one time step, on the last axis of shape, got {shape!r}.")
+        return _sample(self, key, lengths)
+
+    def log_prob(self, path: ArrayLike) -> Array:
+        """The log-likelihood of whole paths of shape `[..., time]`, the first value included."""
+        path = as_floats(path, "path")
+        if not path.ndim or not path.shape[-1]:
+            raise ValueError(f"path must have shape [..., time] with at least one step, got {path.shape}.")
+        return _log_prob(self, path)
+
+    @property
+    def _is_discrete(self) -> bool:
+        return self.margin is not None and self.margin._is_discrete
+
+    def _log_steps(self, path: Array) -> Array:
+        """For one unbatched chain, the log-likelihood of each value given the one before it."""
+        if self.margin is None:
+            alone = jnp.where((path < 0) | (path > 1), -jnp.inf, jnp.zeros_like(path))
+            lower = upper = Point.of(path)
+        else:
+            alone = jax.vmap(self.margin._log_prob)(path)
+            lower, upper = jax.vmap(self.margin._point_before)(path), jax.vmap(self.margin._point)(path)
+
+        def pairs(u: Point) -> Point:
+            return jax.tree.map(lambda form: jnp.stack([form[:-1], form[1:]], -1), u)
+
+        kinds: Kinds = ("interval", "interval") if self._is_discrete else ("observed", "observed")
+        together = jax.vmap(partial(log_mass, self.copula, kinds=kinds))(pairs(lower), pairs(upper))
+        steps = together - alone[:-1] if self._is_discrete else together + alone[1:]
+        possible = (alone[:-1] > -jnp.inf) & (alone[1:] > -jnp.inf)
+        return jnp.concatenate([alone[:1], jnp.where(possible, steps, -jnp.inf)])
+
+    def _path(self, noise: Array) -> Array:
+        """One path, from one pair of uniforms for each time."""
+        copula, margin = sampling._guard(self.copula), self.margin
+
+        def step_uniform(u: Array, pair: Array) -> Array:
+            return interior(copula._inverse_rosenblatt(Point.of(jnp.stack([u, pair[1]])), 1)[1])
+
+        def step_discrete(x: Array, pair: Array) -> Array:
+            assert margin is not None
+            return margin._from_uniform(complete(copula, Cell.of([margin], x[None]), pair)[1])
+
+        def walk(step: Any, first: Array) -> Array:
+            rest = lax.scan(lambda state, pair: (step(state, pair),) * 2, first, noise[1:])[1]
+            return jnp.concatenate([first[None], rest])
+
+        if margin is not None and margin._is_discrete:
+            return walk(step_discrete, margin._from_uniform(noise[0, 1]))
+        u = walk(step_uniform, noise[0, 1])
+        return u if margin is None else margin._from_uniform(u)
+
+
+@_batched(1)
+def _log_prob(chain: MarkovChain, path: Array) -> Array:
+    return jnp.sum(chain._log_steps(path))
+
+
+@partial(jax.jit, static_argnames="shape")
+def _sample(chain: MarkovChain, key: Array, shape: Shape) -> Array:
+    def draw(chain: MarkovChain, key: Array) -> Array:
+        return jnp.vectorize(chain._path, signature="(t,k)->(t)")(uniform(key, (*shape, 2), chain._dtype))
+
+    return draw_batch(draw, chain, key, (), len(shape) - 1)
