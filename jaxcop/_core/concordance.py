@@ -1,50 +1,142 @@
-"""Measures of one unbatched copula by quadrature, for copulas that state no closed form."""
+"""Measures of one unbatched copula of any dimension, for copulas that state no closed form."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from jaxcop._core import cube, square
+from jaxcop._core.module import float_dtype
 from jaxcop._core.point import Point
-from jaxcop._numerics.quadrature import integrate, tanh_sinh
+from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.gradients import forbid_gradient, with_value
+from jaxcop._numerics.limits import limit_at_zero
+from jaxcop._numerics.logspace import product
+from jaxcop._numerics.slopes import first_order
 
 if TYPE_CHECKING:
     from jaxcop._core.copula import Copula
 
+# The survival function may cost 2^dim values of the cdf.
+_MAX_DIM_FOR_SURVIVAL = 8
+_DRAWS = 2**15
+_DRAWS_FOR_A_COSTLY_CDF = 2**12
+
+
+def both_orthants(c: Copula, lower: Point, upper: Point) -> Array:
+    """P(U ≤ lower) + P(U > upper)."""
+    return c._cdf(lower) + c._orthant(upper, tuple(range(c.dim)))
+
+
+def from_agreement(probability: Array, dim: int) -> Array:
+    """The chance that `dim` signs all agree, rescaled so that fair coins give 0 and certainty 1."""
+    by_chance = 0.5 ** (dim - 1)
+    return (probability - by_chance) / (1 - by_chance)
+
+
+def _mean_over_pairs(measure: Callable[..., Array], *copulas: Copula) -> Array:
+    """Three signs agree in all three pairs or in just one, so the pairs determine their concordance."""
+    return jnp.stack([measure(*(c._margin(pair) for c in copulas)) for pair in ((0, 1), (0, 2), (1, 2))]).mean()
+
+
+def _draws_for(c: Copula, source: Copula) -> Array:
+    """Draws from `source` at which to evaluate the cdf of `c`."""
+    count = _DRAWS_FOR_A_COSTLY_CDF if cube.has_costly_cdf(c) else _DRAWS
+    return cube.spread_draws(source, count, float_dtype((c, source)))
+
+
+def _mean_cdf(arguments: tuple[Copula, Array]) -> Array:
+    c, draws = arguments
+    return cube.map_in_batches(lambda u: c._cdf(Point.of(u)), draws).mean()
+
+
+def _mean_orthants(arguments: tuple[Copula, Array]) -> Array:
+    """With the draws held still, this has the derivative of P(concordance) in the copula.
+
+    A draw on a crease is shaken off it, in opposite directions for the two orthants, since it is
+    the mean of the two sides that counts.
+    """
+    c, draws = arguments
+    shakes = jax.random.normal(jax.random.key(0), draws.shape, draws.dtype) * math.sqrt(epsilon(draws))
+
+    def at(row: tuple[Array, Array]) -> Array:
+        u, shake = row[0], row[1] * row[0] * (1 - row[0])
+        return both_orthants(c, Point.of(u + shake), Point.of(u - shake))
+
+    return cube.map_in_batches(at, (draws, shakes)).mean()
+
+
+def concordance(*copulas: Copula) -> Array:
+    """The concordance function Q of two copulas, or of one with itself."""
+    dim = copulas[0].dim
+    if dim == 2:
+        return 1 - 4 * square.slope_product(1, copulas)
+    if dim == 3:
+        return _mean_over_pairs(concordance, *copulas)
+    turns = zip(copulas, copulas[::-1], strict=True)
+    below = [first_order(_mean_cdf, _mean_orthants, (a, _draws_for(a, b))) for a, b in turns]
+    return from_agreement(below[0] + below[-1], dim)
+
 
 def kendall_tau(copula: Copula) -> Array:
-    """4 E[C(U, V)] − 1."""
-    zero, rule = jnp.zeros((), copula._dtype), tanh_sinh(81)
+    """Q(C, C)."""
+    return _mean_over_pairs(lambda c: c._kendall_tau(), copula) if copula.dim == 3 else concordance(copula)
 
-    def at(u: Array, w: Array) -> Array:
-        v = copula._hinv(Point.of(jnp.stack([u, w])), (0,))
-        return copula._cdf(Point.of(jnp.stack([u, v])))
 
-    return 4 * integrate(lambda u: integrate(lambda w: at(u, w), zero, zero + 1, rule), zero, zero + 1, rule) - 1
+def _orthant_excess(c: Copula) -> Array:
+    return cube.over_cube(lambda u: both_orthants(c, u, u) - product(u.value) - product(u.complement), c)
+
+
+def _orthant_excess_by_draws(c: Copula) -> Array:
+    u = cube.spread_draws(c, _DRAWS, c._dtype)
+    return jnp.mean(product(u) + product(1 - u)) - 0.5 ** (c.dim - 1)
 
 
 def spearman_rho(copula: Copula) -> Array:
-    """12 ∫∫ C − 3, split along both diagonals, where strong dependence puts its crease."""
-    rule = tanh_sinh(61)
+    """The volume between C and Π plus that between their survival functions, relative to M's."""
+    dim = copula.dim
+    if dim == 2:
+        return 12 * square.over_square(Partial(square.excess, copula), copula._dtype)
+    if dim == 3:
+        return _mean_over_pairs(lambda c: c._spearman_rho(), copula)
+    by_draws = cube.has_costly_cdf(copula) or dim > _MAX_DIM_FOR_SURVIVAL
+    volume = first_order(_orthant_excess_by_draws if by_draws else _orthant_excess, _orthant_excess, copula)
+    return volume / (2 / (dim + 1) - 0.5 ** (dim - 1))
 
-    def strip(u: Array) -> Array:
-        edges = jnp.stack([0 * u, jnp.minimum(u, 1 - u), jnp.maximum(u, 1 - u), 1 + 0 * u])
 
-        def piece(low: Array, high: Array) -> Array:
-            return integrate(lambda v: copula._cdf(Point.of(jnp.stack([u, v]))), low, high, rule)
-
-        return jax.vmap(piece)(edges[:-1], edges[1:]).sum()
-
-    halves = jnp.array([0, 0.5], copula._dtype)
-    return 12 * jax.vmap(lambda low: integrate(strip, low, low + 0.5, rule))(halves).sum() - 3
+def corner_mass(copula: Copula, corner: tuple[bool, ...], t: Array) -> Array:
+    """P(U is within t of a corner in every coordinate)."""
+    u = Point.of(jnp.full(copula.dim, t)).flip(np.array(corner))
+    return copula._orthant(u, tuple(k for k, upper in enumerate(corner) if upper)) if any(corner) else copula._cdf(u)
 
 
 def tail_coefficient(copula: Copula, corner: tuple[bool, ...]) -> Array:
-    raise NotImplementedError(f"{copula._name} states no tail coefficients.")
+    """The limit of the corner's mass over t by l'Hôpital's rule, or NaN if it has not settled.
+
+    Unlike the ratio, the slope loses no digits at an upper corner, and turns an overflow into NaN.
+    """
+
+    def slope(copula: Copula, t: Array) -> Array:
+        return jax.jvp(lambda t: corner_mass(copula, corner, t), (t,), (jnp.ones_like(t),))[1]
+
+    estimate = limit_at_zero(Partial(slope, copula), copula._dtype)
+    return with_value(jnp.clip(estimate, 0, 1), estimate)
 
 
 def kendall_distribution(copula: Copula, t: Point) -> Array:
-    raise NotImplementedError(f"{copula._name} states no Kendall distribution.")
+    """P(C(U) ≤ t)."""
+    if copula.dim == 2:
+        return square.mass_under_level(copula, t)
+    reason = f"Above two dimensions {copula._name}'s Kendall distribution is found by counting, so it has no gradient."
+    copula, level = forbid_gradient((copula, t.value), reason)
+    levels = jnp.sort(cube.map_in_batches(lambda u: copula._cdf(Point.of(u)), _draws_for(copula, copula)))
+    # Mass on the level surface itself counts, whichever way its values were rounded.
+    count = jnp.searchsorted(levels, level + 16 * epsilon(level), "right")
+    return count.astype(level.dtype) / len(levels)
