@@ -1,0 +1,99 @@
+"""Testing a user's function against the conditions of its theorem, on a grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core.batching import vectorize
+from jaxcop._core.copula import CubeFunction
+from jaxcop._core.module import is_concrete, static
+from jaxcop._families.curve_calculus import elementwise
+from jaxcop._numerics.floats import epsilon
+
+CELLS = 1024
+# How many roundings one value of a user's function may be off by.
+_ROUNDINGS = 64
+
+
+def tolerance(values: np.ndarray) -> float:
+    return _ROUNDINGS * epsilon(values)
+
+
+def refuse(owner: str, condition: str, place: str, miss: float) -> NoReturn:
+    by = f" by {miss:.3g}" if np.isfinite(miss) else ""
+    raise ValueError(f"{owner} needs {condition}, which fails{by} {place}. To skip this test, pass validate=False.")
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A function's values `y` at the ticks `t` of [0, 1], with any batch first. A failed test raises."""
+
+    owner: str
+    t: np.ndarray
+    y: np.ndarray
+    tolerance: float
+
+    def non_negative(self, values: np.ndarray, condition: str, start: int = 0) -> None:
+        """`values` belong to the ticks from `start` on."""
+        worst = np.unravel_index(np.argmin(values), values.shape)
+        if not values[worst] >= -self.tolerance:
+            refuse(self.owner, condition, f"at t = {round(self.t[start + worst[-1]], 6):g}", -values[worst])
+
+    def rising(self, values: np.ndarray, condition: str, start: int = 0) -> None:
+        # A fall is measured from the highest value so far, so that a slow one adds up.
+        self.non_negative(values - np.maximum.accumulate(values, -1), condition, start)
+
+    def starts_at(self, value: Any, condition: str) -> None:
+        self.non_negative(-np.abs(self.y[..., :1] - value), condition)
+
+    def ends_at(self, value: Any, condition: str) -> None:
+        self.non_negative(-np.abs(self.y[..., -1:] - value), condition, CELLS)
+
+    def slopes_between(self, low: float, high: float, condition: str) -> None:
+        self.rising(self.y - low * self.t, condition)
+        self.rising(high * self.t - self.y, condition)
+
+    def convex(self, condition: str) -> None:
+        for step in (1, 8, 64):  # a wide chord shows a bend that rounding hides from a narrow one
+            chords = (self.y[..., : -2 * step] + self.y[..., 2 * step :]) / 2
+            self.non_negative(chords - self.y[..., step:-step], condition, step)
+
+
+@jax.jit
+def _values(fn: Any, t: Array) -> Array:
+    return vectorize(lambda fn, t: elementwise(fn)(t), fn, t, ranks=(1,))
+
+
+def graph_of(fn: Any, name: str, owner: str) -> Graph | None:
+    """The graph of a function held as a module, or None if its values are traced.
+
+    The ends are read just inside, as a copula reads them.
+    """
+    eps = float(jnp.finfo(fn._dtype).eps)
+    t = np.clip(np.linspace(0, 1, CELLS + 1), eps**2, 1 - eps / 2)
+    y = _values(fn, t.astype(fn._dtype))
+    if not is_concrete(y):
+        return None
+    graph = Graph(owner, t, np.asarray(y, float), tolerance(y))
+    graph.non_negative(np.where(np.isfinite(graph.y), 0, np.nan), f"a finite {name}")
+    return graph
+
+
+class Validated(CubeFunction):
+    """Made from functions that must meet the conditions of a theorem."""
+
+    validate: bool = static()
+
+    def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:
+        """For the name of each function, a test that takes its graph and that name."""
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        for name, test in self._conditions().items() if self.validate else ():
+            if graph := graph_of(getattr(self, name), name, self._name):
+                test(graph, name)
