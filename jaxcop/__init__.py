@@ -12,6 +12,8 @@ from jaxcop._core.unconstrain import unconstrain
 from jaxcop._families.basic import Comonotone, Countermonotone, Independence
 from jaxcop._families.elliptical import *
 from jaxcop._families.from_cdf import from_cdf
+from jaxcop._inference.fitting import bootstrap, fit
+from jaxcop._inference.likelihood import log_likelihood
 from jaxcop._inference.ranks import pseudo_observations
 from jaxcop._public_archimedean import *
 from jaxcop._public_constructions import *

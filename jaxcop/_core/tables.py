@@ -90,7 +90,9 @@ def _as_table(x: Any) -> Table:
     return _from_columns(list(array.T), None, len(array)) if array.ndim == 2 else Table(array, None)
 
 
-def read_table(x: Any, *, allow_nan: bool = False, nan_remedy: str = "Drop or fill those rows.") -> Table:
+def read_table(
+    x: Any, *, allow_nan: bool = False, allow_infinite: bool = False, nan_remedy: str = "Drop or fill those rows."
+) -> Table:
     """Data with one row per observation. Values on the host are checked to be finite."""
     table = _as_table(x)
     if table.values.ndim != 2:
@@ -99,7 +101,8 @@ def read_table(x: Any, *, allow_nan: bool = False, nan_remedy: str = "Drop or fi
             "For several data sets, use vmap."
         )
     if table.on_host and not np.isfinite(table.values).all():
-        table.refuse(np.isinf(table.values), "is {value}; the data must be finite. Drop those rows.")
+        if not allow_infinite:
+            table.refuse(np.isinf(table.values), "is {value}; the data must be finite. Drop those rows.")
         if not allow_nan:
             table.refuse(np.isnan(table.values), f"is NaN (missing). {nan_remedy}")
     return table

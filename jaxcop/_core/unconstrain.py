@@ -90,7 +90,7 @@ def _rebuild(rebuild: Rebuild, raw: Array) -> tuple[Any, Array]:
     return map_parameters(constrain, rebuild._template), log_det
 
 
-def _fixed_paths(model: Any, fixed: Iterable[str]) -> frozenset[str]:
+def selected_paths(model: Any, fixed: Iterable[str]) -> frozenset[str]:
     """The paths that names such as "df", "base.theta" or "margins[0]" select."""
     paths = [path for path, _, _ in list_parameters(model)]
     chosen: set[str] = set()
@@ -104,7 +104,7 @@ def _fixed_paths(model: Any, fixed: Iterable[str]) -> frozenset[str]:
 
 def to_raw(model: Any, fixed: Iterable[str] = (), inset: float | None = None) -> tuple[Array, Rebuild]:
     """`unconstrain`, with values on a closed edge moved `inset` of the way inside."""
-    skipped = _fixed_paths(model, fixed)
+    skipped = selected_paths(model, fixed)
     pieces = {
         path: domain.unconstrain(value, epsilon(value) if inset is None else inset)
         for path, domain, value in list_parameters(model)

@@ -1,0 +1,121 @@
+"""Newton's method for a few parameters, made safe for any start and for optima on an edge."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop._numerics.floats import epsilon, tiny
+
+Objective = Callable[[Array], Array]
+
+_MAX_EVALUATIONS = 150
+_RESTARTS = 24
+_FORWARD_ONLY_UP_TO = 3
+
+
+class Optimum(NamedTuple):
+    raw: Array
+    value: Array
+    converged: Array
+    at_edge: Array  # for each raw value, whether the objective keeps falling as it runs away
+    hessian: Array | None
+
+
+def _expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
+    """The value, gradient and Hessian."""
+    if raw.size == 1:
+
+        def with_slope(x: Array) -> tuple[Array, Array]:
+            return jax.jvp(objective, (x,), (jnp.ones_like(x),))
+
+        (value, slope), (_, curvature) = jax.jvp(with_slope, (raw,), (jnp.ones_like(raw),))
+        return value, slope[None], curvature[None, None]
+
+    def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        if x.size <= _FORWARD_ONLY_UP_TO:
+            gradient, value = jax.jacfwd(lambda y: (objective(y),) * 2, has_aux=True)(x)
+        else:
+            value, gradient = jax.value_and_grad(objective)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
+    return value, gradient, hessian
+
+
+def _downhill(gradient: Array, hessian: Array) -> Array:
+    """The Newton step with every curvature made positive, so that it leaves a saddle."""
+    scale = lax.rsqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), tiny(gradient) ** 0.5))
+    if gradient.size == 1:
+        return -gradient * scale**2
+    values, vectors = jnp.linalg.eigh(hessian * jnp.outer(scale, scale))
+    along = jnp.sum(vectors * (scale * gradient)[:, None], 0) / jnp.maximum(jnp.abs(values), 100 * epsilon(gradient))
+    return -scale * jnp.sum(vectors * along[None], 1)
+
+
+def restart_offsets(size: int) -> np.ndarray:
+    """Where to look, further and further from the start, if the objective is not finite there."""
+    radii = np.repeat(0.5 * 1.5 ** np.arange(_RESTARTS // 2), 2) * np.resize([1, -1], _RESTARTS)
+    directions = np.random.default_rng(0).normal(size=(_RESTARTS // 2, size))
+    directions /= np.abs(directions).max(-1, keepdims=True)
+    return radii[:, None] * np.repeat(directions, 2, 0)
+
+
+class _State(NamedTuple):
+    raw: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    step: Array
+    boost: Array
+    trial: Array
+    done: Array
+    evaluations: Array
+
+
+def minimize(objective: Objective, start: Array) -> Optimum:
+    """Minimise a mean loss. The loop has one evaluation in it, which keeps the program small."""
+    eps = epsilon(start)
+    tolerance = max(1e-13, 1e-2 * eps)
+    offsets = jnp.asarray(restart_offsets(start.size), start.dtype)
+
+    def running_away(raw: Array, step: Array) -> Array:
+        return (step * raw > 0) & (jnp.abs(step) > 0.05 * jnp.abs(raw)) & (jnp.abs(raw) > 4)
+
+    def advance(s: _State) -> _State:
+        value, gradient, hessian = _expansion(objective, s.trial)
+        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all() & jnp.isfinite(hessian).all()
+        accepted = finite & (value <= s.value + 8 * eps * (1 + jnp.abs(value)))
+        step = _downhill(gradient, hessian)
+        # Toward an edge the steps do not shrink, so those are lengthened again and again.
+        boost = jnp.where(running_away(s.trial, step) & running_away(s.raw, s.step), 2 * s.boost, 1)
+        reach = jnp.max(jnp.abs(step * boost) / (2 + jnp.abs(s.trial)))
+        settled = (jnp.abs(step) < 1e-2 * (1 + jnp.abs(s.trial))) | running_away(s.trial, step)
+        converged = (-jnp.sum(gradient * step) < tolerance * jnp.where(settled.all(), 1, 1e-12)) & finite
+        trial = s.trial + step * boost / jnp.maximum(reach, 1)
+        forward = _State(s.trial, value, gradient, hessian, step, boost, trial, converged, s.evaluations)
+
+        lost = jnp.isinf(s.value)
+        shorter = (s.trial - s.raw) / 4
+        stalled = jnp.all(jnp.abs(shorter) <= eps**0.6 * (1 + jnp.abs(s.raw)))
+        backward = s._replace(
+            trial=jnp.where(lost, start + offsets[s.evaluations % _RESTARTS], s.raw + shorter),
+            boost=jnp.ones_like(boost) / 2,
+            done=jnp.where(lost, s.evaluations >= _RESTARTS, stalled),
+        )
+        chosen = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), forward, backward)
+        return chosen._replace(evaluations=s.evaluations + 1)
+
+    zeros, infinity = jnp.zeros_like(start), jnp.full((), jnp.inf, start.dtype)
+    first = _State(start, infinity, zeros, jnp.diag(zeros), zeros, zeros + 1, start, jnp.bool_(False), jnp.int32(0))
+    s = lax.while_loop(lambda s: ~s.done & (s.evaluations < _MAX_EVALUATIONS), advance, first)
+
+    # At a crease of the objective the search stalls a negligible gain short of the tolerance.
+    gain = -jnp.sum(s.gradient * s.step)
+    converged = jnp.isfinite(s.value) & (gain < max(1e-6, 100 * eps))
+    at_edge = running_away(s.raw, s.step)
+    polish = (gain < tolerance) & (jnp.abs(s.step) < 1e-2 * (1 + jnp.abs(s.raw)))
+    return Optimum(s.raw + jnp.where(polish, s.step, 0), s.value, converged, at_edge, s.hessian)
