@@ -27,12 +27,18 @@ _METHODS = {
 _SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
 # At these paths a correlation matrix is over the data's own columns, not those of some part.
 _OWN_MATRICES = ("correlation", "copula.correlation")
+# A parameter that is not in one of several parts needs no path, if its name is unique.
+_LONE_PART = re.compile(r"[\w.]+")
 _ROWS_SHOWN = 40
 _TITLE_WIDTH = 100
 
 
 def _static() -> Any:
     return field(metadata={"static": True})
+
+
+def _is_unique(path: str, parameters: list[tuple[str, Any, Any]]) -> bool:
+    return sum(other.rpartition(".")[2] == path.rpartition(".")[2] for other, _, _ in parameters) == 1
 
 
 def title(model: Any) -> str:
@@ -98,8 +104,10 @@ class FitResult:
     def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
         """The label, path and index of each number worth reporting."""
         columns, batch_axes = self.columns, np.ndim(self.converged)
-        for path, domain, value in list_parameters(self.model):
+        parameters = list_parameters(self.model)
+        for path, domain, value in parameters:
             name = re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", path) if columns else path
+            name = path.rpartition(".")[2] if _LONE_PART.fullmatch(path) and _is_unique(path, parameters) else name
             names = columns if path in _OWN_MATRICES else None
             for index in map(tuple, np.argwhere(domain.free_entries(value.shape[batch_axes:]))):
                 subscripts = ", ".join(names[k] if names else str(k) for k in index)

@@ -81,7 +81,9 @@ def test_sample_gradients_in_df_above_two_dimensions():
     # By Hoeffding's lemma, cov(f(U), g(V)) = ∫∫ f′ g′ (C − Π).
     nodes, weights = np.polynomial.legendre.leggauss(40)
     grid, weights = np.stack(np.meshgrid(nodes, nodes), -1), np.outer(weights, weights) / 4
-    ahead, behind = (np.sum(16 * weights * grid.prod(-1) * jc.StudentT(0, df).cdf((grid + 1) / 2)) for df in (2.01, 1.99))
+    ahead, behind = (
+        np.sum(16 * weights * grid.prod(-1) * jc.StudentT(0, df).cdf((grid + 1) / 2)) for df in (2.01, 1.99)
+    )
     assert_allclose(slopes.mean(), (ahead - behind) / 0.02, rtol=0.06)
 
 
