@@ -202,8 +202,12 @@ def test_closed_forms_match_the_derived_ones(c, u, tolerance):
 
 @pytest.fixture(scope="module")
 def direction(c):
-    """A line through the copula in parameter space: the copula at a step, and its tangent."""
-    raw, rebuild = jc.unconstrain(c)
+    return line_through(c)
+
+
+def line_through(c, fixed=()):
+    """The copula at any step along a line in parameter space."""
+    raw, rebuild = jc.unconstrain(c, fixed)
     if raw.size == 0:
         pytest.skip("no parameters")
     heading = np.random.default_rng(4).uniform(0.5, 1, raw.shape) * np.resize([1, -1], raw.shape)
@@ -243,10 +247,12 @@ def test_sample_gradients_are_unbiased(c, direction):
     def statistic(step):
         return jnp.prod(1 - direction(step).sample(KEY, DRAWS), -1)
 
-    if c._sample_gradient == "none":
+    if c._sample_gradient == "none" or c._jumping:
         with pytest.raises(TypeError, match="biased"):
-            jax.jvp(statistic, (0.0,), (1.0,))
-        return
+            jax.eval_shape(jax.jacfwd(statistic), 0.0)
+        if c._sample_gradient == "none":
+            return
+        direction = line_through(c, fixed=c._jumping)
     slopes = jax.jit(lambda step: jax.jvp(statistic, (step,), (1.0,))[1])(0.0)
     rule = gauss_legendre({2: 64, 3: 12}.get(c.dim, 7))
     nodes = np.array(list(itertools.product(rule.nodes, repeat=c.dim)))

@@ -27,6 +27,11 @@ class Reflected(Copula):
     def __init__(self, base: Copula, axes: Axes) -> None:
         super().__init__(base.dim, base=base, axes=axes)
 
+    def _check(self) -> None:
+        axes = as_axes(self.axes, require_copula(self.base, "reflect").dim, "axes")
+        if not axes or self.axes != tuple(sorted(axes)):
+            raise ValueError(f"reflect needs increasing axes, got {self.axes}.")
+
     def __repr__(self) -> str:
         if self.dim > 2:
             return f"reflect({self.base!r}, {self.axes})"

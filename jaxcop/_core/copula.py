@@ -181,6 +181,11 @@ class Copula(CubeFunction):
         """
         return "pathwise"
 
+    @property
+    def _jumping(self) -> tuple[str, ...]:
+        """The fields in which samples jump: a gradient through samples raises for these alone."""
+        return ()
+
     @classmethod
     def _guess(cls, spearman: Array) -> Self:
         """A start for fitting, from the data's `[dim, dim]` matrix of Spearman's rho. Traceable."""
@@ -265,6 +270,10 @@ class Margin(Copula):
 
     def __init__(self, base: Copula, indices: Axes) -> None:
         super().__init__(len(indices), base=base, indices=indices)
+
+    def _check(self) -> None:
+        if self.indices != as_axes(self.indices, require_copula(self.base, "margin").dim, "indices"):
+            raise ValueError(f"A margin needs non-negative indices, got {self.indices}.")
 
     def __repr__(self) -> str:
         return f"{self.base!r}.margin({self.indices})"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxcop._core.batching import vectorize
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.domains import Shape
+from jaxcop._core.module import is_module
 from jaxcop._core.point import Point
 from jaxcop._numerics.floats import interior
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
@@ -27,20 +28,29 @@ def over_points(fn: Callable[[Point], Array], points: Array) -> Array:
     return jnp.vectorize(lambda u: fn(Point.of(u)), signature="(d)->(d)")(points)
 
 
-def _guard(copula: Copula) -> Copula:
-    if copula._sample_gradient != "none":
+def _guard(copula: Any) -> Any:
+    """The copula with no derivative in those fields, its own or its parts', in which samples jump."""
+    if not hasattr(type(copula), "_jumping"):  # a part that is not a copula
         return copula
-    return forbid_gradient(
-        copula,
-        f"{copula._name}'s samples jump when its parameters change, so a gradient through them would be "
-        "biased. Differentiate cdf or volume instead, or wrap the copula in jax.lax.stop_gradient.",
-    )
+
+    def refuse(tree: Any, what: str) -> Any:
+        return forbid_gradient(
+            tree,
+            f"{copula._name}'s samples jump with its {what}, so a gradient through them would be biased. "
+            "Differentiate cdf or volume instead, or hold the value fixed with jax.lax.stop_gradient.",
+        )
+
+    if copula._sample_gradient == "none":
+        return refuse(copula, "parameters")
+    parts = (name for name, field in copula._fields if field.kind == "part")
+    changes = {name: jax.tree.map(_guard, getattr(copula, name), is_leaf=is_module) for name in parts}
+    return copula._replace(**changes | {name: refuse(getattr(copula, name), name) for name in copula._jumping})
 
 
 def draw(copula: Copula, key: Array, shape: Shape) -> Array:
     """Samples of one unbatched copula with the gradient that it declares. Constructions call this."""
     if copula._sample_gradient == "implicit":
-        return _follow_rosenblatt(copula, interior(lax.stop_gradient(copula)._sample(key, shape)))
+        return _follow_rosenblatt(_guard(copula), interior(lax.stop_gradient(copula)._sample(key, shape)))
     return interior(_guard(copula)._sample(key, shape))
 
 

@@ -3,6 +3,7 @@
 Everything is written for one scalar equation; `vmap` solves many.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
+def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float) -> Array:
     eps = epsilon(guess)
 
     def step(s: _Search) -> _Search:
@@ -42,7 +43,7 @@ def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
         move, scale = -value / slope, jnp.maximum(jnp.abs(s.x), 1)
         usable = (slope > 0) & jnp.isfinite(slope) & (low <= s.x + move) & (s.x + move <= high)
         # The error after a Newton step is about the step squared, so this one reaches rounding.
-        converged = usable & (jnp.abs(move) <= eps ** (2 / 3) * scale)
+        converged = usable & (jnp.abs(move) <= eps ** (2 / 3) * scale) & (jnp.abs(value) <= near)
         newton = converged | (usable & (2 * jnp.abs(move) <= s.move_before_last))
         closed = high - low <= 2 * eps * scale
         x = jnp.where(newton, s.x + move, jnp.where(closed, high, (low + high) / 2))
@@ -64,13 +65,14 @@ def implicit_root(fn: Scalar, root: Array) -> Array:
     return lax.custom_root(fn, lax.stop_gradient(root), lambda _, x: x, _divide_by_slope)
 
 
-def find_root(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array) -> Array:
+def find_root(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float = math.inf) -> Array:
     """The smallest x in [low, high] with fn(x) ≥ 0, for a non-decreasing `fn`.
 
     The tolerance is absolute below |x| = 1, so solve for a logarithm where small roots matter.
-    The derivative is right where `fn` crosses zero with a positive slope.
+    The derivative is right where `fn` crosses zero with a positive slope. Beside a pole, Newton's
+    steps are short although the root is far, so they are trusted only where |fn| is at most `near`.
     """
-    return lax.custom_root(fn, guess, lambda f, x: _search(f, low, high, x), _divide_by_slope)
+    return lax.custom_root(fn, guess, lambda f, x: _search(f, low, high, x, near), _divide_by_slope)
 
 
 def _logit(p: Array) -> Array:
@@ -87,7 +89,7 @@ def locate_level(fn: Scalar, level: Array, guess: Array | None = None) -> Array:
         return _logit(jnp.clip(fn(interior(jax.nn.sigmoid(x))), 0, 1)) - _logit(level)
 
     low, high = jnp.log(jnp.full_like(level, tiny(level))), -jnp.log(jnp.full_like(level, epsilon(level) / 2))
-    root = find_root(gap, low, high, _logit(level if guess is None else guess))
+    root = find_root(gap, low, high, _logit(level if guess is None else guess), near=0.1)
     return lax.stop_gradient(interior(jax.nn.sigmoid(root)))
 
 
