@@ -1,0 +1,72 @@
+"""The family of Ali, Mikhail and Haq."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.domains import Interval, Shape
+from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import Generator
+from jaxcop._families.archimedean.monotonicity import eulerian_root
+from jaxcop._families.archimedean.power_series import Geometric
+from jaxcop._families.archimedean.tuned import Tuned, log_geometric
+from jaxcop._numerics.floats import epsilon, tiny
+
+
+class AliMikhailHaq(Tuned):
+    """C(u, v) = uv/(1 − θ(1 − u)(1 − v)), for −1 ≤ θ ≤ 1: weak dependence of either sign.
+
+    It is independence at θ = 0 and `Clayton(1)` at θ = 1. In three dimensions θ ≥ √3 − 2, and
+    the bound rises quickly to 0. Row 3 of Nelsen (2006), Table 4.1.
+
+    >>> round(float(jc.AliMikhailHaq(0.5).cdf([0.5, 0.5])), 6)
+    0.285714
+    """
+
+    theta = parameter(lambda c: Interval(eulerian_root(c.dim), 1))
+
+    def _generator(self) -> Generator:
+        return Geometric(self.theta)
+
+    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+        return jnp.where(self.theta == 1, 1, 0), 1.0
+
+    @classmethod
+    def _start(cls, tau: Array) -> Array:
+        tau = jnp.minimum(tau, 1 / 3)
+        return 4.5 * tau * (1 - tau)
+
+    def _toward(self, t: Array) -> Array:
+        """1 − θ(1 − t), which keeps a small t at θ = 1."""
+        return 1 - self.theta + self.theta * t
+
+    def _denominator(self, u: Point, v: Point) -> Array:
+        return self._toward(u.value + u.complement * v.value)
+
+    def _pair_cdf(self, u: Point, v: Point) -> Array:
+        first = u.value < v.value
+        return jnp.where(first, u.value, v.value) * (jnp.where(first, v.value, u.value) / self._denominator(u, v))
+
+    def _pair_log_prob(self, u: Point, v: Point) -> Array:
+        theta, denominator = self.theta, self._denominator(u, v)
+        above = (u.complement + v.complement * (u.value - theta * u.complement)) / denominator
+        numerator = jnp.where(theta < 0, 1 + theta - 2 * theta * above, 1 - theta + 2 * theta * self._pair_cdf(u, v))
+        return jnp.log(jnp.maximum(numerator, tiny(theta))) - 2 * jnp.log(denominator)
+
+    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+        denominator = self._denominator(given, v)
+        return (v.value / denominator) * (self._toward(v.value) / denominator)
+
+    def _pair_hinv(self, given: Point, level: Point) -> Array:
+        """The root of a quadratic, in whichever form does not cancel."""
+        theta, w, scale = self.theta, level.value, self._toward(given.value)
+        slack = (1 - theta) / scale
+        half = slack / 2 - w * theta * given.complement
+        root = jnp.sqrt(jnp.maximum(slack * slack / 4 + theta * w * (given.value / scale), tiny(w)))
+        leading = theta * (level.complement + w * self._toward(given.value * (1 + given.complement)))
+        return jnp.minimum(scale * jnp.where(half < 0, root - half, w) / jnp.where(half < 0, leading, root + half), 1)
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        """1 − θ times a geometric count, which is exponential at θ = 1."""
+        slack = jnp.maximum(1 - self.theta, epsilon(self.theta) ** 2)
+        return jnp.log(slack) + log_geometric(key, jnp.full(shape, jnp.log(-jnp.log1p(-slack))))

@@ -1,0 +1,237 @@
+"""`Archimedean`: everything that follows from a generator."""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxcop._core.batching import vectorize
+from jaxcop._core.concordance import from_agreement
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.domains import Shape
+from jaxcop._core.module import as_floats
+from jaxcop._core.one_parameter import OneParameter
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import Generator
+from jaxcop._families.archimedean.laws import Laws, pool
+from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.gradients import nan_gradient_unless, nan_unless
+from jaxcop._numerics.logspace import expm1, log1mexp, logsumexp, product, total
+from jaxcop._numerics.quadrature import Rule, tanh_sinh
+from jaxcop._numerics.variates import exponential
+
+
+class Archimedean(Copula):
+    """C(u) = ψ(φ(u₁) + … + φ(u_d)), where the generator φ decreases to φ(1) = 0 and ψ is its inverse.
+
+    A subclass declares its parameters and defines `_phi(self, t)` for one number t, and may add
+    `_phi_inverse(self, s)`. All else follows in any dimension, as for `from_generator`.
+
+    Reference: Nelsen (2006), An Introduction to Copulas, chapter 4.
+    """
+
+    # Whether φ(0) is infinite throughout the domain. Saying so only saves work.
+    _strict: ClassVar[bool] = False
+
+    def level_curve(self, u: ArrayLike, t: ArrayLike) -> Array:
+        """The v with C(u, v) = t, for any two coordinates; NaN if u < t, where there is none.
+
+        At t = 0 it is the zero curve: the largest v with C(u, v) = 0.
+
+        >>> round(float(jc.Clayton(1.0).level_curve(0.5, 0.25)), 6)
+        0.333333
+        """
+        return _level_curve(self, as_floats(u, "u"), as_floats(t, "t"))
+
+    def _generator(self) -> Generator:
+        raise NotImplementedError(f"{self._name} must define _phi(self, t).")
+
+    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+        """(a, b) such that φ varies like t^−a at 0, and like (1 − t)^b at 1."""
+        return 0.0, 1.0
+
+    def _log_phi(self, t: Point) -> Array:
+        """log φ(t), entry by entry, up to an added constant that `_psi` shares."""
+        log_phi = self._generator().log_phi
+        for _ in range(t.value.ndim):
+            log_phi = jax.vmap(log_phi)
+        return log_phi(t)
+
+    def _psi(self, log_s: Array) -> Point:
+        """The inverse of `_log_phi` for one number. Beyond φ(0), exp of its `log` is exactly 0."""
+        return self._generator().psi(log_s)
+
+    def _laws(self, top: int) -> Laws:
+        return Laws(self._generator(), top, jnp.zeros((), self._dtype))
+
+    def _cdf(self, u: Point) -> Array:
+        return jnp.exp(pool(self._generator(), u)[0].log)
+
+    def _cdf_complement(self, u: Point) -> Array:
+        return pool(self._generator(), u)[0].complement
+
+    def _log_prob(self, u: Point) -> Array:
+        return Laws(self._generator(), self.dim, u.value).log_density(u)
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        laws = Laws(self._generator(), len(given), u.value)
+        whole, log_shares = pool(laws.generator, u)
+        log_share = logsumexp(log_shares[np.array(given)])
+        free = product(u[free_axes(self.dim, given)].value)
+        return laws.conditional(pool(laws.generator, u[given])[0], whole, log_share, len(given), free)
+
+    def _hinv(self, u: Point, given: Axes) -> Array:
+        laws, (free,) = Laws(self._generator(), len(given), u.value), free_axes(self.dim, given)
+        return laws.quantile(pool(laws.generator, u[given])[0], u[free], len(given), not self._strict)[0].value
+
+    def _rosenblatt(self, u: Point) -> Array:
+        if self.dim == 2:
+            return super()._rosenblatt(u)
+        laws = Laws(self._generator(), self.dim - 1, u.value)
+
+        def step(given: Point, slot: tuple[Point, Array]) -> tuple[Point, Array]:
+            whole, log_shares = pool(laws.generator, Point.stack([given, slot[0]]))
+            return whole, laws.conditional(given, whole, log_shares[0], slot[1], slot[0].value)
+
+        return jnp.concatenate([u.value[:1], lax.scan(step, u[0], (u[1:], jnp.arange(1, self.dim)))[1]])
+
+    def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
+        if self.dim == 2:
+            return super()._inverse_rosenblatt(w, known)
+        laws = Laws(self._generator(), self.dim - 1, w.value)
+
+        def step(given: Point, slot: tuple[Point, Array]) -> tuple[Point, Array]:
+            following, whole = laws.quantile(given, *slot, has_atoms=not self._strict)
+            return whole, following.value
+
+        start = pool(laws.generator, w[:known])[0]
+        return jnp.concatenate([w.value[:known], lax.scan(step, start, (w[known:], jnp.arange(known, self.dim)))[1]])
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        """Williamson's transform: a level C(U) = t from its law, then shares uniform on the simplex."""
+        laws = self._laws(self.dim - 1)
+
+        def place(noise: Array) -> Array:
+            t, at_atom = laws.kendall_quantile(-noise[0])
+            u = laws.spread(t, jnp.log(noise[1:] / total(noise[1:])))
+            # Between two atoms of a user's generator may lie a gap, across which samples jump.
+            return u if self._has_density is not None else nan_gradient_unless(~at_atom, u, self)
+
+        return jnp.vectorize(place, signature="(n)->(d)")(exponential(key, (*shape, self.dim + 1), self._dtype))
+
+    def _margin(self, indices: Axes) -> Copula:
+        return self._replace(dim=len(indices))
+
+    def _singular_mass(self) -> Array:
+        if self._has_density is None:
+            return super()._singular_mass()
+        if self._strict:
+            return jnp.zeros((), self._dtype)
+        laws, like = self._laws(self.dim - 1), jnp.zeros((), self._dtype)
+        return _limit_at_zero(laws.log_kendall, laws.generator.depth(like, self.dim), like)
+
+    def _kendall_distribution(self, t: Point) -> Array:
+        return jnp.exp(Laws(self._generator(), self.dim - 1, t.value).log_kendall(t))
+
+    def _kendall_tau(self) -> Array:
+        t, weights = self._quadrature_nodes()
+        if self.dim == 2:
+            return 1 - 4 * jnp.sum(weights * jnp.exp(jax.vmap(self._generator().log_reach)(t)))
+        mean = jnp.sum(weights * -expm1(jax.vmap(self._laws(self.dim - 1).log_kendall)(t)))
+        return from_agreement(2 * mean, self.dim)
+
+    def _quadrature_rule(self) -> Rule:
+        return tanh_sinh(241)
+
+    def _quadrature_nodes(self) -> tuple[Point, Array]:
+        nodes, complements, weights = self._quadrature_rule().cast(self._dtype)
+        return Point.of(jnp.minimum(nodes, complements)).flip(nodes > complements), weights
+
+    def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
+        if self._has_density is None:
+            return super()._tail_coefficient(corner)
+        lower, upper = (jnp.asarray(index, self._dtype) for index in self._tail_indices())
+        if all(corner):
+            return _upper_tail(1 / upper, self.dim)
+        if not any(corner):
+            return jnp.where(lower > 0, jnp.exp(-math.log(self.dim) / jnp.where(lower > 0, lower, 1)), 0)
+        if self._strict or self.dim > 2:
+            return jnp.zeros_like(lower)
+        generator = self._generator()
+
+        def log_slope_ratio(t: Point) -> Array:
+            return generator.log_ratio(t.flip(), t) + generator.log_reach(t) - generator.log_reach(t.flip())
+
+        return _limit_at_zero(log_slope_ratio, -0.9 * math.log(tiny(lower)), lower)
+
+
+def _limit_at_zero(log_fn: Callable[[Point], Array], depth: float, like: Array) -> Array:
+    """The limit at t = 0 of a function that either settles or decays like a power of t, however small."""
+    far, near = jax.vmap(log_fn)(Point.from_log(jnp.array([-depth, -depth / 2], like.dtype)))
+    return jnp.where(near - far < 10 * math.sqrt(epsilon(like)), jnp.exp(far), 0)
+
+
+def _upper_tail(alpha: Array, dim: int) -> Array:
+    """Σ (−1)ᵏ⁺¹ (d choose k) k^α, or E[M^−α]/Γ(1 − α) for the largest M of d exponentials, which cannot cancel."""
+    if dim == 2:
+        return 2 - jnp.exp2(alpha)
+    rule = tanh_sinh(121, 3.6)
+    logs = np.where(rule.nodes < 0.5, np.log(rule.nodes), np.log1p(-np.minimum(rule.complements, 0.5)))
+    log_largest = jnp.log(-log1mexp(jnp.asarray(logs / dim, alpha.dtype)))
+    mean = jnp.sum(jnp.asarray(rule.weights, alpha.dtype) * jnp.exp(-alpha * log_largest))
+    return (1 - alpha) * jnp.exp(-lax.lgamma(2 - alpha)) * mean
+
+
+@jax.jit
+def _level_curve(copula: Archimedean, u: Array, t: Array) -> Array:
+    def single(copula: Archimedean, u: Array, t: Array) -> Array:
+        generator = copula._generator()
+        zero = Point.from_log(jnp.full_like(t, -generator.depth(t, 2)))
+        level = Point.where(t == 0, zero, Point.of(t))
+        log_share = generator.log_ratio(Point.of(u), level)
+        log_rest = log1mexp(jnp.where(log_share < 0, log_share, -1))
+        v = jnp.where((u > t) & (log_share < 0), jnp.exp(generator.rescale(level, log_rest).log), 1)
+        return nan_unless((t >= 0) & (t <= u) & (u <= 1), jnp.where(u == 1, t, v))
+
+    return vectorize(single, copula, u, t, ranks=(0, 0))
+
+
+class Family(Archimedean, OneParameter):
+    """A row of Nelsen's Table 4.1."""
+
+    def __init__(self, theta: ArrayLike, dim: int = 2) -> None:
+        super().__init__(dim, theta=theta)
+
+    @property
+    def _has_density(self) -> bool | None:
+        return True
+
+    @classmethod
+    def _guess(cls, spearman: Array) -> Self:
+        dim, domain = len(spearman), cls._theta_domain(len(spearman))
+        theta = cls._start(tau_from_spearman(spearman))
+        # Off the edges, where the unconstrained gradient vanishes.
+        inset = 0.01 * min(domain.high - domain.low, 1)
+        return cls._build(jnp.clip(theta, domain.low + inset, domain.high - inset), dim)
+
+    @classmethod
+    def _start(cls, tau: Array) -> Array:
+        """Roughly the θ with this tau."""
+        if (exact := cls._theta_from_tau(tau)) is not None:
+            return exact
+        raws = 3 * jnp.sinh(jnp.linspace(-2, 2, 41, dtype=tau.dtype))
+        thetas = cls._theta_domain(2).constrain(raws)[0]
+        return thetas[jnp.argmin(jnp.abs(jax.vmap(lambda theta: cls._member(theta, 2)._kendall_tau())(thetas) - tau))]
+
+
+def tau_from_spearman(spearman: Array) -> Array:
+    """The tau of a Gaussian copula with the mean rho of this matrix, which is close for most families."""
+    dim = len(spearman)
+    rho = jnp.clip((spearman.sum() - jnp.trace(spearman)) / (dim * (dim - 1)), -0.9999, 0.9999)
+    return 2 / math.pi * jnp.arcsin(2 * jnp.sin(math.pi / 6 * rho))

@@ -1,0 +1,126 @@
+"""Clayton's family, which has closed forms in every dimension."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop._core.concordance import from_agreement
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.domains import Interval, Shape
+from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.base import Family
+from jaxcop._families.archimedean.generators import BoxCox, Generator
+from jaxcop._numerics.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
+from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.logspace import expm1, log_or_minus_inf, product, total
+
+
+class Clayton(Family):
+    """C(u) = max(Σ uᵢ^−θ − d + 1, 0)^(−1/θ), for θ ≥ −1/(d − 1): dependence in the lower tail.
+
+    It is independence at θ = 0, and has a zero set below. Row 1 of Nelsen (2006), Table 4.1.
+
+    >>> round(float(jc.Clayton(2.0).cdf([0.5, 0.5])), 6)
+    0.377964
+    """
+
+    theta = parameter(lambda c: Interval(-1 / (c.dim - 1)), remedy="The bound is -1/(dim - 1).")
+
+    def _generator(self) -> Generator:
+        return BoxCox(self.theta)
+
+    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+        return self.theta, 1.0
+
+    def _kendall_tau(self) -> Array:
+        if self.dim == 2:
+            return self.theta / (self.theta + 2)
+        k = jnp.arange(self.dim, dtype=self.theta.dtype)
+        return from_agreement(2 * product((1 + k * self.theta) / (2 + k * self.theta)), self.dim)
+
+    @classmethod
+    def _theta_from_tau(cls, tau: Array) -> Array:
+        return 2 * tau / (1 - tau)
+
+    @classmethod
+    def _start(cls, tau: Array) -> Array:
+        return cls._theta_from_tau(jnp.maximum(tau, 0))  # below 0 the data might lie in the zero set
+
+    def _pool(self, logs: Array) -> tuple[Array, Array, Array]:
+        """The smallest of `logs`, how far log C lies below that, and whether C > 0."""
+        theta = self.theta
+        if len(logs) == 1:
+            return logs[0], jnp.zeros_like(logs[0]), jnp.bool_(True)
+
+        def term(log: Array) -> Array:
+            """φ(uᵢ) · min(u)^θ, which is at most 1/θ."""
+            return capped_exp(theta * (lowest - jnp.where(theta < 0, 0, log))) * grow(-magnitude(theta), -log)
+
+        if len(logs) == 2:
+            first = logs[0] < logs[1]
+            lowest = jnp.where(first, logs[0], logs[1])
+            gain = term(jnp.where(first, logs[1], logs[0]))
+        else:
+            is_lowest = np.arange(len(logs)) == jnp.argmin(logs)
+            lowest = total(jnp.where(is_lowest, logs, 0))
+            gain = total(jnp.where(is_lowest, 0, term(logs)))
+        inside = theta * gain > -1
+        return lowest, shrink(theta, jnp.where(inside, gain, 0)), inside
+
+    def _cdf(self, u: Point) -> Array:
+        lowest, drop, inside = self._pool(u.log)
+        return jnp.where(inside, jnp.exp(lowest - drop), 0)
+
+    def _cdf_complement(self, u: Point) -> Array:
+        lowest, drop, inside = self._pool(u.log)
+        return jnp.where(inside, -expm1(lowest - drop), 1)
+
+    def _log_prob(self, u: Point) -> Array:
+        theta, (lowest, drop, inside) = self.theta, self._pool(u.log)
+        constant = total(log_or_minus_inf(1 + theta * jnp.arange(1, self.dim, dtype=theta.dtype)))
+        log_density = constant + lowest - total(u.log + theta * (u.log - lowest)) - (1 + self.dim * theta) * drop
+        return jnp.where(inside, log_density, -jnp.inf)
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        lowest, drop, inside = self._pool(u.log)
+        given_lowest, given_drop, possible = self._pool(u[given].log)
+        h = jnp.exp((1 + len(given) * self.theta) * jnp.where(inside, (lowest - given_lowest) - (drop - given_drop), 0))
+        return jnp.where(possible, jnp.where(inside, h, 0), product(u[free_axes(self.dim, given)].value))
+
+    def _steps(self, log_levels: Array, counts: Array | int) -> Array:
+        """How far −log C rises with a coordinate at this level of its law given `counts` others."""
+        return -log_levels / jnp.maximum(1 + counts * self.theta, epsilon(log_levels) ** 2)
+
+    def _coordinate(self, depth: Array, step: Array) -> Array:
+        """The coordinate that takes −log C from `depth` to `depth + step`."""
+        theta, negative = self.theta, self.theta < 0
+        size = magnitude(theta)
+        rise, decay, start = grow(-size, step), jnp.exp(-size * (depth + step)), expm1(-size * depth)
+        top, bottom = jnp.where(negative, rise * (1 + start), rise), jnp.where(negative, 1, decay)
+        rest = decay + jnp.where(negative, -start, size * rise)
+        return jnp.exp(-shrink_quotient(theta, top, bottom, rest, jnp.where(negative, 0, depth + step)))
+
+    def _hinv(self, u: Point, given: Axes) -> Array:
+        lowest, drop, possible = self._pool(u[given].log)
+        level = u[free_axes(self.dim, given)[0]]
+        return jnp.where(possible, self._coordinate(drop - lowest, self._steps(level.log, len(given))), level.value)
+
+    def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
+        if self.dim == 2:
+            return super()._inverse_rosenblatt(w, known)
+        lowest, drop, possible = self._pool(w.log[:known])
+        steps = self._steps(w.log[known:], jnp.arange(known, self.dim, dtype=lowest.dtype))
+        rest = self._coordinate(drop - lowest + _sums_before(steps), steps)
+        return jnp.concatenate([w.value[:known], jnp.where(possible, rest, w.value[known:])])
+
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        return Copula._sample(self, key, shape)
+
+
+def _sums_before(x: Array) -> Array:
+    """For each entry, the sum of those before it. On short rows XLA's running sum is the slower way."""
+    if len(x) <= 32:
+        return jnp.matmul(x, jnp.triu(jnp.ones((len(x), len(x)), x.dtype), 1), precision="highest")
+    return jnp.pad(lax.cumsum(x[:-1]), (1, 0))

@@ -1,0 +1,127 @@
+"""Frank's family."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.derived import Axes, axis_mask
+from jaxcop._core.domains import Interval, Shape
+from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import Generator
+from jaxcop._families.archimedean.monotonicity import eulerian_root
+from jaxcop._families.archimedean.power_series import Distorted, Odds
+from jaxcop._families.archimedean.tuned import Tuned, log_geometric
+from jaxcop._numerics.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
+from jaxcop._numerics.floats import tiny
+from jaxcop._numerics.logspace import polynomial
+from jaxcop._numerics.quadrature import tanh_sinh
+from jaxcop._numerics.variates import uniform
+
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798, -174611 / 330)
+
+
+class Frank(Tuned):
+    """C(u) = −log(1 + Π (exp(−θuᵢ) − 1)/(exp(−θ) − 1)^(d−1))/θ: no dependence in either tail.
+
+    In two dimensions θ is any real number, with independence at 0. Above, θ ≥ −log 2 in three
+    dimensions, and the bound rises quickly to 0. Row 5 of Nelsen (2006), Table 4.1.
+
+    >>> round(float(jc.Frank(80.0).cdf([0.5, 0.5])), 6)
+    0.491336
+    """
+
+    theta = parameter(
+        lambda c: Interval(-math.log1p(-eulerian_root(c.dim - 1))),
+        remedy="Only two dimensions allow every negative theta.",
+    )
+
+    def _generator(self) -> Generator:
+        return Distorted(Odds(self.theta, 0))
+
+    def _kendall_tau(self) -> Array:
+        return self._debye_integral(lambda x: 4 * x * x) if self.dim == 2 else super()._kendall_tau()
+
+    def _spearman_rho(self) -> Array:
+        return self._debye_integral(lambda x: 12 * x * x * (2 * x - 1)) if self.dim == 2 else super()._spearman_rho()
+
+    def _debye_integral(self, weight: Callable[[Array], Array]) -> Array:
+        """Debye's functions without their first two terms, which cancel in both measures."""
+        x, _, weights = tanh_sinh(161).cast(self._dtype)
+        t = self.theta * x
+        near = jnp.abs(t) < 1
+        far = jnp.where(near, 1, t)
+        series = [b / math.factorial(2 * k + 2) for k, b in enumerate(_BERNOULLI)]
+        kernel = jnp.where(
+            near, polynomial(jnp.where(near, t, 0) ** 2, series), (0.5 / jnp.tanh(far / 2) - 1 / far) / far
+        )
+        return self.theta * jnp.sum(weights * weight(x) * kernel)
+
+    @classmethod
+    def _start(cls, tau: Array) -> Array:
+        """Right to first order at tau = 0 and ±1, and within 6% between."""
+        size = jnp.abs(tau)
+        return tau * (9 - size * (8 - 3 * size)) / (1 - size)
+
+    def _ramp(self, x: Array) -> Array:
+        return grow(-magnitude(self.theta), x)
+
+    def _terms(self, u: Point, v: Point) -> tuple[Array, Array, Array]:
+        """Two terms in the ratio h : 1 − h, and the signed distance of v from the ridge.
+
+        Changing θ's sign reflects u, so only |θ| enters and no exponential can overflow.
+        """
+        gap = v.value - jnp.where(self.theta < 0, u.complement, u.value)
+        decay = jnp.exp(-magnitude(self.theta) * magnitude(gap))
+        return (
+            jnp.where(gap < 0, decay, 1) * self._ramp(v.value),
+            jnp.where(gap < 0, 1, decay) * self._ramp(v.complement),
+            gap,
+        )
+
+    def _pair_log_prob(self, u: Point, v: Point) -> Array:
+        below, above, gap = self._terms(u, v)
+        log_constant = jnp.log(self._ramp(jnp.ones_like(self.theta)))
+        return log_constant - magnitude(self.theta) * magnitude(gap) - 2 * jnp.log(below + above)
+
+    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+        below, above, _ = self._terms(given, v)
+        return below / (below + above)
+
+    def _pair_cdf(self, u: Point, v: Point) -> Array:
+        theta, negative, (below, above, gap) = self.theta, self.theta < 0, self._terms(u, v)
+        whole, decay = self._ramp(jnp.ones_like(theta)), jnp.exp(-magnitude(theta) * magnitude(gap))
+        top = self._ramp(u.value) / whole * jnp.where(negative, below, self._ramp(v.value))
+        bottom = jnp.where(negative & (gap >= 0), decay, 1)
+        cancels = theta * top > 0.5
+        rest = jnp.where(cancels, (below + above) / whole, bottom - theta * top)
+        shift = jnp.where(cancels, jnp.where(gap < 0, v.value, u.value), jnp.where(negative & (gap >= 0), gap, 0))
+        return shrink_quotient(-theta, top, bottom, rest, shift)
+
+    def _orthant(self, u: Point, above: Axes) -> Array:
+        if self.dim > 2:
+            return super()._orthant(u, above)
+        reflected = self._replace(theta=-self.theta) if len(above) == 1 else self
+        return reflected._cdf(u.flip(axis_mask(2, above)))
+
+    def _pair_hinv(self, given: Point, level: Point) -> Array:
+        size, u = magnitude(self.theta), given.flip(self.theta < 0)
+        top = (
+            self._ramp(jnp.ones_like(size))
+            * level.value
+            / (level.complement + level.value * jnp.exp(-size * u.complement))
+        )
+        bottom = jnp.exp(-size * u.value)
+        rest = jnp.maximum(bottom + size * top, tiny(top))
+        return jnp.minimum(shrink_quotient(size, top, bottom, rest, u.value), 1)
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        """The logarithmic law: geometric, with a chance of success exp(−θU) (Kemp)."""
+        chance_key, key = jax.random.split(key)
+        log_odds = -log_grow(
+            1, jnp.log(jnp.maximum(self.theta * uniform(chance_key, shape, self._dtype), tiny(self.theta)))
+        )
+        return log_geometric(key, log_shrink(1, log_odds))

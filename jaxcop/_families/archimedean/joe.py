@@ -1,0 +1,92 @@
+"""Joe's family."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.domains import Interval, Shape
+from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import Generator
+from jaxcop._families.archimedean.power_series import Distorted, JoeOdds
+from jaxcop._families.archimedean.tuned import Tuned, log_geometric, solve_convex
+from jaxcop._numerics.boxcox import log_shrink, magnitude
+from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.logspace import expm1
+from jaxcop._numerics.variates import log_gamma
+
+
+class Joe(Tuned):
+    """C(u) = 1 − (1 − Π (1 − (1 − uᵢ)^θ))^(1/θ), for θ ≥ 1: strong dependence in the upper tail.
+
+    It is independence at θ = 1. Row 6 of Nelsen (2006), Table 4.1.
+
+    >>> round(float(jc.Joe(2.0).cdf([0.5, 0.5])), 6)
+    0.338562
+    """
+
+    theta = parameter(Interval(1), remedy="For negative dependence use rotate(Joe(...), 90).")
+
+    def _generator(self) -> Generator:
+        return Distorted(JoeOdds(self.theta))
+
+    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+        return 0.0, self.theta
+
+    @classmethod
+    def _start(cls, tau: Array) -> Array:
+        """Right to first order at tau = 0 and 1."""
+        return 1 + tau * (1.725 + 0.275 * tau) / (1 - tau)
+
+    def _sum(self, u: Point, v: Point) -> tuple[Array, Array, Array]:
+        """With a ≥ b the two of log(1 − u) and log(1 − v): a, b and ((1 − C)/eᵃ)^θ − 1."""
+        first = u.log_complement > v.log_complement
+        a, b = (
+            jnp.where(first, u.log_complement, v.log_complement),
+            jnp.where(first, v.log_complement, u.log_complement),
+        )
+        return a, b, jnp.exp(self.theta * (b - a)) * -expm1(self.theta * a)
+
+    def _pair_cdf(self, u: Point, v: Point) -> Array:
+        a, b, gain = self._sum(u, v)
+        product = expm1(self.theta * a) * expm1(self.theta * b)
+        is_low = product < 0.5
+        return -expm1(jnp.where(is_low, 0, a) + jnp.log1p(jnp.where(is_low, -product, gain)) / self.theta)
+
+    def _pair_log_prob(self, u: Point, v: Point) -> Array:
+        theta, (a, b, gain) = self.theta, self._sum(u, v)
+        last = jnp.log(theta - 1 + jnp.exp(theta * a) * (1 + gain))
+        return (theta - 1) * (b - a) - a + (1 / theta - 2) * jnp.log1p(gain) + last
+
+    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+        theta, (a, _, gain) = self.theta, self._sum(given, v)
+        return -expm1(theta * v.log_complement) * jnp.exp(
+            (theta - 1) * (given.log_complement - a - jnp.log1p(gain) / theta)
+        )
+
+    def _pair_hinv(self, given: Point, level: Point) -> Array:
+        """Solves −log h = p/θ + (1 − 1/θ)z for z, where p = φ(v) and eᶻ − 1 = (eᵖ − 1)/(1 − u)^θ."""
+        theta, target = self.theta, -level.log
+        alpha, rest, knee = 1 / theta, (theta - 1) / theta, -theta * given.log_complement
+        rise = -expm1(-knee)
+
+        def equation(z: Array) -> tuple[Array, Array, Array]:
+            early, decay = z < knee, jnp.exp(-magnitude(z - knee))
+            gain = decay * jnp.where(early, -expm1(-z), rise)
+            p, slope = jnp.where(early, 0, z - knee) + jnp.log1p(gain), jnp.where(early, decay, 1) / (1 + gain)
+            return alpha * p + rest * z - target, alpha * slope + rest, alpha * slope * (1 - slope)
+
+        # Where the tangent at 0 meets the target, where the asymptote does, and where p alone does.
+        start = jnp.minimum(target / (rest + alpha * jnp.exp(-knee)), target + alpha * knee)
+        start = jnp.minimum(start, knee + jnp.log(jnp.exp(-knee) + expm1(theta * target)) + 4 * epsilon(knee))
+        z = solve_convex(equation, start, steps=5)
+        early, decay, ramp = z < knee, jnp.exp(-magnitude(z - knee)), jnp.maximum(-expm1(-z), tiny(z))
+        odds = jnp.where(early, jnp.exp(-z) + decay * ramp, decay) / ramp
+        return -expm1((jnp.where(early, z - knee, 0) - jnp.log1p(odds)) / theta)
+
+    def _log_frailty(self, key: Array, shape: Shape) -> Array:
+        """Sibuya's law: geometric, with a Beta(1/θ, 1 − 1/θ) chance of success."""
+        gamma_key, key = jax.random.split(key)
+        shapes = jnp.stack([1 / self.theta, jnp.maximum((self.theta - 1) / self.theta, epsilon(self.theta) ** 2)])
+        success, failure = jax.vmap(lambda k, a: log_gamma(k, a, shape))(jax.random.split(gamma_key), shapes)
+        return log_geometric(key, log_shrink(1, success - failure))

@@ -1,0 +1,145 @@
+"""Densities, conditional laws and Williamson's radial law, for any generator in any dimension."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import Generator, Order, all_orders, point_at_depth, vanishes
+from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.logspace import log1pexp, logsumexp, total
+from jaxcop._numerics.roots import find_root
+
+
+def precedes(u: Point, v: Point) -> Array:
+    """u ≤ v, where the logarithms decide what the values cannot."""
+    return (u.value < v.value) | ((u.value == v.value) & (u.log <= v.log))
+
+
+def pool(generator: Generator, u: Point) -> tuple[Point, Array]:
+    """C(u), and the logarithms of the coordinates' shares in Σ φ(uᵢ)."""
+    if len(u) == 1:
+        return u[0], jnp.zeros_like(u.log)
+    if len(u) == 2:
+        first = precedes(*u)
+        anchor, is_anchor = Point.where(first, u[0], u[1]), jnp.stack([first, ~first])
+        log_ratios = log_gain = generator.log_ratio(Point.where(first, u[1], u[0]), anchor)
+    else:
+        index = jnp.argmin(jnp.where(u.value == u.value.min(), u.log, jnp.inf))
+        anchor, is_anchor = u[index], jnp.arange(len(u)) == index
+        log_ratios = jax.vmap(lambda t: generator.log_ratio(t, anchor))(u)
+        log_gain = logsumexp(jnp.where(is_anchor, -jnp.inf, log_ratios))
+    log_gain = jnp.maximum(log_gain, -(epsilon(log_gain) ** -2))
+    return generator.advance(anchor, log_gain), jnp.where(is_anchor, 0, log_ratios) - log1pexp(log_gain)
+
+
+def _settle(equation: Callable[[Array], Array], root: Array) -> Array:
+    """`root` with its implicit derivative; held still where the equation is flat to working precision."""
+
+    def divide(linear: Callable[[Array], Array], y: Array) -> Array:
+        slope = linear(jnp.ones_like(y))
+        flat = jnp.abs(slope) < math.sqrt(tiny(y))
+        return y * jnp.where(flat, 0, 1 / jnp.where(flat, 1, slope))
+
+    return lax.custom_root(equation, lax.stop_gradient(root), lambda _, x: x, divide)
+
+
+def _locate(fn: Callable[[Array], Array], low: Array | float, high: Array | float, guess: Array) -> Array:
+    """The last x at which a decreasing `fn` is not negative, with no derivative. NaN counts as negative."""
+    return -lax.stop_gradient(find_root(lambda x: fn(-x), -high, -low, -guess))
+
+
+class Laws:
+    """A generator with the derivatives of its inverse up to the order `top`."""
+
+    def __init__(self, generator: Generator, top: int, like: Array) -> None:
+        self.generator, self.top = generator, top
+        self.derivatives = generator.derivatives(top, like)
+
+    def log_derivative(self, t: Point, order: Order) -> Array:
+        """log |sⁿ ψ⁽ⁿ⁾(s)| at s = φ(t), and −inf on the zero set."""
+        is_zero = vanishes(t)
+        inside = Point.where(is_zero, Point.of(jnp.full_like(t.value, 0.5)), t)
+        return jnp.where(is_zero, -jnp.inf, self.derivatives(inside, order).log())
+
+    def log_density(self, u: Point) -> Array:
+        """log |ψ⁽ᵈ⁾(s)| + Σ log |φ′(uᵢ)|, with the powers of s, which can be huge, cancelled by hand."""
+        t, log_shares = pool(self.generator, u)
+        return self.log_derivative(t, len(u)) + total(log_shares - jax.vmap(self.generator.log_reach)(u))
+
+    def conditional(self, given: Point, whole: Point, log_share: Array, count: Order, free: Array) -> Array:
+        """ψ⁽ᵏ⁾(φ(whole))/ψ⁽ᵏ⁾(φ(given)), where `given` pools k = `count` coordinates and has this share.
+
+        Outside their margin's support every law is a version of the conditional one: take `free`.
+        """
+        above, below = jax.vmap(lambda t: self.log_derivative(t, count))(Point.stack([whole, given]))
+        outside = below == -jnp.inf
+        log_h = above - jnp.where(outside, 0, below) + count * log_share
+        return jnp.where(outside, free, jnp.exp(log_h - lax.stop_gradient(jnp.maximum(log_h, 0))))
+
+    def quantile(self, given: Point, level: Point, count: Order, has_atoms: bool) -> tuple[Point, Point]:
+        """The next coordinate after `count` pooled ones, and the pool that includes it.
+
+        The unknown is the logarithm of the gain φ(next)/φ(given).
+        """
+        start = self.log_derivative(given, count)
+        outside = start == -jnp.inf
+        start, eps = jnp.where(outside, 0, start), epsilon(start)
+
+        def log_slope(log_gain: Array, order: Order) -> Array:
+            """log |ψ⁽ⁿ⁾| after this gain, on a scale where it starts at 0 for n = count."""
+            t = self.generator.advance(given, log_gain)
+            return self.log_derivative(t, order) - order * log1pexp(log_gain) - start
+
+        def gap(log_gain: Array) -> Array:
+            """Nearly straight in both tails."""
+            return jnp.log(-level.log) - jnp.log(jnp.maximum(-log_slope(log_gain, count), tiny(start)))
+
+        far = -3 * math.log(tiny(start))
+        root = _locate(gap, -far, far, jnp.zeros_like(start))
+        if has_atoms:
+            sides = 8 * eps ** (2 / 3) * jnp.maximum(jnp.abs(root), 1) * jnp.array([-1, 0, 1], root.dtype)
+            before, _, after = jax.vmap(lambda x: log_slope(x, count))(root + sides)
+            at_atom = before - after > eps ** (1 / 3)
+
+        def equation(log_gain: Array) -> Array:
+            if not has_atoms:
+                return log_slope(log_gain, count) - level.log
+            # An atom lies on a crease of the derivative before, and moves as "both sides agree" says.
+            logs = jax.vmap(log_slope)(log_gain + sides, count - jnp.array([1, 0, 1]))
+            before, _, after = jnp.exp(jnp.where(at_atom, logs - lax.stop_gradient(logs[0]), 0))
+            return jnp.where(at_atom, before - after, logs[1] - level.log)
+
+        log_gain = _settle(equation, jnp.where(outside, 0, root))
+        following = Point.where(outside, level, self.generator.rescale(given, log_gain))
+        return following, self.generator.advance(given, log_gain)
+
+    def log_kendall(self, t: Point) -> Array:
+        """log P(C(U) ≤ t) in top + 1 dimensions: the Taylor polynomial of ψ at φ(t), taken back to 0."""
+        log_factorials = lax.lgamma(jnp.arange(1, self.top + 2, dtype=t.log.dtype))
+        return all_orders(self.derivatives, t, self.top).times_exp(-log_factorials).sum().log()
+
+    def level(self, log_probability: Array, log_depth: Array) -> Point:
+        """The level t with that Kendall probability, known to lie at `log_depth`, with its derivative."""
+        return point_at_depth(_settle(lambda x: self.log_kendall(point_at_depth(x)) - log_probability, log_depth))
+
+    def kendall_quantile(self, log_probability: Array) -> tuple[Point, Array]:
+        """The inverse of `log_kendall`, and whether it fell on an atom other than the zero set's."""
+        eps = epsilon(log_probability)
+        deepest = jnp.full_like(log_probability, math.log(self.generator.depth(log_probability, self.top + 1)))
+
+        def gap(log_depth: Array) -> Array:
+            return self.log_kendall(point_at_depth(log_depth)) - log_probability
+
+        at_zero = gap(deepest) >= 0
+        guess = jnp.log(self.top / 2 - log_probability)
+        root = _locate(gap, jnp.where(at_zero, deepest, math.log(eps)), deepest, guess)
+        t = Point.where(at_zero, point_at_depth(deepest), self.level(log_probability, jnp.where(at_zero, guess, root)))
+        return t, ~at_zero & (gap(root) > eps ** (1 / 3))
+
+    def spread(self, t: Point, log_shares: Array) -> Array:
+        """The point on the level set C = t whose coordinates have these shares."""
+        return jax.vmap(lambda log_share: self.generator.rescale(t, log_share).value)(log_shares)
