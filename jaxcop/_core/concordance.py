@@ -130,6 +130,12 @@ def tail_coefficient(copula: Copula, corner: tuple[bool, ...]) -> Array:
     return with_value(jnp.clip(estimate, 0, 1), estimate)
 
 
+def share_up_to(ordered: Array, level: Array) -> Array:
+    """The share of sorted values that are at most `level`, whichever way those equal to it were rounded."""
+    count = jnp.searchsorted(ordered, level + 4 * epsilon(level), "right")
+    return count.astype(level.dtype) / len(ordered)
+
+
 def kendall_distribution(copula: Copula, t: Point) -> Array:
     """P(C(U) ≤ t)."""
     if copula.dim == 2:
@@ -137,6 +143,4 @@ def kendall_distribution(copula: Copula, t: Point) -> Array:
     reason = f"Above two dimensions {copula._name}'s Kendall distribution is found by counting, so it has no gradient."
     copula, level = forbid_gradient((copula, t.value), reason)
     levels = jnp.sort(cube.map_in_batches(lambda u: copula._cdf(Point.of(u)), _draws_for(copula, copula)))
-    # Mass on the level surface itself counts, whichever way its values were rounded.
-    count = jnp.searchsorted(levels, level + 16 * epsilon(level), "right")
-    return count.astype(level.dtype) / len(levels)
+    return share_up_to(levels, level)

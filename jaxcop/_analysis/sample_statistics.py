@@ -1,0 +1,72 @@
+"""The rank statistics that the measures give for one unbatched `Empirical`."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._constructions.empirical import Empirical
+from jaxcop._core.point import Point
+from jaxcop._numerics.logspace import largest, smallest
+from jaxcop._numerics.norms import norm
+
+
+def gini_gamma(c: Empirical) -> Array:
+    p, q = c._centred_ranks().T
+    return jnp.mean(jnp.abs(p + q) - jnp.abs(p - q)) * (c._rows**2 / (c._rows**2 // 2))
+
+
+def spearman_footrule(c: Empirical) -> Array:
+    ranks = c._centred_ranks()
+    return 1 - jnp.mean(largest(ranks) - smallest(ranks)) * ((c.dim + 1) / (c.dim - 1) / (1 - c._rows**-2))
+
+
+def gideon_hollister(c: Empirical) -> Array:
+    n = c._rows
+    t = jnp.arange(n + 1, dtype=c._dtype) / n
+    points = jnp.stack([jnp.stack([t, t[::-1]], -1), jnp.stack([t, t], -1)])
+    across, along = jnp.vectorize(lambda u: c._cdf(Point.of(u)), signature="(2)->()")(points)
+    return (across.max() - (t - along).max()) * (n / (n // 2))
+
+
+def _spread_within(groups: Array, values: Array) -> Array:
+    """For each group, the sum of |a − b| over the pairs of its values."""
+    groups, values = lax.sort((groups, values), num_keys=2)
+    sizes = jnp.zeros_like(groups).at[groups].add(1)
+    before = jnp.arange(1, len(groups) + 1, dtype=groups.dtype) - (jnp.cumsum(sizes, dtype=sizes.dtype) - sizes)[groups]
+    # The gap after a value separates the members up to it from the rest.
+    pairs = before.astype(values.dtype) * (sizes[groups] - before)
+    return jnp.zeros_like(values).at[groups].add(pairs * jnp.diff(values, append=values[-1]))
+
+
+def chatterjee_xi(c: Empirical) -> Array:
+    """The statistic breaks ties in x at random. This is its exact mean over all the ways to do so."""
+    n, dtype = c._rows, c._dtype
+    is_start = jnp.zeros(n, jnp.int32).at[c.below[:, 0]].set(1)
+    groups = (jnp.cumsum(is_start, dtype=jnp.int32) - 1)[c.below[:, 0]]
+    sizes = jnp.zeros_like(groups).at[groups].add(1).astype(dtype)
+    # Each group alone, then joined to its neighbour on one side, then on the other.
+    joinings = jnp.stack([groups, groups // 2, (groups + 1) // 2])
+    alone, even, odd = jax.vmap(_spread_within, (0, None))(joinings, c.through[:, 1].astype(dtype))
+    first = jnp.arange(n - 1)
+    between = jnp.where(first % 2 == 0, even[first // 2], odd[(first + 1) // 2]) - alone[:-1] - alone[1:]
+    pairs = sizes[:-1] * sizes[1:]
+    steps = jnp.sum(2 * alone / jnp.maximum(sizes, 1)) + jnp.where(pairs > 0, between / jnp.maximum(pairs, 1), 0).sum()
+    smaller = c.below[:, 1].astype(dtype)
+    return 1 - steps / (2 * jnp.mean(smaller * (n - smaller)))
+
+
+def lp_distance(c: Empirical, p: float) -> Array:
+    """The distance from Π over the n × n lattice, relative to M's, one line at a time."""
+    n, dtype = c._rows, c._dtype
+    ticks = jnp.arange(1, n + 1, dtype=dtype) / n
+    starts, ends = (ends[:, 1] for ends in c._spans_in_order())
+    below, through = c.below[:, 0], c.through[:, 0]
+
+    def line(index: Array) -> Array:
+        shares = jnp.clip((index + 1 - below).astype(dtype) / (through - below), 0, 1)
+        per_rank = jnp.zeros(n, dtype).at[c.below[:, 1]].add(shares)[starts] / (ends - starts)
+        u = ticks[index]
+        return jnp.stack([norm(cdf - u * ticks, p) for cdf in (jnp.cumsum(per_rank) / n, jnp.minimum(u, ticks))])
+
+    own, comonotone = lax.map(line, jnp.arange(n, dtype=jnp.int32)).T
+    return norm(own, p) / norm(comonotone, p)
