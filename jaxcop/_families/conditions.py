@@ -20,13 +20,18 @@ CELLS = 1024
 _ROUNDINGS = 64
 
 
+class ConditionError(ValueError):
+    """A function breaks a condition of its theorem."""
+
+
 def tolerance(values: np.ndarray) -> float:
     return _ROUNDINGS * epsilon(values)
 
 
 def refuse(owner: str, condition: str, place: str, miss: float) -> NoReturn:
     by = f" by {miss:.3g}" if np.isfinite(miss) else ""
-    raise ValueError(f"{owner} needs {condition}, which fails{by} {place}. To skip this test, pass validate=False.")
+    remedy = "To skip this test, pass validate=False."
+    raise ConditionError(f"{owner} needs {condition}, which fails{by} {place}. {remedy}")
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Slopes, limits and integrals of a user's function on the unit interval, which may have kinks."""
+"""Slopes, integrals and plateaus of a user's function on the unit interval, which may have kinks."""
 
 import math
 from collections.abc import Callable
@@ -37,16 +37,9 @@ def slope(curve: Curve) -> Curve:
     return lambda t: jax.jvp(curve, (t,), (jnp.ones_like(t),))[1]
 
 
-def limit_at_zero(curve: Curve, dtype: DTypeLike) -> Array:
-    """The value next to 0 if it has settled, and otherwise, as for a small power, that at 0 itself."""
-    nearest = float(jnp.finfo(dtype).tiny) ** 0.5
-    near, nearer = lax.stop_gradient(curve(jnp.array([nearest**0.5, nearest], dtype)))
-    unsettled = (jnp.abs(near - nearer) > epsilon(near) ** 0.5) & jnp.isfinite(curve(jnp.zeros_like(near)))
-    return curve(jnp.where(unsettled, jnp.zeros_like(near), nearest))
-
-
-def limit_at_one(curve: Curve, dtype: DTypeLike) -> Array:
-    return curve(interior(jnp.ones((), dtype)))
+def final_slope(fn: Any) -> Array:
+    """The left derivative at 1 of a function held as a module."""
+    return slope(elementwise(fn))(interior(jnp.ones((), fn._dtype)))
 
 
 @cache
@@ -70,7 +63,7 @@ def guard_gaps(x: Array, fn: Any, laws: Callable[[Curve], tuple[Curve, ...]]) ->
     A quantile jumps across a plateau. The derivative of each sample misses the mass that crosses
     when the plateau's level moves. Only at the levels 0 and 1 is that commonly not the case.
     """
-    grid = interior(jnp.arange(1, _PLATEAU_CELLS + 1, dtype=x.dtype) / _PLATEAU_CELLS)
+    grid = (jnp.arange(_PLATEAU_CELLS, dtype=x.dtype) + 0.618) / _PLATEAU_CELLS  # off the kinks at round numbers
 
     def levels_of(fn: Any) -> Array:
         return jnp.stack([law(grid) for law in laws(elementwise(fn))])

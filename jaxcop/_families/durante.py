@@ -66,7 +66,7 @@ class Durante(_ExchangeableShocks, Validated):
 
     @property
     def _laws(self) -> tuple[Law, ...]:
-        return (CurveLaw(self.f, self._dtype),)
+        return (CurveLaw(self.f),)
 
     def _moment(self, degree: int, power: Array | int) -> Array:
         return unit_integral(lambda t: t**degree * elementwise(self.f)(t) ** power, self._dtype)

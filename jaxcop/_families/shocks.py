@@ -10,23 +10,22 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import Axes, axis_mask, free_axes
 from jaxcop._core.domains import UNIT, Shape
-from jaxcop._core.functions import as_function
+from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import parameter, part
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import Graph, Validated
 from jaxcop._families.curve_calculus import (
     Curve,
     elementwise,
+    final_slope,
     guard_gaps,
-    limit_at_one,
-    limit_at_zero,
     off_face,
     slope,
     unit_integral,
@@ -34,6 +33,7 @@ from jaxcop._families.curve_calculus import (
 from jaxcop._families.traits import off_zero, without_conditional_gradient
 from jaxcop._numerics.floats import clamp, epsilon, interior
 from jaxcop._numerics.gradients import nan_gradient_unless
+from jaxcop._numerics.limits import limit_at_zero
 from jaxcop._numerics.logspace import expm1, largest, log_or_minus_inf, product, smallest, total
 from jaxcop._numerics.roots import invert_unit
 from jaxcop._numerics.variates import exponential
@@ -77,7 +77,6 @@ class CurveLaw(NamedTuple):
     """The same for a user's f."""
 
     fn: Any
-    dtype: np.dtype
 
     def log_own(self, u: Point) -> Array:
         return jnp.log(elementwise(self.fn)(off_face(u.value)))
@@ -98,8 +97,7 @@ class CurveLaw(NamedTuple):
         return jnp.vectorize(lambda level: invert_unit(law, level))(interior(jnp.exp(log_level)))
 
     def ends(self) -> tuple[Array, Array]:
-        f = elementwise(self.fn)
-        return limit_at_zero(f, self.dtype), limit_at_one(slope(f), self.dtype)
+        return clamp(limit_at_zero(Partial(call_scalar, self.fn), self.fn._dtype)), final_slope(self.fn)
 
     def guard(self, x: Array, uses_shared: bool) -> Array:
         return guard_gaps(x, self.fn, lambda f: (f, _shared(f)))
@@ -243,7 +241,7 @@ class Marshall(Shocks, Validated):
 
     @property
     def _laws(self) -> tuple[Law, ...]:
-        return CurveLaw(self.a, self._dtype), CurveLaw(self.b, self._dtype)
+        return CurveLaw(self.a), CurveLaw(self.b)
 
     def _margin(self, indices: Axes) -> Copula:
         return self if indices == (0, 1) else self._replace(a=self.b, b=self.a)

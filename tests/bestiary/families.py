@@ -1,9 +1,44 @@
+import jax.numpy as jnp
+
 import jaxcop as jc
 from tests.bestiary import Specimen
 
 
 def bent_power(t, alpha):
     return (t**alpha + t) / 2
+
+
+def wave(v, theta):
+    return theta * jnp.sin(2 * jnp.pi * v) / (2 * jnp.pi) + v * (1 - v) / 3
+
+
+def kinked_pickands(t, alpha, beta):
+    return 1 - jnp.minimum(beta * t, alpha * (1 - t)) / 2 - t * (1 - t) / 3
+
+
+def power(t, k):
+    return t**k
+
+
+def two_humps(t, height):
+    """A diagonal whose shortfall has a valley."""
+    return t - height * (jnp.sin(2 * jnp.pi * t) ** 2 / 10 + t * (1 - t) / 3)
+
+
+def late_start(t, a):
+    return jnp.maximum(t - a, 0) / (1 - a)
+
+
+def section(t, k):
+    return 0.4 * t**k
+
+
+def skew_hump(t, a):
+    return a * t * t * (1 - t)
+
+
+def parabola(t, a):
+    return a * t + (1 - a) * t * t
 
 
 def fittable(fn, low=0, high=1, **parameters):
@@ -25,4 +60,26 @@ SPECIMENS = [
     brief("CuadrasAuge-3", lambda: jc.CuadrasAuge(0.4, 3)),
     brief("Durante-3", lambda: jc.Durante(fittable(bent_power, alpha=0.3), 3)),
     brief("Marshall", lambda: jc.Marshall(fittable(bent_power, alpha=0.3), fittable(bent_power, alpha=0.1))),
+    brief("QuadraticSections", lambda: jc.QuadraticSections(fittable(wave, -0.6, 0.6, theta=0.4))),
+    brief("CubicSections", lambda: jc.CubicSections(-1.5, 0.8, 2.1, 0.3)),
+    brief(
+        "HorizontalSection",
+        lambda: jc.HorizontalSection(fittable(section, 1, 2.5, k=2.0), 0.4),
+        rough=True,
+    ),
+    Specimen("Triangulated", lambda: jc.Triangulated(0.37, 0.61, 0.29)),
+    brief("Tent", lambda: jc.Tent(0.37)),
+    brief("Tripod", lambda: jc.Tripod(0.23, 0.41)),
+    brief("Ferguson", lambda: jc.Ferguson(0.31)),
+    brief("Circular", jc.Circular),
+    brief("Galambos", lambda: jc.Galambos(1.3)),
+    brief("HuslerReiss", lambda: jc.HuslerReiss(1.7)),
+    Specimen("Tawn", lambda: jc.Tawn(2.5, 0.4, 0.9)),
+    brief("from_pickands", lambda: jc.from_pickands(fittable(kinked_pickands, alpha=0.4, beta=0.8))),
+    brief("DiagonalCopula-3", lambda: jc.DiagonalCopula(fittable(power, 1, 3, k=2.2), 3)),
+    brief("OppositeDiagonal", lambda: jc.OppositeDiagonal(fittable(skew_hump, a=0.7))),
+    brief("Bertino", lambda: jc.Bertino(fittable(two_humps, height=0.8))),
+    brief("MayorTorrens", lambda: jc.MayorTorrens(fittable(late_start, 0, 0.5, a=0.3))),
+    brief("QuasiHomogeneous", lambda: jc.QuasiHomogeneous(fittable(parabola, a=0.3))),
+    brief("DiagonalSplice", lambda: jc.DiagonalSplice(jc.Independence(), jc.DiagonalCopula(jnp.square))),
 ]
