@@ -1,0 +1,9 @@
+"""Pictures of data and copulas. Each takes matplotlib axes, or makes them, and returns them.
+
+Drawing needs the `plot` extra. Column names label the axes, exactly as they are spelt.
+"""
+
+from jaxcop.plot._data import data_and_fit, pairs, scatter, tail_concentration
+from jaxcop.plot._surfaces import density, level_curves, volumes
+
+__all__ = ["data_and_fit", "density", "level_curves", "pairs", "scatter", "tail_concentration", "volumes"]

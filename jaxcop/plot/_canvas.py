@@ -1,0 +1,77 @@
+"""Axes, labels, and the choice of two columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxcop._core.arguments import as_axes
+from jaxcop._core.copula import Copula
+from jaxcop._core.tables import printable
+
+Names = tuple[str, ...] | None
+Columns = Sequence[int | str]
+
+_SYMBOLS = {"uniform": "u", "normal": "z", "data": "x"}
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise ImportError("jaxcop.plot needs matplotlib: pip install 'jaxcop[plot]'.") from error
+    return matplotlib.pyplot
+
+
+def axes_or_new(ax: Any) -> Any:
+    if ax is None:
+        return pyplot().subplots(figsize=(4.8, 4.2), layout="constrained")[1]
+    if not hasattr(ax, "plot"):
+        raise TypeError(f"ax must be one matplotlib Axes, got a {type(ax).__name__}.")
+    return ax
+
+
+def require_scale(scale: str, *allowed: str) -> None:
+    if scale not in allowed:
+        raise ValueError(f"scale must be one of {allowed}, got {scale!r}.")
+
+
+def choose(columns: Columns, names: Names, dim: int, count: int | None = 2) -> tuple[int, ...]:
+    """Indices, from indices or names."""
+    columns = (columns,) if isinstance(columns, str) else columns
+    for column in columns:
+        if isinstance(column, str) and column not in (names or ()):
+            raise ValueError(f"There is no column {column!r}; the names are {list(names or ())}.")
+    indices = as_axes([names.index(c) if names and isinstance(c, str) else c for c in columns], dim, "columns")
+    if len(indices) < 2 or count not in (None, len(indices)):
+        raise ValueError(f"columns must name {count or 'at least 2'} columns, got {columns!r}.")
+    return indices
+
+
+def label(axis: Any, names: Names, column: int, scale: str) -> None:
+    text = f"{_SYMBOLS[scale]}[{column}]" if names is None else printable(names[column])
+    axis.set_label_text(text, parse_math=False, usetex=False)  # or "$" would start a formula
+
+
+def frame(ax: Any, names: Names, pair: tuple[int, ...], scale: str) -> Any:
+    for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=True):
+        label(axis, names, column, scale)
+    if scale == "uniform":
+        ax.set(xlim=(0, 1), ylim=(0, 1))
+    if scale != "data":
+        ax.set_aspect("equal")
+    return ax
+
+
+def is_model(value: Any) -> bool:
+    """Whether it is a copula, or a fit or model with one. A frame may have a column called "copula"."""
+    return isinstance(value, Copula) or isinstance(getattr(value, "copula", None), Copula)
+
+
+def read_copula(model: Any) -> tuple[Copula, Names]:
+    """One copula, and the column names if it comes from a fit."""
+    if not is_model(model):
+        remedy = " Pass an instance of the class." if isinstance(model, type) else ""
+        raise TypeError(f"This plot needs a copula or a fit, got a {type(model).__name__}.{remedy}")
+    copula, names = (model, None) if isinstance(model, Copula) else (model.copula, getattr(model, "columns", None))
+    if copula.batch_shape:
+        raise ValueError(f"A plot shows one copula, not a batch of shape {copula.batch_shape}.")
+    return copula, names

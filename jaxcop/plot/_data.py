@@ -1,0 +1,155 @@
+"""Pictures of observations, alone or against a copula."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcop._core.arguments import as_count
+from jaxcop._core.copula import Copula
+from jaxcop._core.tables import Table, printable, read_table, require_sample
+from jaxcop._inference.ranks import rank_columns
+from jaxcop._inference.result import title
+from jaxcop._models.joint import Joint
+from jaxcop.plot import _canvas
+from jaxcop.plot._canvas import Columns, axes_or_new, choose, frame, is_model, read_copula, require_scale
+from jaxcop.plot._surfaces import draw_density
+
+_MAX_PAIRS_COLUMNS = 20
+_RASTERIZE_FROM = 10_000
+
+
+def _read(x: Any, dim: int | None = None) -> Table:
+    table = read_table(jax.device_get(x) if isinstance(x, jax.Array) else x, allow_nan=True)
+    require_sample(table, dim)
+    return table
+
+
+def _on_scale(source: Any, scale: str, count: int = 1000) -> Table:
+    """Data, or a fixed sample of a model, as it is or through its ranks. NaN stays NaN."""
+    from scipy.special import ndtri  # slow to import
+
+    require_scale(scale, "uniform", "normal", "data")
+    if is_model(source):
+        copula, names = read_copula(source)
+        whole = source if isinstance(source, Copula | Joint) else getattr(source, "model", copula)
+        model = whole if scale == "data" and isinstance(whole, Joint) else copula
+        table = Table(np.asarray(model.sample(jax.random.key(0), as_count(count, "count", 1)), float), names)
+    else:
+        table = _read(source)
+        table = table if scale == "data" else table._replace(values=rank_columns(table.values)[0])
+    return table._replace(values=ndtri(table.values)) if scale == "normal" else table
+
+
+def _dots(ax: Any, points: np.ndarray, style: dict[str, Any], shrink: float = 1) -> None:
+    """More points are smaller and fainter. The defaults yield to `style` under either spelling."""
+    crowding = max(1, len(points) / 300) ** 0.5
+    defaults = {"s": max(0.5, 14 / crowding / shrink), "alpha": max(0.15, 0.7 / crowding**0.5)}
+    if not style.keys() & {"lw", "linewidth", "marker", "edgecolor", "edgecolors"}:
+        defaults["linewidths"] = 0
+    ax.scatter(*points.T, **{**defaults, "rasterized": len(points) > _RASTERIZE_FROM, **style})
+
+
+def scatter(
+    x: Any, ax: Any = None, *, scale: str = "uniform", columns: Columns = (0, 1), count: int = 1000, **style: Any
+) -> Any:
+    """Two columns of data, or `count` samples of a copula, a fit or a `Joint`.
+
+    `scale` is "uniform" for pseudo-observations, "normal" for their normal scores, or "data" for
+    the values themselves. `columns` holds indices or names, and `style` goes to `Axes.scatter`.
+
+    >>> jc.plot.scatter(jc.Gaussian(0.7), scale="normal").get_xlabel()
+    'z[0]'
+    """
+    values, names = _on_scale(x, scale, count)
+    pair, ax = choose(columns, names, values.shape[1]), axes_or_new(ax)
+    _dots(ax, values[:, pair], style)
+    return frame(ax, names, pair, scale)
+
+
+def pairs(
+    x: Any, axes: Any = None, *, scale: str = "uniform", columns: Columns | None = None, count: int = 1000, **style: Any
+) -> Any:
+    """A `scatter` of each pair of d columns, in the lower triangle of a (d − 1) × (d − 1) array of axes."""
+    values, names = _on_scale(x, scale, count)
+    chosen = choose(range(values.shape[1]) if columns is None else columns, names, values.shape[1], None)
+    if (size := len(chosen) - 1) >= _MAX_PAIRS_COLUMNS:
+        raise ValueError(f"pairs draws at most {_MAX_PAIRS_COLUMNS} columns, got {len(chosen)}. Choose with columns=.")
+    if axes is None:
+        inches = min(2 * size + 1.5, 16)
+        layout = {"sharex": "col", "sharey": "row", "squeeze": False, "layout": "constrained"}
+        axes = _canvas.pyplot().subplots(size, size, figsize=(inches, inches), **layout)[1]
+    axes = np.atleast_2d(axes)
+    if axes.shape != (size, size):
+        raise ValueError(f"{len(chosen)} columns need a {size} × {size} array of axes, got shape {axes.shape}.")
+    for (row, column), ax in np.ndenumerate(axes):
+        pair = chosen[column], chosen[row + 1]
+        if column > row:
+            ax.set_visible(False)
+            continue
+        _dots(ax, values[:, pair], style, shrink=min(size, 4) ** 0.5)
+        frame(ax, names, pair, scale).set_aspect("auto")
+        ax.label_outer()
+    return axes
+
+
+def data_and_fit(
+    c: Any, x: Any, ax: Any = None, *, scale: str = "normal", columns: Columns = (0, 1), **style: Any
+) -> Any:
+    """The data's ranks under the density contours of a copula or a fit. `style` goes to `Axes.scatter`."""
+    require_scale(scale, "uniform", "normal")
+    copula, fitted_names = read_copula(c)
+    _read(x, copula.dim)
+    values, names = _on_scale(x, scale)
+    pair, ax = choose(columns, names or fitted_names, copula.dim), axes_or_new(ax)
+    _dots(ax, values[:, pair], style if style.keys() & {"c", "color"} else {"color": "0.35", **style})
+    draw_density(ax, copula.margin(pair), scale, 128, {"colors": "C3"})
+    return frame(ax, names or fitted_names, pair, scale)
+
+
+def _concentration_of_copula(c: Copula) -> tuple[np.ndarray, np.ndarray]:
+    t = np.geomspace(1e-3, 0.5, 100)
+    corners = np.stack([t, t], -1)
+    return np.append(t, 1 - t[::-1]), np.append(c.cdf(corners) / t, (c.survival(1 - corners) / t)[::-1])
+
+
+def _concentration_of_data(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the rows with one column in a tail, the share with both; none where a tail holds under ten rows."""
+    u = rank_columns(x[~np.isnan(x).any(1)])[0]
+    t = np.linspace(0, 1, 201)[1:-1]
+
+    def in_tail(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        below, not_above = (np.searchsorted(np.sort(values), t, "right") for values in (lower, upper))
+        return np.where(t <= 0.5, below, len(u) - not_above)
+
+    each = (in_tail(u[:, 0], u[:, 0]) + in_tail(u[:, 1], u[:, 1])) / 2
+    return t, in_tail(u.max(1), u.min(1)) / np.where(each >= min(10, len(u) / 4), each, np.nan)
+
+
+def tail_concentration(*sources: Any, ax: Any = None, columns: Columns = (0, 1), **style: Any) -> Any:
+    """P(both ≤ t)/t left of ½ and P(both > t)/(1 − t) right of it, for each table, copula or fit.
+
+    The curve's ends are the coefficients of tail dependence. `style` goes to `Axes.plot`.
+
+    Reference: Venter (2002), Tails of copulas, Proceedings of the Casualty Actuarial Society 89.
+    """
+    if sources and hasattr(sources[-1], "xaxis") and not hasattr(sources[-1], "columns"):
+        ax, sources = sources[-1], sources[:-1]
+    if not sources:
+        raise TypeError("tail_concentration needs at least one table, copula or fit.")
+    read = [read_copula(source) if is_model(source) else _read(source) for source in sources]
+    names, ax = next((names for _, names in read if names), None), axes_or_new(ax)
+    for subject, own_names in read:
+        if isinstance(subject, Copula):
+            pair = choose(columns, own_names or names, subject.dim)
+            ax.plot(*_concentration_of_copula(subject.margin(pair)), **{"label": title(subject.margin(pair)), **style})
+        else:
+            pair = choose(columns, own_names or names, subject.shape[1])
+            dots = {} if style.keys() - {"label"} else {"linestyle": "", "marker": ".", "markersize": 4}
+            ax.plot(*_concentration_of_data(subject[:, pair]), **{"label": "data", **dots, **style})
+    ax.set(xlim=(0, 1), ylim=(0, 1.02), xlabel="t (lower tail on the left, upper on the right)", ylabel="concentration")
+    if names:
+        ax.set_title(" and ".join(printable(names[k]) for k in pair), parse_math=False, usetex=False)
+    for text in ax.legend(fontsize="small").get_texts():
+        text.set(parse_math=False, usetex=False)
+    return ax

@@ -1,0 +1,93 @@
+"""Pictures of a copula's density, cdf and volumes."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxcop._analysis.axioms import check
+from jaxcop._analysis.lattice import grid_volumes
+from jaxcop._core.arguments import as_count
+from jaxcop._core.copula import Copula
+from jaxcop.plot._canvas import Columns, axes_or_new, choose, frame, is_model, pyplot, read_copula, require_scale
+
+_NORMAL_REACH = 3.5
+_DENSITY_LEVELS = {
+    "uniform": (0.1, 0.25, 0.5, 0.8, 1.25, 2, 4, 8),
+    "normal": (0.002, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25),
+}
+
+
+def _mesh(ticks: np.ndarray) -> np.ndarray:
+    """Points in matplotlib's order, with the first coordinate along each row."""
+    return np.stack(np.meshgrid(ticks, ticks), -1)
+
+
+def _contour(ax: Any, ticks: np.ndarray, heights: np.ndarray, style: dict[str, Any]) -> None:
+    colour = {} if "cmap" in style else {"colors": "C0"}
+    lines = ax.contour(ticks, ticks, heights, **{"linewidths": 1, **colour, **style})
+    ax.clabel(lines, fmt="%g", fontsize="x-small")
+
+
+def draw_density(ax: Any, c: Copula, scale: str, grid: int, style: dict[str, Any]) -> None:
+    from scipy.special import ndtr  # slow to import
+
+    ticks = (np.arange(as_count(grid, "grid", 2)) + 0.5) / grid
+    if scale == "normal":
+        ticks = _NORMAL_REACH * (2 * ticks - 1)
+        heights = np.asarray(c.pdf(ndtr(_mesh(ticks)))) * np.exp(-(_mesh(ticks) ** 2).sum(-1) / 2) / (2 * np.pi)
+    else:
+        heights = np.asarray(c.pdf(_mesh(ticks)))
+    _contour(ax, ticks, heights, {"levels": _DENSITY_LEVELS[scale], **style})
+    if c._has_density is False:
+        ax.set_title("The singular part is not shown", fontsize="small")
+
+
+def density(
+    c: Any, ax: Any = None, *, scale: str = "normal", columns: Columns = (0, 1), grid: int = 128, **style: Any
+) -> Any:
+    """Contours of a copula's or a fit's density, with "normal" or "uniform" margins.
+
+    On normal scores a Gaussian copula gives ellipses, so tails and asymmetry stand out. `style`
+    goes to `Axes.contour`.
+    """
+    require_scale(scale, "uniform", "normal")
+    copula, names = read_copula(c)
+    pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
+    draw_density(ax, copula.margin(pair), scale, grid, style)
+    return frame(ax, names, pair, scale)
+
+
+def level_curves(c: Any, ax: Any = None, *, columns: Columns = (0, 1), grid: int = 128, **style: Any) -> Any:
+    """The curves C(u, v) = 0.1, 0.2, …, 0.9 of a copula or a fit. `style` goes to `Axes.contour`."""
+    copula, names = read_copula(c)
+    pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
+    ticks = np.linspace(0, 1, as_count(grid, "grid", 2) + 1)
+    _contour(ax, ticks, np.asarray(copula.margin(pair).cdf(_mesh(ticks))), {"levels": np.arange(1, 10) / 10, **style})
+    return frame(ax, names, pair, "uniform")
+
+
+def volumes(c: Any, ax: Any = None, *, columns: Columns = (0, 1), grid: int = 32, **style: Any) -> Any:
+    """A map of the mass in each cell of a grid, with negative cells in red and crossed out.
+
+    `c` is a copula, a fit, or a bivariate quasi-copula or bare function. Unlike `density`, this
+    shows a singular part. `style` goes to `Axes.pcolormesh`.
+    """
+    names, pair = None, tuple(columns)
+    if is_model(c):
+        c, names = read_copula(c)
+        c = c.margin(pair := choose(columns, names, c.dim))
+    elif getattr(c, "dim", 2) != 2 or pair != (0, 1):
+        raise ValueError("Only a copula has margins to choose from; anything else must be bivariate.")
+    mass, edges = np.asarray(grid_volumes(c, grid, dim=2)).T, np.linspace(0, 1, grid + 1)
+    negative = mass < -float(check(c, 2, grid).tolerance)
+    ax, colors = axes_or_new(ax), pyplot().matplotlib.colors
+    # A square-root scale keeps the middle visible beside a peak in a corner.
+    scaling = {} if style.keys() & {"vmin", "vmax"} else {"norm": colors.PowerNorm(0.5, vmin=0)}
+    mesh = ax.pcolormesh(edges, edges, np.maximum(mass, 0) * grid**2, **{"cmap": "Blues", **scaling, **style})
+    ax.figure.colorbar(mesh, ax=ax, label="cell volume over cell area", shrink=0.85)
+    if negative.any():
+        ax.pcolormesh(edges, edges, np.ma.array(mass, mask=~negative), cmap=colors.ListedColormap(["tab:red"]))
+        centres = _mesh((edges[1:] + edges[:-1]) / 2)[negative]
+        ax.scatter(*centres.T, marker="x", color="white", s=min(40, (120 / grid) ** 2), linewidths=0.8)
+        ax.set_title(f"{negative.sum()} negative cells, with mass {mass[negative].sum():.3g}", fontsize="small")
+    return frame(ax, names, pair, "uniform")

@@ -1,0 +1,125 @@
+import io
+import subprocess
+import sys
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxcop as jc
+
+COPULA = jc.rotate(jc.Clayton(2.0), 90)
+NAMES = ["$ per $100", r"$\frac{a_$"]
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return pd.DataFrame(np.log(np.asarray(COPULA.sample(jax.random.key(0), 300))), columns=NAMES)
+
+
+def curves(ax):
+    """Each contour level and the points of its curve."""
+    lines = next(item for item in ax.collections if hasattr(item, "levels"))
+    drawn = (
+        (level, path.vertices[path.codes != path.CLOSEPOLY])
+        for level, path in zip(lines.levels, lines.get_paths(), strict=True)
+        if len(path)
+    )
+    return list(drawn)
+
+
+def clayton_cdf(u, v):
+    return (u**-2 + v**-2 - 1) ** -0.5
+
+
+def test_scatter_shows_ranks_scores_or_values_on_the_given_axes(frame):
+    u = stats.rankdata(frame, axis=0) / 301
+    for scale, expected in {"uniform": u, "normal": stats.norm.ppf(u), "data": frame.to_numpy()}.items():
+        ax = plt.subplots()[1]
+        assert jc.plot.scatter(frame, ax, scale=scale, columns=(NAMES[1], 0)) is ax
+        assert_allclose(ax.collections[0].get_offsets(), expected[:, ::-1], atol=1e-12)
+        assert [ax.get_ylabel(), ax.get_xlabel()] == NAMES
+
+
+def test_column_names_are_drawn_as_typed(frame):
+    drawn = [jc.plot.data_and_fit(COPULA, frame), jc.plot.pairs(frame)[0, 0], jc.plot.tail_concentration(frame)]
+    for ax in drawn:
+        with plt.rc_context({"svg.fonttype": "none"}):
+            ax.figure.savefig(picture := io.StringIO(), format="svg")
+        assert all(name in picture.getvalue() for name in NAMES)
+
+
+def test_pairs_puts_each_pair_in_its_own_panel():
+    x = np.random.default_rng(0).normal(size=(20, 3))
+    axes = jc.plot.pairs(x, scale="data")
+    assert not axes[0, 1].get_visible()
+    for place, pair in {(0, 0): [0, 1], (1, 0): [0, 2], (1, 1): [1, 2]}.items():
+        assert_allclose(axes[place].collections[0].get_offsets(), x[:, pair])
+
+
+def test_contours_lie_where_the_functions_take_their_levels():
+    for level, points in curves(jc.plot.level_curves(COPULA)):
+        u, v = np.clip(points.T, 1e-9, 1 - 1e-9)
+        assert_allclose(v - clayton_cdf(1 - u, v), level, atol=1e-3)
+    contours = curves(jc.plot.density(COPULA))
+    assert len(contours) >= 5
+    for level, z in contours:
+        u, v = stats.norm.sf(z[:, 0]), stats.norm.cdf(z[:, 1])
+        assert_allclose(3 * (u * v) ** -3 * clayton_cdf(u, v) ** 5 * stats.norm.pdf(z).prod(-1), level, rtol=0.15)
+
+
+def test_negative_cells_are_marked_where_they_are():
+    def cdf(u):
+        return u[0] * u[1] * (1 + 2 * u[0] * (1 - u[0]) * (1 - u[1]))
+
+    ticks = np.linspace(0, 1, 17)
+    mass = np.diff(np.diff(cdf(np.meshgrid(ticks, ticks, indexing="ij")), axis=0), axis=1)
+    marks = jc.plot.volumes(cdf, grid=16).collections[-1].get_offsets()
+    assert sorted(map(tuple, marks)) == sorted(map(tuple, (np.argwhere(mass < 0) + 0.5) / 16))
+    assert len(jc.plot.volumes(jc.Comonotone(), grid=16).collections) == 1
+
+
+def test_tail_concentration_of_data_follows_its_copula():
+    copula = jc.Clayton(2.0)
+    data, model = jc.plot.tail_concentration(copula.sample(jax.random.key(0), 20000), copula).lines
+    for line, tolerance in ((model, 1e-9), (data, 0.07)):
+        t, height = line.get_data()
+        both = clayton_cdf(t, t)
+        assert_allclose(height, np.where(t <= 0.5, both / t, (1 - 2 * t + both) / (1 - t)), atol=tolerance)
+
+
+def test_mistakes_are_named(frame):
+    for error, message, act in [
+        (ValueError, "no column 'z'", lambda: jc.plot.scatter(frame, columns=("z", 0))),
+        (ValueError, "scale must be", lambda: jc.plot.density(COPULA, scale="data")),
+        (ValueError, "batch", lambda: jc.plot.level_curves(jc.Clayton(np.ones(2)))),
+        (TypeError, "copula or a fit", lambda: jc.plot.data_and_fit(frame, COPULA)),
+        (ValueError, "1 × 1", lambda: jc.plot.pairs(frame, plt.subplots(2, 2)[1])),
+    ]:
+        with pytest.raises(error, match=message):
+            act()
+
+
+def test_extras_load_lazily_and_are_named_when_missing():
+    script = """
+import sys, jaxcop as jc
+assert not {"matplotlib", "numpyro", "scipy.stats", "tqdm"} & set(sys.modules)
+sys.modules.update(matplotlib=None, numpyro=None)
+for act in (lambda: jc.plot.density(jc.Independence()), lambda: __import__("jaxcop.numpyro")):
+    try:
+        act()
+    except ImportError as error:
+        print(error)
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert "jaxcop[plot]" in printed and "jaxcop[numpyro]" in printed
