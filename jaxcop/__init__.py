@@ -2,6 +2,7 @@
 
 from jaxcop._analysis.axioms import check
 from jaxcop._analysis.lattice import grid_volumes
+from jaxcop._analysis.violations import validity_penalty
 from jaxcop._constructions.symmetries import permute, reflect, rotate
 from jaxcop._core.copula import Copula
 from jaxcop._core.domains import Interval

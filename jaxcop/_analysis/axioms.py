@@ -13,18 +13,19 @@ from jaxcop._analysis.lattice import (
     MAX_CELLS_CHECKED,
     Slabs,
     as_cube_function,
+    boundary_misses,
     cell_volumes,
     checked_grid,
+    fresh_cells,
     on_lattice,
     own_cdf,
+    rounding_error,
+    volume_tolerance,
 )
+from jaxcop._analysis.violations import search_negative_box
 from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.module import is_concrete
-from jaxcop._numerics.floats import epsilon
-
-# How many roundings one value of a cdf may be off by.
-_ROUNDINGS = 8
 
 
 @jax.tree_util.register_dataclass
@@ -79,17 +80,6 @@ class _Findings(NamedTuple):
     slope_error: Array
 
 
-def _boundary_error(values: Array, ticks: list[Array]) -> Array:
-    """The largest error on those faces and edges of a slab that lie on the cube's."""
-    errors = []
-    for axis, line in enumerate(ticks):
-        face = jnp.max(jnp.abs(lax.index_in_dim(values, 0, axis)))
-        edge = values[tuple(slice(None) if k == axis else -1 for k in range(len(ticks)))]
-        on_edge = jnp.all(jnp.array([other[-1] == 1 for k, other in enumerate(ticks) if k != axis]))
-        errors += [jnp.where(line[0] == 0, face, 0), jnp.where(on_edge, jnp.max(jnp.abs(edge - line)), 0)]
-    return jnp.max(jnp.stack(errors))
-
-
 def _slope_error(values: Array, spacing: float) -> Array:
     steps = (jnp.max(jnp.abs(jnp.diff(values, axis=axis) - spacing / 2)) for axis in range(values.ndim))
     return reduce(jnp.maximum, steps) - spacing / 2
@@ -109,14 +99,13 @@ def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
             return start + jnp.stack(jnp.unravel_index(jnp.argmin(volumes), volumes.shape)).astype(jnp.int32)
 
         def negative_mass() -> Array:
-            fresh = (lax.broadcasted_iota(jnp.int32, volumes.shape, k) >= overlap[k] for k in range(c.dim))
-            return jnp.sum(jnp.where(reduce(jnp.logical_and, fresh) & (volumes < -tolerance), -volumes, 0))
+            return jnp.sum(jnp.where(fresh_cells(volumes.shape, overlap) & (volumes < -tolerance), -volumes, 0))
 
         return _Findings(
             jnp.where(worse, lowest, found.min_volume),
             lax.cond(worse, locate, lambda: found.worst_cell),
             found.negative_mass + lax.cond(lowest < -tolerance, negative_mass, lambda: jnp.zeros_like(lowest)),
-            jnp.maximum(found.boundary_error, _boundary_error(values, ticks)),
+            reduce(jnp.maximum, map(jnp.max, boundary_misses(values, ticks)), found.boundary_error),
             jnp.maximum(found.slope_error, _slope_error(values, 1 / grid)),
         )
 
@@ -124,14 +113,21 @@ def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
     return slabs.fold(visit, _Findings(zero + jnp.inf, jnp.zeros(c.dim, jnp.int32), zero, zero, zero))
 
 
-@partial(jax.jit, static_argnames="grid")
-def _check(c: CubeFunction, grid: int) -> CheckReport:
+@partial(jax.jit, static_argnames=("grid", "refine"))
+def _check(c: CubeFunction, grid: int, refine: bool) -> CheckReport:
     def single(c: CubeFunction) -> CheckReport:
-        noise = _ROUNDINGS * epsilon(jnp.zeros((), c._dtype)) + c._cdf_error
-        tolerance = noise * 2 ** (c.dim / 2)  # the errors at a cell's corners add like a random walk
+        noise, tolerance = rounding_error(c), volume_tolerance(c)
         found = _survey(c, grid, tolerance)
         framed = c._is_valid() & (found.boundary_error <= 4 * noise) & (found.slope_error <= 4 * noise)
         corners = jnp.stack([found.worst_cell, found.worst_cell + 1]).astype(c._dtype) / grid
+        if refine:
+            volume, box = search_negative_box(c, grid, found.worst_cell)
+            worse = (volume < -tolerance) & (volume < found.min_volume)
+            corners = jnp.where(worse, box, corners)
+            found = found._replace(
+                min_volume=jnp.where(worse, volume, found.min_volume),
+                negative_mass=jnp.maximum(found.negative_mass, jnp.where(worse, -volume, 0)),
+            )
         return CheckReport(
             is_copula=framed & (found.min_volume >= -tolerance),
             is_quasi_copula=framed & ~jnp.isnan(found.min_volume),
@@ -147,15 +143,16 @@ def _check(c: CubeFunction, grid: int) -> CheckReport:
     return vectorize(single, lax.stop_gradient(c))
 
 
-def check(c: Any, dim: int | None = None, grid: int = 32) -> CheckReport:
+def check(c: Any, dim: int | None = None, grid: int = 32, refine: bool = False) -> CheckReport:
     """Test the copula axioms on a regular grid, in bounded memory.
 
     `c` is a copula, a quasi-copula, or a bare function of one point with `dim`. Every copula is a
-    quasi-copula too. Passing is evidence, not proof.
+    quasi-copula too. Passing is evidence, not proof. `refine` also searches, by gradient, for a
+    negative box that the grid missed.
 
     >>> report = jc.check(lambda u: jnp.maximum(u.sum() - 2, 0), dim=3, grid=2)
     >>> bool(report.is_copula), bool(report.is_quasi_copula), float(report.min_volume)
     (False, True, -0.5)
     """
     c = as_cube_function(c, dim, "check")
-    return _check(c, checked_grid(grid, c.dim, MAX_CELLS_CHECKED))
+    return _check(c, checked_grid(grid, c.dim, MAX_CELLS_CHECKED), bool(refine))

@@ -1,8 +1,8 @@
 """A cdf on a regular lattice, evaluated once and differenced, in slabs of bounded memory."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +20,7 @@ SLAB_POINTS = 2**20
 MAX_CELLS_CHECKED = 10**10
 MAX_CELLS_RETURNED = 10**9
 MAX_DIM = 20
+_ROUNDINGS = 8
 
 
 def as_cube_function(c: Any, dim: int | None, owner: str) -> CubeFunction:
@@ -110,6 +111,30 @@ def cell_volumes(values: Array) -> Array:
     for axis in range(values.ndim):
         values = jnp.diff(values, axis=axis)
     return values
+
+
+def fresh_cells(shape: tuple[int, ...], overlap: Array) -> Array:
+    """Which cells of a slab no earlier slab covers."""
+    return reduce(jnp.logical_and, (lax.broadcasted_iota(jnp.int32, shape, k) >= overlap[k] for k in range(len(shape))))
+
+
+def boundary_misses(values: Array, ticks: list[Array]) -> Iterator[Array]:
+    """The absolute errors on each face and edge of a slab; 0 where that is not on the cube's own."""
+    for axis, line in enumerate(ticks):
+        yield jnp.where(line[0] == 0, jnp.abs(lax.index_in_dim(values, 0, axis)), 0)
+        edge = values[tuple(slice(None) if k == axis else -1 for k in range(len(ticks)))]
+        on_edge = jnp.all(jnp.array([other[-1] == 1 for k, other in enumerate(ticks) if k != axis]))
+        yield jnp.where(on_edge, jnp.abs(edge - line), 0)
+
+
+def rounding_error(c: CubeFunction) -> float:
+    """How far off one value of the cdf may be."""
+    return _ROUNDINGS * float(jnp.finfo(c._dtype).eps) + c._cdf_error
+
+
+def volume_tolerance(c: CubeFunction) -> float:
+    """The errors at a cell's 2^dim corners add like a random walk."""
+    return rounding_error(c) * 2 ** (c.dim / 2)
 
 
 @partial(jax.jit, static_argnames="grid")

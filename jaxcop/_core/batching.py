@@ -1,14 +1,21 @@
 """Broadcasting, so that every formula is written for one model and one point."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxcop._core.devices import explicit_sharding, left_to_compiler
 from jaxcop._core.module import Module, float_dtype, is_float
 from jaxcop._numerics.gradients import nan_unless
+
+# Larger batches are evaluated this many numbers at a time.
+SLAB_ENTRIES = 2**22
 
 
 def vectorize(fn: Callable[..., Any], model: Any, *arrays: Array, ranks: Sequence[int] = ()) -> Any:
@@ -42,10 +49,46 @@ def vectorize(fn: Callable[..., Any], model: Any, *arrays: Array, ranks: Sequenc
         return result
 
     mapped = single
+    axes: list[int | None] = []
     for back in range(1, len(batch) + 1):
         axes = [0 if len(shape) >= back and shape[-back] == batch[-back] else None for shape in shapes]
         mapped = jax.vmap(mapped, tuple(axes))
-    return mapped(*(_squeeze(leaf, shape, batch) for leaf, shape in zip(leaves, shapes, strict=True)))
+
+    def run(*leaves: Array) -> Any:
+        squeezed = [_squeeze(leaf, shape, batch) for leaf, shape in zip(leaves, shapes, strict=True)]
+        slabs = -(-max([math.prod(batch), *(leaf.size for leaf in leaves)]) // SLAB_ENTRIES)
+        return _in_slabs(mapped, squeezed, axes, batch[0], slabs) if batch and slabs > 1 else mapped(*squeezed)
+
+    return left_to_compiler(run, explicit_sharding(leaves, shapes))(*leaves)
+
+
+def _in_slabs(fn: Callable[..., Any], leaves: list[Array], axes: list[int | None], rows: int, slabs: int) -> Any:
+    """`fn`, which maps the leading axis, a slab at a time, so that its temporaries stay small.
+
+    A slab takes rows from each device's share, so sharded rows stay where they are.
+    """
+    shares = math.gcd(rows, jax.device_count())
+    size = -(-rows // (shares * slabs))
+
+    def by_share(x: Array) -> Array:
+        return x.reshape(shares, -1, *x.shape[1:])
+
+    def slab(start: Array) -> Any:
+        def cut(leaf: Array) -> Array:
+            return lax.dynamic_slice_in_dim(by_share(leaf), start, size, 1).reshape(-1, *leaf.shape[1:])
+
+        return jax.tree.map(by_share, fn(*(x if a is None else cut(x) for x, a in zip(leaves, axes, strict=True))))
+
+    def fill(results: Any, start: Array) -> tuple[Any, None]:  # the last slab slides back to fit
+        return jax.tree.map(
+            partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=1), results, slab(start)
+        ), None
+
+    starts = jnp.arange(0, rows // shares, size, dtype=jnp.int32)
+    empty = jax.tree.map(
+        lambda x: jnp.zeros((shares, rows // shares, *x.shape[2:]), x.dtype), jax.eval_shape(slab, starts[0])
+    )
+    return jax.tree.map(lambda x: x.reshape(rows, *x.shape[2:]), lax.scan(fill, empty, starts)[0])
 
 
 def _mark_invalid(valid: Array, result: Any) -> Any:

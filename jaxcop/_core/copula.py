@@ -130,12 +130,20 @@ class Copula(CubeFunction):
         return evaluate.inverse_rosenblatt(self, as_points(w, self.dim, "w"))
 
     def sample(
-        self, key: Array, shape: int | Iterable[int] = (), given: Mapping[int, ArrayLike] | None = None
+        self,
+        key: Array,
+        shape: int | Iterable[int] = (),
+        given: Mapping[int, ArrayLike] | None = None,
+        *,
+        quasi: bool = False,
+        out_sharding: Any = None,
     ) -> Array:
         """Differentiable samples of shape `shape + batch + (dim,)`, strictly inside the cube.
 
         `given` maps coordinates to the values that they are conditioned on. Arrays among those
-        values broadcast against the parameters, and so join the batch.
+        values broadcast against the parameters, and so join the batch. `quasi` draws scrambled
+        Sobol points, which are not independent but estimate smooth means far better; a power of
+        two of them is best. `out_sharding` spreads the result over a mesh as it is drawn.
         """
         if not hasattr(key, "dtype"):
             raise TypeError(f"sample needs a JAX key such as jax.random.key(0) first, got {key!r}.")
@@ -146,7 +154,7 @@ class Copula(CubeFunction):
         for axis, value in zip(axes, values, strict=True):
             if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
                 raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
-        return sampling.sample(self, key, values, as_shape(shape), axes)
+        return sampling.sample(self, key, values, as_shape(shape), axes, bool(quasi), out_sharding)
 
     def margin(self, indices: Iterable[int]) -> "Copula":
         """The copula of the chosen coordinates, in the order given."""

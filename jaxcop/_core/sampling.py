@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,11 +13,13 @@ from jax import Array, lax
 
 from jaxcop._core.batching import vectorize
 from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.devices import placed
 from jaxcop._core.domains import Shape
-from jaxcop._core.module import is_module
+from jaxcop._core.module import Module, float_dtype, is_module
 from jaxcop._core.point import Point
 from jaxcop._numerics.floats import interior
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
+from jaxcop._numerics.sobol import scrambled_sobol
 from jaxcop._numerics.variates import uniform
 
 if TYPE_CHECKING:
@@ -80,28 +83,44 @@ def _follow_rosenblatt_jvp(primals: tuple[Copula, Array], tangents: tuple[Copula
     return u, jnp.vectorize(velocity, signature="(d)->(d)")(u)
 
 
-def _draw_given(copula: Copula, key: Array, values: Array, shape: Shape, given: Axes) -> Array:
-    order = given + free_axes(copula.dim, given)
-    noise = uniform(key, (*shape, copula.dim - len(given)), values.dtype)
-    slots = jnp.concatenate([jnp.broadcast_to(values, (*shape, len(given))), noise], -1)
-    reordered = _guard(copula) if order == tuple(range(copula.dim)) else _guard(copula)._margin(order)
-    u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, len(given)), slots))
-    u = nan_unless(jnp.all((values >= 0) & (values <= 1)), u)
+def _by_inversion(
+    copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool
+) -> Array:
+    """Uniforms, after any given values, through the inverse Rosenblatt transform."""
+    order, free, dtype = given + free_axes(copula.dim, given), copula.dim - len(given), float_dtype((copula, values))
+    if quasi:
+        noise = scrambled_sobol(key, math.prod(shape), free, dtype).reshape(*shape, free)
+    else:
+        noise = uniform(key, (*shape, free), dtype)
+    known = jnp.array(values, dtype)
+    slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
+    reordered = _guard(copula).margin(order)
+    u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
+    u = nan_unless(jnp.all((known >= 0) & (known <= 1)), u)
     return u[..., [order.index(axis) for axis in range(copula.dim)]]
 
 
-@partial(jax.jit, static_argnames=("shape", "given"))
-def sample(copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes) -> Array:
-    """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
-    batch = jnp.broadcast_shapes(copula.batch_shape, *(value.shape for value in values))
+def draw_batch(draw: Callable[..., Array], model: Module, key: Array, values: tuple[Array, ...], axis: int) -> Array:
+    """`draw(model, key, *values)` for each model and set of scalars, with the batch's axes put at `axis`."""
     if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if key.dtype != jnp.uint32:
+            raise TypeError("sample needs a JAX key such as jax.random.key(0) first, got a number.")
         key = jax.random.wrap_key_data(key)
     if key.shape:
         raise ValueError(f"sample takes one key, got {key.shape[0]}. Use shape=, or vmap over the keys.")
+    batch = jnp.broadcast_shapes(model.batch_shape, *(value.shape for value in values))
+    keys = jax.random.split(key, batch) if batch else key
+    samples = vectorize(draw, model, keys, *values, ranks=(0,) * (1 + len(values)))
+    return jnp.moveaxis(samples, range(len(batch)), range(axis, axis + len(batch)))
+
+
+@partial(jax.jit, static_argnames=("shape", "given", "quasi", "sharding"))
+def sample(
+    copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool, sharding: Any
+) -> Array:
+    """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
 
     def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
-        return _draw_given(copula, key, jnp.stack(values), shape, given) if given else draw(copula, key, shape)
+        return _by_inversion(copula, key, values, shape, given, quasi) if given or quasi else draw(copula, key, shape)
 
-    keys = jax.random.split(key, batch) if batch else key
-    u = vectorize(one_batch, copula, keys, *values, ranks=(0,) * (1 + len(values)))
-    return jnp.moveaxis(u, range(len(batch)), range(len(shape), len(shape) + len(batch)))
+    return placed(lambda *inputs: draw_batch(one_batch, *inputs, len(shape)), sharding)(copula, key, values)

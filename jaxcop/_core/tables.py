@@ -20,7 +20,7 @@ def printable(text: str) -> str:
 class Table(NamedTuple):
     """`[rows, columns]` floats, and the columns' names if they have any.
 
-    The values are a float64 NumPy array, unless they are traced or spread over several devices.
+    The values are a float64 NumPy array, unless they are traced or spread over several processes.
     """
 
     values: Any
@@ -79,7 +79,7 @@ def _as_table(x: Any) -> Table:
         series = [x.iloc[:, k] for k in range(x.shape[1])] if hasattr(x, "iloc") else x.get_columns()
         return _from_columns([np.asarray(s.to_numpy()) for s in series], tuple(map(str, x.columns)), len(x))
     traced = isinstance(x, Array | list | tuple) and not is_concrete(x)
-    if traced or (isinstance(x, Array) and len(x.sharding.device_set) > 1):
+    if traced or (isinstance(x, Array) and not x.is_fully_addressable):
         return Table(as_floats(x, "The data"), None)
     try:
         array = np.ma.filled(x.astype(float), np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)

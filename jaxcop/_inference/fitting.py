@@ -9,9 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.arguments import as_count
+from jaxcop._core.devices import explicit_sharding, left_to_compiler
 from jaxcop._core.module import is_concrete
 from jaxcop._inference.batches import map_in_batches
 from jaxcop._inference.estimate import Estimate, Plan, estimate
+from jaxcop._inference.minibatch import train
 from jaxcop._inference.observations import Observations
 from jaxcop._inference.planning import Problem, pose
 from jaxcop._inference.result import FitResult
@@ -48,15 +50,18 @@ def _report(problem: Problem, found: Estimate, stderr: bool) -> FitResult:
     )
 
 
-def solve(problem: Problem, stderr: bool) -> FitResult:
-    found = estimate(problem.start, problem.data, problem.plan)
-    if is_concrete(found.raw) and np.isnan(found.raw).any():
+def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
+    if is_concrete(found.raw) and np.isnan(np.asarray(found.raw)).any():
         raise ValueError(
             f"No parameters of {problem.start._name} were found that give every row a finite likelihood: some rows "
             "lie where the model has no mass, or the data has NaN. Try another start, another family, or "
             'method="least_squares".'
         )
-    return _report(problem, found, stderr)
+    return found
+
+
+def solve(problem: Problem, stderr: bool) -> FitResult:
+    return _report(problem, _require_feasible(problem, estimate(problem.start, problem.data, problem.plan)), stderr)
 
 
 def fit(
@@ -73,6 +78,8 @@ def fit(
     stderr: bool = True,
     optimizer: Any = None,
     max_steps: int = 5000,
+    batch_size: int | None = None,
+    key: Array | None = None,
 ) -> FitResult:
     """Fit a model to data with one observation per row. Works under `jit` and `vmap`.
 
@@ -94,17 +101,28 @@ def fit(
         optimizer: Any optax optimiser. The default is Newton's method for up to 12 parameters,
             and L-BFGS for more.
         max_steps: The most steps that an optax optimiser takes.
+        batch_size: Train on random batches of this many rows, for `max_steps` steps, by default
+            with Adam. The data stays on the host, and there are no standard errors.
+        key: Chooses those batches.
 
     >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 2000)
     >>> result = jc.fit(jc.Gaussian, x)
     >>> round(float(result.copula.correlation[0, 1]), 1), bool(result.converged)
     (0.6, True)
     """
-    options = {"weights": weights, "upper": upper, "censored": censored, "fixed": fixed, "nan": nan}
     steps = as_count(max_steps, "max_steps", 1)
-    return solve(
-        pose(model, x, method=method, margins=margins, optimizer=optimizer, max_steps=steps, **options), stderr
-    )
+    options: dict[str, Any] = {"method": method, "margins": margins, "fixed": fixed, "nan": nan, "optimizer": optimizer}
+    inputs = {"x": x, "weights": weights, "upper": upper, "censored": censored}
+
+    def run(arrays: dict[str, Array]) -> FitResult:
+        problem = pose(model, max_steps=steps, **options, **inputs | arrays)
+        if batch_size is None:
+            return solve(problem, stderr)
+        found = train(problem, as_count(batch_size, "batch_size", 1), jax.random.key(0) if key is None else key)
+        return _report(problem, _require_feasible(problem, found), stderr=False)
+
+    arrays = {name: value for name, value in inputs.items() if isinstance(value, Array)}
+    return left_to_compiler(run, explicit_sharding(list(arrays.values()), [()] * len(arrays)))(arrays)
 
 
 def _refit(start: Any, data: Observations, plan: Plan, key: Array) -> Estimate:

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxcop._core.arguments import as_points
 from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.devices import is_spread
 from jaxcop._core.likelihood import Kinds, log_mass
 from jaxcop._core.module import is_concrete
 from jaxcop._core.point import Point
@@ -42,12 +43,13 @@ def _plain_row(copula: Copula, kinds: Kinds, order: Array | None, lower: Array, 
 
 @jax.jit
 def _log_likelihood(copula: Copula, lower: Array, upper: Array, patterns: Patterns) -> Array:
-    if copula.batch_shape:
+    if copula.batch_shape or patterns.members is None:
 
-        def row(copula: Copula, index: Array, lower: Array, upper: Array) -> Array:
-            return patterns.choose(partial(_plain_row, copula), index, None, lower, upper)
+        def row(copula: Copula, lower: Array, upper: Array, index: Array, order: Array | None = None) -> Array:
+            return patterns.choose(partial(_plain_row, copula), index, order, lower, upper)
 
-        return vectorize(row, copula, patterns.index, lower, upper, ranks=(0, 1, 1))
+        arrays = (lower, upper, patterns.index, *([] if patterns.order is None else [patterns.order]))
+        return vectorize(row, copula, *arrays, ranks=(1, 1, 0, 1)[: len(arrays)])
 
     def rows(copula: Copula, lower: Array, upper: Array) -> Array:
         return patterns.map_rows(partial(_plain_row, copula), lower, upper)
@@ -69,14 +71,14 @@ def log_likelihood(c: Copula, lower: ArrayLike, upper: ArrayLike | None = None) 
     if upper is None:
         return c.log_prob(lower)
     ends = as_points(lower, c.dim, "lower"), as_points(upper, c.dim, "upper")
-    xp: Any = np if is_concrete(ends) else jnp
+    xp: Any = np if is_concrete(ends) and not any(map(is_spread, ends)) else jnp
     low, high = xp.broadcast_arrays(*map(xp.asarray, ends))
     shape = np.broadcast_shapes(c.batch_shape, low.shape[:-1])
     if 0 in shape:
         return jnp.zeros(shape, c._dtype)
     if xp is np and (low > high).any():
         raise ValueError(f"log_likelihood needs lower <= upper, which fails at index {np.argwhere(low > high)[0]}.")
-    if not c.batch_shape:
+    if xp is np and not c.batch_shape:
         low, high = low.reshape(-1, c.dim), high.reshape(-1, c.dim)
     if xp is np:
         patterns = Patterns.find(classify(low, high, 0, 1), can_sort(c))

@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxcop._core.devices import is_spread
 from jaxcop._core.module import as_floats, is_concrete
 from jaxcop._core.tables import Table, read_table
 from jaxcop._inference.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, Patterns, classify
@@ -53,6 +55,13 @@ class Observations:
         moved = self.reweighted(weights)
         return replace(moved, lower=with_value(self.lower, moved.lower))
 
+    def spread_like(self, x: Any) -> "Observations":
+        """With the rows on the devices that hold those of `x`, the data that they came from."""
+        if not (is_spread(x) and isinstance(x.sharding, NamedSharding) and len(x) == len(self.lower)):
+            return self
+        rows = NamedSharding(x.sharding.mesh, PartitionSpec(*x.sharding.spec[:1]))
+        return replace(jax.device_put(replace(self, patterns=None), rows), patterns=self.patterns)
+
     def with_patterns(self, discrete: Sequence[bool], sort: bool) -> "Observations":
         """Ready for a likelihood, in which an observed value of a discrete column is an interval."""
         dim = self.lower.shape[1]
@@ -72,7 +81,7 @@ def _companion(value: Any, name: str, shape: tuple[int, ...]) -> Any:
     array = as_floats(value.to_numpy() if hasattr(value, "to_numpy") else value, name)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape} to match the data, got {array.shape}.")
-    on_host = is_concrete(array) and (isinstance(array, np.ndarray) or len(array.sharding.device_set) == 1)
+    on_host = is_concrete(array) and (isinstance(array, np.ndarray) or array.is_fully_addressable)
     return np.asarray(array, float) if on_host else array
 
 

@@ -30,6 +30,7 @@ METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage")
 _BY_LIKELIHOOD = ("mle", "two_stage")
 # Twice the error of `singular_mass` for a user's function.
 _NEGLIGIBLE_MASS = 2e-3
+_ROWS_FOR_A_GUESS = 2**17
 
 
 class Problem(NamedTuple):
@@ -216,7 +217,7 @@ def pose(
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
     data = data.with_patterns(discrete, data.codes is not None and can_sort(copula))
     plan = Plan(_stages(model, method, fixed), fixed, has_likelihood, optimizer, max_steps)
-    return Problem(model, data, plan, method, scale, table.names, chain)
+    return Problem(model, data.spread_like(x), plan, method, scale, table.names, chain)
 
 
 def _start(model: Any, data: Observations, fixed: tuple[str, ...]) -> Any:
@@ -225,7 +226,10 @@ def _start(model: Any, data: Observations, fixed: tuple[str, ...]) -> Any:
     if not isinstance(model, type):
         return model
     dim = data.lower.shape[1]
-    guess = _guess(model, data.lower, data.weights)
+    stride = -(-len(data.lower) // _ROWS_FOR_A_GUESS) if isinstance(data.lower, np.ndarray) else 1
+    guess = _guess(
+        model, *(part if part is None or stride == 1 else part[::stride] for part in (data.lower, data.weights))
+    )
     if guess.dim != dim:
         raise ValueError(f"{model.__name__} has {guess.dim} dimensions, but the data has {dim} columns.")
     return guess

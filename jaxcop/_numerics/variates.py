@@ -1,15 +1,22 @@
 """Random variates that never touch the ends of their range."""
 
 import math
+from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxcop._numerics.chebyshev import chebyshev_basis, chebyshev_fit, chebyshev_nodes, chebyshev_sum
 from jaxcop._numerics.normal import normal_quantile
 
 Shape = tuple[int, ...]
+
+_SCORE_TERMS, _CONCENTRATION_TERMS = 48, 40
+_SCORE_KNEE, _SCORE_REACH = 8.0, 8.3
 
 
 def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
@@ -26,62 +33,41 @@ def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     return normal_quantile(u, jnp.log(jnp.minimum(u, 1 - u)))
 
 
+def _stretch(z: Any) -> Any:
+    """A normal score on [0, 1], with the centre given more room than the tails."""
+    return (1 + z / (z * z + _SCORE_KNEE**2) ** 0.5 * math.hypot(1, _SCORE_KNEE / _SCORE_REACH)) / 2
+
+
+@cache
+def _gamma_table() -> np.ndarray:
+    """√a · log(G/a) for the Gamma(a) quantile G, against 1/√a and the stretched normal score."""
+    from scipy import special
+
+    sine = (2 * chebyshev_nodes(_SCORE_TERMS) - 1) / math.hypot(1, _SCORE_KNEE / _SCORE_REACH)
+    z, a = _SCORE_KNEE * sine / np.sqrt(1 - sine**2), chebyshev_nodes(_CONCENTRATION_TERMS)[:, None] ** -2
+    tail = special.ndtr(-np.abs(z))
+    quantile = np.where(z < 0, special.gammaincinv(a, tail), special.gammainccinv(a, tail))
+    # SciPy's far tails lose digits at a large concentration, where the Cornish-Fisher series has them all.
+    s = a**-0.5
+    series = z - s * (z * z + 2) / 6 + s**2 * z * (z * z + 5) / 36 - s**3 * (6 * z**4 + 59 * z * z + 58) / 1620
+    return chebyshev_fit(np.where(a > 1e5, series, np.log(quantile / a) / s))
+
+
+def log_gamma_quantile(concentration: Array, z: Array) -> Array:
+    """The log of the Gamma quantile at normal scores |z| ≤ 8.3, for a scalar concentration ≥ 1."""
+    spread, terms = lax.rsqrt(concentration), _SCORE_TERMS if z.dtype == jnp.float64 else _SCORE_TERMS // 2
+    table = jnp.asarray(_gamma_table()[:, :terms], z.dtype)
+    coefficients = jnp.matmul(chebyshev_basis(spread, _CONCENTRATION_TERMS), table, precision="highest")
+    return jnp.log(concentration) + spread * chebyshev_sum(coefficients, _stretch(z))
+
+
 def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
     """Logarithms of Gamma(concentration) variates, for a scalar concentration however small.
 
-    The derivative in the concentration is the implicit one, to first order.
+    They come from a tabulated quantile, good to 1e-10, rather than by rejection. So there is no
+    loop, each depends on its own random bits alone, and they are smooth in the concentration.
     """
-    gamma_key, boost_key = jax.random.split(key)
-    # Gamma(a) is Gamma(a + 1) · U^(1/a), and rejection is efficient from 1 upward.
-    boosted = _gamma(gamma_key, concentration + 1, shape)
-    return jnp.log(boosted) - exponential(boost_key, shape, concentration.dtype) / concentration
-
-
-def _gamma(key: Array, concentration: Array, shape: Shape) -> Array:
-    fixed = lax.stop_gradient(concentration)
-    return _implicit_gamma(concentration, _marsaglia_tsang(key, fixed, shape))
-
-
-@jax.custom_jvp
-def _implicit_gamma(concentration: Array, draws: Array) -> Array:
-    return draws
-
-
-@_implicit_gamma.defjvp
-def _implicit_gamma_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    concentration, draws = primals[0], _implicit_gamma(*primals)
-    return draws, lax.random_gamma_grad(jnp.broadcast_to(concentration, draws.shape), draws) * tangents[0]
-
-
-def _marsaglia_tsang(key: Array, concentration: Array, shape: Shape) -> Array:
-    """Whole-array rejection sampling for a concentration of at least 1.
-
-    At most 5% of proposals fail. They draw on a spare pool an eighth the size of the output, so
-    the loop almost always ends after one pass.
-    """
-    dtype, size = concentration.dtype, math.prod(shape)
-    d = concentration - 1 / 3
-
-    def propose(key: Array, count: int) -> Array:
-        normal_key, test_key = jax.random.split(key)
-        z = normal(normal_key, (count,), dtype)
-        step = z / jnp.sqrt(9 * d)
-        # d(1 − v + log v) with v = (1 + step)³, expanded so that a large d does not cancel.
-        bound = z * z / 2 + d * (3 * (jnp.log1p(step) - step) - step * step * (3 + step))
-        accepted = -exponential(test_key, (count,), dtype) < bound
-        return jnp.where(accepted, d * (1 + step) ** 3, 0)
-
-    def refill(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        key, draws = state
-        key, pool_key = jax.random.split(key)
-        pool = propose(pool_key, size // 8 + 32)
-        usable = jnp.nonzero(pool > 0, size=pool.size, fill_value=pool.size)[0]
-        turn = jnp.cumsum(draws == 0, dtype=jnp.int32) - 1
-        spares = pool.at[usable].get(mode="fill", fill_value=0).at[turn].get(mode="fill", fill_value=0)
-        return key, jnp.where(draws == 0, spares, draws)
-
-    def unfinished(state: tuple[Array, Array]) -> Array:
-        return jnp.any(state[1] == 0) & (d > 0) & jnp.isfinite(d)
-
-    first_key, key = jax.random.split(key)
-    return lax.while_loop(unfinished, refill, (key, propose(first_key, size)))[1].reshape(shape)
+    score_key, boost_key = jax.random.split(key)
+    # Gamma(a) is Gamma(a + 1) · U^(1/a).
+    boosted = log_gamma_quantile(concentration + 1, normal(score_key, shape, concentration.dtype))
+    return boosted - exponential(boost_key, shape, concentration.dtype) / concentration

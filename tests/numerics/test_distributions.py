@@ -72,6 +72,13 @@ def test_gamma_ratio_does_not_cancel():
     assert_allclose(log_gamma_half_step(x), exact, rtol=1e-12)
 
 
+def test_the_gamma_quantile():
+    z = np.linspace(-8.2, 8.2, 83)
+    for a in (1.0, 1.3, 4.0, 77.0, 3e3):
+        exact = np.where(z < 0, special.gammaincinv(a, special.ndtr(z)), special.gammainccinv(a, special.ndtr(-z)))
+        assert_allclose(jax.jit(variates.log_gamma_quantile)(np.float64(a), z), np.log(exact), rtol=0, atol=1e-10)
+
+
 def test_gamma_variates_and_their_gradient():
     draw = jax.jit(lambda a: jax.jvp(lambda a: variates.log_gamma(jax.random.key(0), a, (40_000,)), (a,), (1.0,)))
     for concentration in (1e-3, 0.7, 3.0, 1e6):
