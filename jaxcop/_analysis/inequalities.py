@@ -40,20 +40,20 @@ def worst_case(test: Test, shape: tuple[int, ...], tolerance: Array, sign: Array
 
     def beyond_tolerance(*indices: Array) -> Array:
         case = test(*indices)
-        margin = jnp.nan_to_num(sign * case.miss - tolerance * case.sensitivity, nan=jnp.inf)
-        return jnp.where(case.applies, margin, -jnp.inf)
+        margin = sign * case.miss - tolerance * case.sensitivity
+        return jnp.where(case.applies, jnp.where(jnp.isnan(margin), jnp.inf, margin), -jnp.inf)
 
     every = beyond_tolerance
     for axis in reversed(range(1, len(shape))):
         every = jax.vmap(every, tuple(0 if k == axis else None for k in range(len(shape))))
 
-    def best_in_slice(first: Array) -> tuple[Array, Array]:
-        margins = every(first, *(jnp.arange(size) for size in shape[1:]))
-        return margins.max(), margins.argmax()
+    def slice_at(first: Array) -> Array:
+        return every(first, *(jnp.arange(size) for size in shape[1:]))
 
-    margins, places = lax.map(best_in_slice, jnp.arange(shape[0]))
+    # Locating a maximum is far slower than finding it, so only the worst slice is searched.
+    margins = lax.map(lambda first: slice_at(first).max(), jnp.arange(shape[0]))
     first = margins.argmax()
-    case, fails = test(first, *jnp.unravel_index(places[first], shape[1:])), margins[first] > 0
+    case, fails = test(first, *jnp.unravel_index(slice_at(first).argmax(), shape[1:])), margins[first] > 0
     return Witness(jnp.where(fails, jnp.array(case.points), jnp.nan), jnp.where(fails, sign * case.miss, 0))
 
 

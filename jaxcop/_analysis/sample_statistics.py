@@ -38,8 +38,14 @@ def _spread_within(groups: Array, values: Array) -> Array:
     return jnp.zeros_like(values).at[groups].add(pairs * jnp.diff(values, append=values[-1]))
 
 
-def chatterjee_xi(c: Empirical) -> Array:
-    """The statistic breaks ties in x at random. This is its exact mean over all the ways to do so."""
+def _steps_without_ties(c: Empirical) -> Array:
+    """Σ |rᵢ₊₁ − rᵢ|, over y's ranks in order of x."""
+    in_order = jnp.zeros(c._rows, c._dtype).at[c.ranks[:, 0]].set(c.through[:, 1].astype(c._dtype))
+    return jnp.abs(jnp.diff(in_order)).sum()
+
+
+def _mean_steps(c: Empirical) -> Array:
+    """The same sum, averaged over all the ways to break the ties in x."""
     n, dtype = c._rows, c._dtype
     is_start = jnp.zeros(n, jnp.int32).at[c.below[:, 0]].set(1)
     groups = (jnp.cumsum(is_start, dtype=jnp.int32) - 1)[c.below[:, 0]]
@@ -50,9 +56,13 @@ def chatterjee_xi(c: Empirical) -> Array:
     first = jnp.arange(n - 1)
     between = jnp.where(first % 2 == 0, even[first // 2], odd[(first + 1) // 2]) - alone[:-1] - alone[1:]
     pairs = sizes[:-1] * sizes[1:]
-    steps = jnp.sum(2 * alone / jnp.maximum(sizes, 1)) + jnp.where(pairs > 0, between / jnp.maximum(pairs, 1), 0).sum()
-    smaller = c.below[:, 1].astype(dtype)
-    return 1 - steps / (2 * jnp.mean(smaller * (n - smaller)))
+    return jnp.sum(2 * alone / jnp.maximum(sizes, 1)) + jnp.where(pairs > 0, between / jnp.maximum(pairs, 1), 0).sum()
+
+
+def chatterjee_xi(c: Empirical) -> Array:
+    steps = lax.cond(jnp.any(c.through[:, 0] - c.below[:, 0] > 1), _mean_steps, _steps_without_ties, c)
+    smaller = c.below[:, 1].astype(c._dtype)
+    return 1 - steps / (2 * jnp.mean(smaller * (c._rows - smaller)))
 
 
 def lp_distance(c: Empirical, p: float) -> Array:

@@ -17,7 +17,7 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.module import constant
 from jaxcop._core.point import Point
 from jaxcop._core.tables import read_table, require_sample
-from jaxcop._numerics.dominance import distinct_ranks, tau_b, weight_below
+from jaxcop._numerics.dominance import break_ties, tau_b, weight_below
 from jaxcop._numerics.floats import clamp
 from jaxcop._numerics.logspace import log_or_minus_inf, product
 from jaxcop._numerics.ranks import tie_spans
@@ -55,7 +55,7 @@ class Empirical(Copula):
         below, through = tie_spans(values)
         if not table.on_host:  # an empty span marks the copula invalid
             through = jnp.where(jnp.isfinite(values), through, below)
-        super().__init__(values.shape[1], below=below, through=through, ranks=distinct_ranks(values))
+        super().__init__(values.shape[1], below=below, through=through, ranks=break_ties(below, through))
 
     def __repr__(self) -> str:
         shape = np.shape(self.ranks)

@@ -82,11 +82,16 @@ def weight_below(ranks: Array, limits: Array, weights: Array | None = None) -> A
 def distinct_ranks(x: Any) -> Any:
     """Each column's ranks from 0, with ties broken arbitrarily. A NumPy array stays on the host."""
     if isinstance(x, np.ndarray):
-        ranks = np.empty(x.shape, np.int32)
-        np.put_along_axis(ranks, np.argsort(x, 0), np.arange(len(x), dtype=np.int32)[:, None], 0)
-        return ranks
+        ranks = np.empty(x.shape[::-1], np.int32)
+        np.put_along_axis(ranks, np.argsort(np.ascontiguousarray(x.T)), np.arange(len(x), dtype=np.int32), 1)
+        return ranks.T
     positions = jnp.arange(len(x), dtype=jnp.int32)
     return jax.vmap(lambda column: positions.at[jnp.argsort(column)].set(positions, unique_indices=True), 1, 1)(x)
+
+
+def break_ties(below: Any, through: Any) -> Any:
+    """`distinct_ranks` from a table's `tie_spans`, without a second sort if it is known to have no ties."""
+    return below if isinstance(below, np.ndarray) and (through - below == 1).all() else distinct_ranks(below)
 
 
 def dominated_weight(x: Any, points: Any = None, weights: Any = None) -> Array:
@@ -99,16 +104,17 @@ def dominated_weight(x: Any, points: Any = None, weights: Any = None) -> Array:
     on_host = isinstance(x, np.ndarray) and isinstance(points, np.ndarray | None)
     xp: Any = np if on_host else jnp
     x = x if on_host else lax.stop_gradient(jnp.asarray(x))
+    below, through = tie_spans(x)
     if points is None:
-        limits = tie_spans(x)[1]
+        limits = through
     else:
         columns = zip(xp.sort(x, axis=0).T, xp.asarray(points).T, strict=True)
         limits = xp.stack([xp.searchsorted(ordered, column, "right") for ordered, column in columns], -1)
-    return weight_below(distinct_ranks(x), limits.astype(np.int32), weights)
+    return weight_below(break_ties(below, through), limits.astype(np.int32), weights)
 
 
 @jax.jit
-def pair_balance(ranks: Array, below: Array, through: Array) -> Array:
+def _pair_balance(ranks: Array, below: Array, through: Array) -> Array:
     """For each row of a two-column table, its concordant less its discordant partners to the left."""
     limits = jnp.concatenate([below, jnp.stack([below[:, 0], through[:, 1]], -1)])
     return weight_below(ranks, limits).reshape(2, -1).sum(0, dtype=jnp.int32) - below[:, 0]
@@ -118,7 +124,7 @@ def tau_b(ranks: Array, below: Array, through: Array, dtype: Any) -> Array:
     """Kendall's tau-b from two columns' `distinct_ranks` and `tie_spans`."""
     # There are more pairs than int32 holds, so the counts of the rows are averaged as floats.
     untied = jnp.mean(below.astype(dtype), 0)
-    return jnp.mean(pair_balance(ranks, below, through).astype(dtype)) / jnp.sqrt(untied[0] * untied[1])
+    return jnp.mean(_pair_balance(ranks, below, through).astype(dtype)) / jnp.sqrt(untied[0] * untied[1])
 
 
 def sample_tau(x: Any, y: Any) -> Array:
@@ -128,4 +134,4 @@ def sample_tau(x: Any, y: Any) -> Array:
     table = table if xp is np else lax.stop_gradient(table)
     dtype = jax.dtypes.canonicalize_dtype(np.float32 if table.dtype == np.float32 else float)
     below, through = tie_spans(table)
-    return jnp.where(xp.isnan(table).any(), jnp.nan, tau_b(distinct_ranks(table), below, through, dtype))
+    return jnp.where(xp.isnan(table).any(), jnp.nan, tau_b(break_ties(below, through), below, through, dtype))
