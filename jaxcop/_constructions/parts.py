@@ -1,0 +1,102 @@
+"""What every construction asks of the copulas that it is made from."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core import derived
+from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.module import Module
+from jaxcop._core.point import Point
+
+
+def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:
+    """One or more copulas of the same dimension."""
+    if not isinstance(copulas, Iterable):
+        raise TypeError(f"{owner} needs a list of copulas, got {copulas!r}.")
+    found = tuple(require_copula(c, owner) for c in copulas)
+    if not found:
+        raise ValueError(f"{owner} needs at least one copula, got none.")
+    if len({c.dim for c in found}) > 1:
+        raise ValueError(f"{owner} needs copulas of one dimension, got dimensions {[c.dim for c in found]}.")
+    return found
+
+
+def require_bivariate(c: Any, owner: str) -> Copula:
+    if require_copula(c, owner).dim != 2:
+        raise ValueError(f"{owner} needs a bivariate copula, got {c.dim} dimensions. Take a margin first.")
+    return c
+
+
+def all_have_density(copulas: Iterable[Copula]) -> bool | None:
+    """`_has_density` of something that has a singular part whenever one of these has."""
+    answers = {c._has_density for c in copulas}
+    return False if False in answers else None if None in answers else True
+
+
+def has_seams(model: Module) -> bool:
+    """Whether a copula, or one inside it, is cut along planes across which its conditional laws jump."""
+    return getattr(type(model), "_seams", False) or any(map(has_seams, model._parts()))
+
+
+def conditionals_may_jump(c: Copula) -> bool:
+    """Whether a conditional quantile may jump as the given coordinate moves."""
+    return has_seams(c) or c._has_density is False
+
+
+def samples_smoothly(c: Copula) -> bool:
+    """Whether samples have a gradient in every parameter, the parts' included."""
+    own = c._sample_gradient != "none" and not c._jumping
+    return own and all(samples_smoothly(part) for part in c._parts() if isinstance(part, Copula))
+
+
+def is_smooth(c: Copula) -> bool:
+    """Whether all mass is in a density whose jumps, if any, stay put when the parameters change."""
+    return bool(c._has_density and c._smooth_likelihood)
+
+
+def is_creased(c: Copula) -> bool:
+    """Whether the cdf's slopes may jump anywhere."""
+    return not is_smooth(c) or has_seams(c)
+
+
+def lands_on_atom(c: Copula, u: Array, v: Array) -> Array:
+    """Whether V given U = u has an atom at v."""
+    return derived._jumps(lambda x: c._hfunc(x, (0,)), Point.of(jnp.stack([u, v])), 1)
+
+
+def member(family: Callable[[Array], Any], index: Array, owner: str) -> Copula:
+    """The copula that a user's function returns, in the precision of its argument."""
+    c = family(index)
+    if not isinstance(c, Copula):
+        raise TypeError(f"{owner} needs a family that maps a number to a copula, and it returned {c!r}.")
+    if c.batch_shape:
+        raise ValueError(f"{owner} needs a family that returns one copula, got a batch of shape {c.batch_shape}.")
+    return jax.tree.map(lambda x: x.astype(index.dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, c)
+
+
+def typical_member(family: Any, owner: str) -> Copula:
+    """A member with shapes for leaves, which can answer questions about structure. Nothing is computed."""
+    leaves, structure = jax.tree.flatten(family)
+    ranked = zip(leaves, family._leaf_ranks(), strict=True)
+    single = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(x.shape[x.ndim - k :], x.dtype) for x, k in ranked])
+    return jax.eval_shape(lambda f, t: member(f, t, owner), single, jax.ShapeDtypeStruct((), family._dtype))
+
+
+def pick(choice: Array, options: Iterable[Array]) -> Array:
+    """For each row, that row of the option which `choice` names."""
+    picked, *others = options
+    for k, option in enumerate(others, start=1):
+        picked = jnp.where((choice == k)[..., None], option, picked)
+    return picked
+
+
+def choose(weights: Array, level: Array) -> Array:
+    """The index at which the running share of the weights passes `level`; never one of weight 0."""
+    running = jnp.cumsum(weights)
+    method = "compare_all" if len(weights) <= 32 else "scan"
+    index = jnp.searchsorted(running, level * running[-1], side="left", method=method)
+    return jnp.clip(index, jnp.argmax(weights > 0), len(weights) - 1 - jnp.argmax(weights[::-1] > 0))
