@@ -1,0 +1,129 @@
+"""Adaptive sums over cells of the unit interval, for integrands that need a rule of their own.
+
+Unlike `adaptive.integral`, this keeps no list of panels, so it can follow any number of jumps down
+to rounding. Each derivative is refined on its own.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.gradients import nan_unless
+from jaxcop._numerics.quadrature import Rule
+
+# cell(arguments, low, high, trial) estimates the integral over [low, high]. A trial is only compared
+# with its parts and never summed, so it may add a term whose sole purpose is to force a split.
+Estimate = Callable[[Any, Array, Array, Array], Array]
+
+MAX_STEPS = 2**14
+_WIDEST = 0.118  # not a simple fraction, so that the nodes miss the creases of regular grids
+_SPLIT = 0.4  # off centre, so that no symmetry can make the parts agree with the whole
+
+
+@cache
+def lobatto(count: int) -> Rule:
+    """Gauss's rule with both ends among the nodes, so that no jump can hide beside an end."""
+    legendre = np.polynomial.Legendre.basis(count - 1)
+    x = np.concatenate([[-1], np.sort(legendre.deriv().roots().real), [1]])
+    x = (x - x[::-1]) / 2
+    return Rule((1 + x) / 2, (1 - x) / 2, 1 / (count * (count - 1) * legendre(x) ** 2))
+
+
+def depth(x: Array) -> float:
+    """How near to 0 features are resolved. Two derivatives of a peak there do not overflow."""
+    return tiny(x) ** (1 / 3)
+
+
+class Accuracy(NamedTuple):
+    """`noise` is the absolute error of the integrand. If `steep`, rounding is magnified by 1/width."""
+
+    noise: float = 0.0
+    steep: bool = False
+
+
+class _March(NamedTuple):
+    low: Array
+    width: Array
+    total: Array
+    steps: Array
+
+
+def _march(cell: Callable[..., Array], stops: Array, accuracy: Accuracy) -> Array:
+    """Sum cells from left to right, narrowing each until it agrees with its two parts. No memory grows."""
+    eps, end = epsilon(stops), jnp.max(stops)
+    trials = jnp.array([1, 0, 0], stops.dtype)
+
+    def step(s: _March) -> _March:
+        high = jnp.minimum(s.low + s.width, jnp.min(jnp.where(stops > s.low, stops, end)))
+        width = high - s.low
+        middle = s.low + _SPLIT * width
+        whole, left, right = jax.vmap(cell)(jnp.stack([s.low, s.low, middle]), jnp.stack([high, middle, high]), trials)
+        parts = left + right
+        size = 1 + jnp.max(jnp.abs(s.total))
+        allowed = (4 * eps + eps**0.85 + 4 * accuracy.noise) * (size + jnp.max(jnp.abs(parts)))
+        allowed += size * eps / width if accuracy.steep else 0
+        done = ~(jnp.max(jnp.abs(whole - parts)) > allowed) | (width <= 8 * eps * jnp.maximum(s.low, depth(width)))
+        wider = jnp.minimum(jnp.maximum(3 * width, s.width), _WIDEST)
+        return _March(
+            jnp.where(done, high, s.low),
+            jnp.where(done, wider, width / 3),
+            jnp.where(done, s.total + parts, s.total),
+            s.steps + 1,
+        )
+
+    zero = jnp.zeros((), stops.dtype)
+    start = _March(
+        zero, zero + _WIDEST, jnp.zeros(jax.eval_shape(cell, zero, zero, zero).shape, zero.dtype), jnp.int32(0)
+    )
+    last = lax.while_loop(lambda s: (s.low < end) & (s.steps < MAX_STEPS), step, start)
+    return nan_unless(last.low >= end, last.total)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _integral(cell: Estimate, accuracy: Accuracy, leaves: list[Array], stops: Array) -> Array:
+    return _march(partial(cell, leaves), stops, accuracy)
+
+
+@partial(_integral.defjvp, symbolic_zeros=True)
+def _integral_jvp(cell: Estimate, accuracy: Accuracy, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    leaves, stops = primals
+    moving = [k for k, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
+    value = _integral(cell, accuracy, leaves, stops)
+    if not moving:
+        return value, jnp.zeros_like(value)
+
+    def jacobian(leaves: list[Array], *where: Array) -> Array:
+        def moved(*values: Array) -> Array:
+            changes = dict(zip(moving, values, strict=True))
+            return cell([changes.get(k, leaf) for k, leaf in enumerate(leaves)], *where)
+
+        blocks = jax.jacrev(moved, range(len(moving)))(*(leaves[k] for k in moving))
+        return jnp.concatenate([block.reshape(*value.shape, -1) for block in blocks], -1)
+
+    direction = jnp.concatenate([tangents[0][k].ravel() for k in moving])
+    return value, jnp.sum(_integral(jacobian, accuracy, leaves, stops) * direction, -1)
+
+
+def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accuracy) -> Array:
+    """The limit of the sum of `cell` over ever finer partitions of [0, max(stops)] that include `stops`.
+
+    Its derivatives of every order, in the pytree `arguments` and in what `cell` closes over, are
+    the same limit for the derivatives of `cell`. It is NaN if the steps run out.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    count, zero = len(leaves), jnp.zeros((), stops.dtype)
+    closed, captured = jax.closure_convert(
+        lambda x, *where: cell(jax.tree.unflatten(structure, x), *where), leaves, zero, zero, zero
+    )
+
+    def flat(leaves: list[Array], *where: Array) -> Array:
+        return closed(leaves[:count], *where, *leaves[count:])
+
+    return _integral(flat, accuracy, [*leaves, *captured], lax.stop_gradient(stops))
