@@ -113,7 +113,7 @@ def monotonicity(values: Array, t: Array, tolerance: Array) -> dict[str, Witness
         ("rcsi", "rcsd"): (partial(total_positivity, above, 2), (n,) * 4),
         ("plr", "nlr"): (partial(total_positivity, cells, 4), (n - 1,) * 4),
     }
-    found = {}
+    found: dict[str, Witness] = {}
     for names, (test, shape) in tests.items():
         both = lax.map(partial(worst_case, test, shape, tolerance), jnp.array([1, -1], t.dtype))
         found |= {name: Witness(both.points[k], both.violation[k]) for k, name in enumerate(names)}

@@ -52,7 +52,7 @@ class _Panels(NamedTuple):
 def _lobatto() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes in [0, 1]; the matrix S with ∫f dg = fᵀ S g; the map to the last Legendre coefficients."""
     top = legendre.Legendre.basis(_NODES - 1)
-    x = np.concatenate([[-1], top.deriv().roots(), [1]])
+    x = np.concatenate([[-1], np.sort(top.deriv().roots().real), [1]])
     to_series = np.linalg.inv(legendre.legvander(x, _NODES - 1))
     differentiate = legendre.legval(x, legendre.legder(np.eye(_NODES))).T @ to_series
     weights = 2 / (_NODES * (_NODES - 1) * top(x) ** 2)
