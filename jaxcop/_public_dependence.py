@@ -1,5 +1,6 @@
 """Public names: dependence."""
 
+from jaxcop._analysis.bounds import bounds_given
 from jaxcop._analysis.distances import chatterjee_xi, hoeffding_phi, lp_distance, schweizer_wolff_sigma, sup_distance
 from jaxcop._analysis.measures import (
     blomqvist_beta,
@@ -22,6 +23,7 @@ from jaxcop._models.regression import median_regression, quantile_regression
 __all__ = [
     "Empirical",
     "blomqvist_beta",
+    "bounds_given",
     "chatterjee_xi",
     "concordance",
     "copula_integral",
