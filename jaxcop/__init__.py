@@ -16,6 +16,7 @@ from jaxcop._families.from_cdf import from_cdf
 from jaxcop._inference.fitting import bootstrap, fit
 from jaxcop._inference.likelihood import log_likelihood
 from jaxcop._inference.ranks import pseudo_observations
+from jaxcop._inference.selection import select
 from jaxcop._public_archimedean import *
 from jaxcop._public_constructions import *
 from jaxcop._public_dependence import *

@@ -15,6 +15,7 @@ from jaxcop._core.batching import vectorize
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.devices import placed
 from jaxcop._core.domains import Shape
+from jaxcop._core.functions import Function, Parametric
 from jaxcop._core.module import Module, float_dtype, is_module
 from jaxcop._core.point import Point
 from jaxcop._numerics.floats import interior
@@ -31,6 +32,20 @@ def over_points(fn: Callable[[Point], Array], points: Array) -> Array:
     return jnp.vectorize(lambda u: fn(Point.of(u)), signature="(d)->(d)")(points)
 
 
+def _holds_function(module: Module) -> bool:
+    return isinstance(module, Function | Parametric) or any(map(_holds_function, module._parts()))
+
+
+def _refuse_closures(copula: Copula) -> None:
+    """A value that a user's function closes over is no leaf, so its gradient would be dropped unseen."""
+    if _holds_function(copula):
+        forbid_gradient(
+            lax.stop_gradient(copula)._cdf(Point.of(jnp.full(copula.dim, 0.5, copula._dtype))),
+            f"A gradient through {copula._name}'s samples would be biased, since its function closes over the "
+            "value being differentiated. Pass that value through jc.Parametric or jax.tree_util.Partial.",
+        )
+
+
 def _guard(copula: Any) -> Any:
     """The copula with no derivative in those fields, its own or its parts', in which samples jump."""
     if not hasattr(type(copula), "_jumping"):  # a part that is not a copula
@@ -43,6 +58,8 @@ def _guard(copula: Any) -> Any:
             "Differentiate cdf or volume instead, or hold the value fixed with jax.lax.stop_gradient.",
         )
 
+    if copula._sample_gradient != "pathwise" or copula._jumping:
+        _refuse_closures(copula)
     if copula._sample_gradient == "none":
         return refuse(copula, "parameters")
     parts = (name for name, field in copula._fields if field.kind == "part")

@@ -53,7 +53,11 @@ class Observations:
     def perturbed(self, weights: Array) -> "Observations":
         """The same numbers, with their derivatives in weights that equal the present ones."""
         moved = self.reweighted(weights)
-        return replace(moved, lower=with_value(self.lower, moved.lower))
+        if self.below is None:
+            return moved
+        # An average rank counts half of a row's own weight. The published standard errors count all of it.
+        own = weights / (2 * jnp.where(self.row_weights > 0, self.row_weights, 1) * (jnp.sum(self.row_weights) + 1))
+        return replace(moved, lower=with_value(self.lower, moved.lower + own[:, None]))
 
     def spread_like(self, x: Any) -> "Observations":
         """With the rows on the devices that hold those of `x`, the data that they came from."""

@@ -32,7 +32,7 @@ def test_weighted_tau_is_that_of_repeated_rows(tied):
 
 
 def test_tau_inversion_repairs_its_matrix_and_says_so():
-    x = np.random.default_rng(1).normal(size=(7, 6))
+    x = np.array([[0, 0, 1, 1], [1, 2, 0, 3], [2, 1, 4, 0], [3, 4, 2, 2], [4, 3, 3, 4]])
     implied = np.sin(np.pi / 2 * np.array([[stats.kendalltau(a, b).statistic for a in x.T] for b in x.T]))
     assert np.linalg.eigvalsh(implied)[0] < 0
     result = jc.fit(jc.Gaussian, x, method="tau", stderr=False)
@@ -83,10 +83,12 @@ def test_the_bootstrap_agrees_with_the_standard_error(tied):
 
 def test_a_chain_by_ranks_and_with_its_margin():
     """A Gaussian chain is an autoregression, whose coefficient has variance (1 − ρ²)/n."""
-    path = np.asarray(jc.MarkovChain(jc.Gaussian(0.6), jc.margins.Normal(3.0, 2.0)).sample(KEY, 5000))
+    paths = np.asarray(jc.MarkovChain(jc.Gaussian(0.6), jc.margins.Normal(3.0, 2.0)).sample(KEY, (20, 5000)))
     for margin in (None, jc.margins.Normal()):
-        result = jc.fit(jc.MarkovChain(jc.Gaussian(0.0), margin), path)
+        results = [jc.fit(jc.MarkovChain(jc.Gaussian(0.0), margin), path) for path in paths]
+        result, path = results[0], paths[0]
         assert_allclose(result.copula.correlation[0, 1], np.corrcoef(path[1:], path[:-1])[0, 1], atol=2e-3)
-        assert_allclose(result.stderr.copula.correlation[0, 1], 0.8 / np.sqrt(5000), rtol=0.2)
+        errors = np.mean([r.stderr.copula.correlation for r in results], 0)
+        assert_allclose(errors[0, 1], 0.8 / np.sqrt(5000), rtol=0.07)
     assert_allclose(result.stderr.margin.loc, 2 * np.sqrt(1.6 / 0.4 / 5000), rtol=0.05)
     assert_allclose(result.log_likelihood, result.model.log_prob(path))
