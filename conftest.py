@@ -13,6 +13,7 @@ jax.config.update("jax_enable_x64", True)
 # Compiling takes most of the suite's time, and optimising takes most of that.
 if not os.environ.get("JAXCOP_TEST_OPTIMIZED"):
     jax.config.update("jax_disable_most_optimizations", True)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
     if jax.__version_info__ < (0, 11):  # the older code generator is twice as quick, while it exists
         os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
 

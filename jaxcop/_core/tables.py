@@ -78,6 +78,8 @@ def _as_table(x: Any) -> Table:
             raise ValueError(f"Cannot read a {type(x).__name__}; collect it into a pandas or polars DataFrame.")
         series = [x.iloc[:, k] for k in range(x.shape[1])] if hasattr(x, "iloc") else x.get_columns()
         return _from_columns([np.asarray(s.to_numpy()) for s in series], tuple(map(str, x.columns)), len(x))
+    if isinstance(x, np.ndarray) and x.dtype.names:
+        return _from_columns([x[name] for name in x.dtype.names], x.dtype.names, len(x))
     traced = isinstance(x, Array | list | tuple) and not is_concrete(x)
     if traced or (isinstance(x, Array) and not x.is_fully_addressable):
         return Table(as_floats(x, "The data"), None)
