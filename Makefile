@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench gpu
+.PHONY: demo test test-all lint bench gpu
 
 demo: $(VENV)/.with-plot
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+
+test-all:
+	JAXCOP_TEST_EVERYTHING=1 $(MAKE) test
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -4,12 +4,15 @@ from pathlib import Path
 import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+collect_ignore = ["devices/sharded_checks.py"]
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     def too_costly(item):
         specimen = getattr(item, "callspec", None) and item.callspec.params.get("specimen")
+        if item.get_closest_marker("exhaustive") or (specimen and not specimen.routine):
+            return True
         return specimen and item.get_closest_marker("thorough") and not specimen.thorough
 
     if not os.environ.get("JAXCOP_TEST_EVERYTHING"):

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxcop as jc
 from jaxcop._numerics.quadrature import gauss_legendre
 from tests.bestiary import all_specimens
+from tests.devices.lowering import assert_copula_lowers
 
 ROWS = 256
 DRAWS = 16 * ROWS
@@ -299,3 +300,26 @@ def test_parameters_broadcast(c, u, direction):
     steps = np.resize([0.0, 0.3], ROWS)
     expected = np.where(steps == 0, direction(0.0).cdf(u), direction(0.3).cdf(u))
     assert_allclose(direction(steps[:, None]).cdf(u), expected, atol=1e-12)
+
+
+@pytest.mark.exhaustive
+def test_extreme_raw_values_stay_valid_in_float32(specimen, u):
+    with jax.enable_x64(False):
+        raw, rebuild = jc.unconstrain(specimen.make())
+        if raw.size == 0:
+            pytest.skip("no parameters")
+        raws = np.random.default_rng(5).choice([-50, -50, -3, 0.5, 50, 50], (ROWS, raw.size)).astype(np.float32)
+
+        def values(raw, point):
+            c = rebuild(raw)
+            log_prob = c.log_prob(point)
+            return c.cdf(point) + jnp.where(log_prob == -jnp.inf, 0, log_prob) + rebuild.log_det(raw)
+
+        value, gradient = jax.jit(jax.vmap(jax.value_and_grad(values)))(raws, u.astype(np.float32))
+    assert np.isfinite(value).all()
+    assert np.isfinite(gradient).all()
+
+
+@pytest.mark.exhaustive
+def test_lowers_for_accelerators(specimen):
+    assert_copula_lowers(specimen.make)

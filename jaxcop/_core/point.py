@@ -1,5 +1,6 @@
 """Coordinates that stay accurate in both tails."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxcop._numerics.floats import epsilon, interior
-from jaxcop._numerics.logspace import expm1, log1mexp
+from jaxcop._numerics.floats import epsilon, interior, tiny
+from jaxcop._numerics.logspace import expm1, log1mexp, smallest
 
 
 @jax.tree_util.register_dataclass
@@ -73,10 +74,11 @@ class Point:
         return flipped if mask is True else Point.where(mask, flipped, self)
 
     def at_one(self, mask: Any = True) -> "Point":
-        """With the masked coordinates as good as 1, which integrates them out of a cdf."""
-        eps = epsilon(self.value)
-        forms = (1 - eps / 2, eps**2, -(eps**2), 2 * np.log(eps))
-        return Point.where(mask, Point(*(jnp.full((), form, self.value.dtype) for form in forms)), self)
+        """With the masked coordinates far closer to 1 than any other, which integrates them out of a cdf."""
+        eps, nearest = epsilon(self.value), lax.stop_gradient(self)
+        gap = jnp.maximum(eps**2 * smallest(nearest.complement), tiny(self.value))
+        one = Point(jnp.full_like(gap, 1 - eps / 2), gap, -gap, smallest(nearest.log_complement) + 2 * math.log(eps))
+        return Point.where(mask, one, self)
 
     def shift(self, offset: Array) -> "Point":
         """u + offset, for an offset that stays inside; differentiate at 0 to move all four forms."""

@@ -20,6 +20,8 @@ class Specimen:
     deepest: float = 1e-30
     # A specimen that shares its mechanisms with another faces only the cheap part of the suite.
     thorough: bool = True
+    # One of many that differ only in a formula, which has tests of its own, is left to `make test-all`.
+    routine: bool = True
 
 
 def all_specimens():

@@ -4,16 +4,12 @@ import re
 import sys
 
 import jax
+import numpy as np
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from numpy.testing import assert_allclose
 
-jax.config.update("jax_num_cpu_devices", 4)
-jax.config.update("jax_enable_x64", True)
-
-import numpy as np  # noqa: E402
-from jax.sharding import AxisType, NamedSharding, PartitionSpec  # noqa: E402
-from numpy.testing import assert_allclose  # noqa: E402
-
-import jaxcop as jc  # noqa: E402
-from jaxcop._core import batching  # noqa: E402
+import jaxcop as jc
+from jaxcop._core import batching
 
 KEY, ROWS = jax.random.key(0), 400
 CLAYTON, STUDENT = jc.Clayton(2.0), jc.StudentT(0.5 + 0.5 * np.eye(3), 4.0)

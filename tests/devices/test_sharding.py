@@ -13,7 +13,7 @@ from jaxcop._core import batching
 
 def test_rows_stay_sharded_on_four_devices():
     script = Path(__file__).with_name("sharded_checks.py")
-    environment = os.environ | {"JAX_PLATFORMS": "cpu"}
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "4", "JAX_ENABLE_X64": "1"}
     run = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False, env=environment)
     assert run.stdout == "sharded equals unsharded\n", run.stderr
 
