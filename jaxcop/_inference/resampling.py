@@ -103,7 +103,8 @@ def conclude(
     )
     if not data.table.on_host:
         statistic = jnp.where(jnp.isnan(data.table.values).any(), jnp.nan, statistic)
-    return TestResult(statistic, *_p_value(statistic, null), hypothesis, count, data.table.names)
+    p_value, failures = _p_value(statistic, null)
+    return TestResult(statistic, p_value, failures, hypothesis, count, data.table.names)
 
 
 @jax.jit

@@ -70,7 +70,8 @@ def complete(copula: Copula, cell: Cell, noise: Array) -> Array:
     def padded(given: Point) -> Point:
         return jax.tree.map(lambda head, rest: jnp.concatenate([head, rest[known:]]), given, Point.of(noise))
 
-    cell = Cell(padded(cell.lower), padded(cell.upper), cell.kinds + ("missing",) * (copula.dim - known))
+    unknown: Kinds = ("missing",)
+    cell = Cell(padded(cell.lower), padded(cell.upper), cell.kinds + unknown * (copula.dim - known))
     for axis in range(known):
         if cell.kinds[axis] == "interval":
             cell = _settle(copula, cell, axis, noise[axis])

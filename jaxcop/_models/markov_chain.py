@@ -1,6 +1,6 @@
 """Stationary Markov chains whose consecutive values are joined by a copula."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -9,20 +9,27 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop._constructions.checkerboard import Checkerboard
+from jaxcop._constructions.markov_product import MarkovProduct
 from jaxcop._core import sampling
-from jaxcop._core.arguments import as_shape
+from jaxcop._core.arguments import as_count, as_shape
 from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.correlation import symmetrized
 from jaxcop._core.domains import Shape
 from jaxcop._core.evaluate import _batched
 from jaxcop._core.likelihood import Kinds, log_mass
 from jaxcop._core.module import Module, as_floats, part
 from jaxcop._core.point import Point
+from jaxcop._families.basic import Comonotone
+from jaxcop._families.elliptical.copulas import Gaussian
 from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.drawing import draw_batch
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.floats import interior
 from jaxcop._numerics.variates import uniform
+
+MAX_NESTED_STEPS = 3
 
 
 class MarkovChain(Module):
@@ -59,6 +66,34 @@ class MarkovChain(Module):
         if not path.ndim or not path.shape[-1]:
             raise ValueError(f"path must have shape [..., time] with at least one step, got {path.shape}.")
         return _log_prob(self, path)
+
+    def n_step(self, steps: int, grid: int | None = None) -> Copula:
+        """The copula of (X[t], X[t + steps]): the Markov product of that many copies of `copula`.
+
+        It is exact at any distance for a `Gaussian` or a square `Checkerboard`. Any other product
+        nests one integral for each step, up to three steps. With `grid`, the result is instead that
+        of the copula's checkerboard approximation, which is cheap at any distance.
+
+        >>> round(float(jc.MarkovChain(jc.Gaussian(0.5)).n_step(3).correlation[0, 1]), 6)
+        0.125
+        """
+        count, c = as_count(steps, "steps", 0), self.copula
+        if count < 2:
+            return c if count else Comonotone()
+        if self._is_discrete:
+            raise ValueError("A discrete chain's steps do not compose by the Markov product. Simulate its paths.")
+        if grid is not None:
+            c = Checkerboard.approximating(c, grid)
+        if isinstance(c, Gaussian):
+            return c._replace(correlation=symmetrized(c.correlation) ** count)
+        if isinstance(c, Checkerboard) and len(set(c.masses.shape[-2:])) == 1:
+            return _power(_chained, c, count)
+        if count > MAX_NESTED_STEPS:
+            raise ValueError(
+                f"{count} steps of {c._name} need nested integrals, and the limit is {MAX_NESTED_STEPS} steps. "
+                "Pass grid=256 for a checkerboard approximation."
+            )
+        return _power(MarkovProduct, c, count)
 
     @property
     def _is_discrete(self) -> bool:
@@ -101,6 +136,20 @@ class MarkovChain(Module):
             return walk(step_discrete, margin._from_uniform(noise[0, 1]))
         u = walk(step_uniform, noise[0, 1])
         return u if margin is None else margin._from_uniform(u)
+
+
+def _chained(a: Checkerboard, b: Checkerboard) -> Checkerboard:
+    """Each squaring would double the rounding error in the rows' sums, so they are restored."""
+    product = a @ b
+    return product._replace(masses=product.masses / (product.masses.sum(-1, keepdims=True) * a.masses.shape[-1]))
+
+
+def _power(product: Callable[[Any, Any], Copula], c: Copula, count: int) -> Copula:
+    """By repeated squaring."""
+    if count == 1:
+        return c
+    half = _power(product, c, count // 2)
+    return product(product(half, half), c) if count % 2 else product(half, half)
 
 
 @_batched(1)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import jaxcop as jc
 
@@ -47,7 +47,40 @@ def test_a_discrete_chain_samples_the_law_that_it_scores():
     assert_allclose(shares, probabilities, atol=0.006)
 
 
+def brownian_cdf(s, t, u, v):
+    """The copula of Brownian motion at times s < t, from its transition probabilities."""
+
+    def transition(x):
+        return stats.norm.cdf(np.sqrt(t) * stats.norm.ppf(v), x, np.sqrt(t - s)) * stats.norm.pdf(x, 0, np.sqrt(s))
+
+    return integrate.quad(transition, -np.inf, np.sqrt(s) * stats.norm.ppf(u), epsabs=1e-12)[0]
+
+
+def test_brownian_motion_at_doubling_times_is_a_stationary_chain():
+    points = np.array([[0.3, 0.6], [0.9, 0.05]])
+    gaussian = jc.Gaussian(np.sqrt(0.5))
+    disguised = jc.rotate(gaussian, 180)  # the same copula, without the closed form
+    for copula, steps, grid, tolerance in [
+        (gaussian, 1, None, 1e-10),
+        (gaussian, 7, None, 1e-10),
+        (disguised, 2, None, 1e-7),
+        (disguised, 7, 200, 1e-4),
+    ]:
+        expected = [brownian_cdf(1, 2**steps, *point) for point in points]
+        assert_allclose(jc.MarkovChain(copula).n_step(steps, grid).cdf(points), expected, rtol=0, atol=tolerance)
+
+
+def test_three_steps_of_fgm():
+    """Each further step multiplies the parameter by θ/3."""
+    three = jc.MarkovChain(jc.FGM(0.9)).n_step(3)
+    assert three.cdf([0.3, 0.6]) == pytest.approx(0.18 * (1 + 0.9 * 0.3**2 * 0.7 * 0.4), abs=1e-7)
+
+
 def test_mistakes_are_named():
+    with pytest.raises(ValueError, match="grid="):
+        jc.MarkovChain(jc.FGM(0.9)).n_step(10)
+    with pytest.raises(ValueError, match="discrete"):
+        jc.MarkovChain(jc.FGM(0.9), jc.margins.Poisson(1.0)).n_step(2)
     with pytest.raises(ValueError, match="bivariate"):
         jc.MarkovChain(jc.Independence(3))
     with pytest.raises(ValueError, match="time step"):
