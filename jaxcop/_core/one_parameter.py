@@ -74,7 +74,13 @@ class OneParameter(Copula):
         with eagerly(target):
             theta, reach = _invert(cls, name, dim, target)
             if is_concrete(theta) and np.isnan(theta).any():
-                raise ValueError(_out_of_reach(cls, name, dim, np.asarray(target)[np.isnan(theta)].flat[0], reach))
+                missed, (low, high) = np.asarray(target)[np.isnan(theta)].flat[0], np.sort(reach)
+                where = f" in {dim} dimensions" if dim > 2 else ""
+                remedy = " For the other sign, rotate the copula by 90 degrees." * bool(
+                    dim == 2 and low < -missed < high
+                )
+                span = describe_reach(cls, name, dim, target.dtype)
+                raise ValueError(f"{cls.__name__}{where} reaches {span}, got {missed:g}.{remedy}")
             return cls._build(theta, dim)
 
 
@@ -82,34 +88,46 @@ def _closed_ends(domain: Interval) -> np.ndarray:
     return np.array([end in "[]" for end in domain.ends]) & np.isfinite([domain.low, domain.high])
 
 
-def _out_of_reach(family: type[OneParameter], name: str, dim: int, target: float, reach: Array) -> str:
-    order = np.argsort(np.asarray(reach))
-    low, high = np.round(np.asarray(reach, float)[order], 6 if reach.dtype == np.float64 else 4) + 0.0
-    first, second = np.where(_closed_ends(family._theta_domain(dim))[order], "<=", "<")
-    where = f" in {dim} dimensions" if dim > 2 else ""
-    remedy = " For the other sign, rotate the copula by 90 degrees." if dim == 2 and low < -target < high else ""
-    return f"{family.__name__}{where} reaches {low:g} {first} {name} {second} {high:g}, got {target:g}.{remedy}"
+def _measure(family: type[OneParameter], name: str, theta: Array) -> Array:
+    pair = family._member(theta, 2)
+    return pair._kendall_tau() if name == "tau" else pair._spearman_rho()
+
+
+def _theta_at(domain: Interval, position: Array) -> Array:
+    """θ from a log scale on which the domain is the whole line."""
+    if np.isinf(domain.low) and np.isinf(domain.high):
+        return jnp.sinh(position)
+    return domain.constrain(expand(position))[0]
+
+
+def _farthest(dtype: np.dtype) -> float:
+    """The position that stands for an open end."""
+    return -0.8 * math.log(np.finfo(dtype).eps)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _ends(family: type[OneParameter], name: str, dim: int, dtype: np.dtype) -> tuple[Array, Array]:
+    """θ at both ends of the domain, and the measure there."""
+    domain, far = family._theta_domain(dim), _farthest(dtype)
+    bounds, nearby = jnp.array([domain.low, domain.high], dtype), _theta_at(domain, jnp.array([-far, far], dtype))
+    thetas = jnp.where(_closed_ends(domain), bounds, nearby)
+    return thetas, lax.map(partial(_measure, family, name), thetas)
+
+
+def describe_reach(family: type[OneParameter], name: str, dim: int, dtype: Any = float) -> str:
+    """The range of the pairs' tau or rho, such as "0 <= tau < 1"."""
+    dtype = jax.dtypes.canonicalize_dtype(dtype)
+    reach = np.asarray(_ends(family, name, dim, dtype)[1], float)
+    low, high = np.round(np.sort(reach), 6 if dtype == np.float64 else 4) + 0.0
+    first, second = np.where(_closed_ends(family._theta_domain(dim))[np.argsort(reach)], "<=", "<")
+    return f"{low:g} {first} {name} {second} {high:g}"
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _invert(family: type[OneParameter], name: str, dim: int, targets: Array) -> tuple[Array, Array]:
     """The parameters with these values of a measure, NaN where there is none, and the measure's range."""
-    domain, eps = family._theta_domain(dim), epsilon(targets)
-
-    def measure(theta: Array) -> Array:
-        pair = family._member(theta, 2)
-        return pair._kendall_tau() if name == "tau" else pair._spearman_rho()
-
-    def theta_at(position: Array) -> Array:
-        """θ from a log scale on which the domain is the whole line."""
-        if np.isinf(domain.low) and np.isinf(domain.high):
-            return jnp.sinh(position)
-        return domain.constrain(expand(position))[0]
-
-    far, closed = -0.8 * math.log(eps), _closed_ends(domain)
-    bounds = jnp.array([domain.low, domain.high], targets.dtype)
-    ends = jnp.where(closed, bounds, theta_at(jnp.array([-far, far], targets.dtype)))
-    reach = lax.map(measure, ends)
+    domain, eps, measure = family._theta_domain(dim), epsilon(targets), partial(_measure, family, name)
+    (ends, reach), closed, far = _ends(family, name, dim, targets.dtype), _closed_ends(domain), _farthest(targets.dtype)
 
     def solve(target: Array) -> Array:
         fixed = lax.stop_gradient(target)
@@ -122,8 +140,8 @@ def _invert(family: type[OneParameter], name: str, dim: int, targets: Array) -> 
             return nan_unless(domain.contains(theta) & (jnp.abs(fixed) <= 1), theta)
         inside, direction = (beyond < 0).all(), jnp.sign(reach[1] - reach[0])
         width = jnp.where(inside & ~at_end.any(), far, jnp.zeros_like(fixed))
-        position = find_root(lambda x: direction * (measure(theta_at(x)) - fixed), -width, width, 0 * width)
-        theta = jnp.select(list(at_end), list(ends), theta_at(position))
+        position = find_root(lambda x: direction * (measure(_theta_at(domain, x)) - fixed), -width, width, 0 * width)
+        theta = jnp.select(list(at_end), list(ends), _theta_at(domain, position))
         return nan_unless(inside | at_end.any(), implicit_root(lambda theta: measure(theta) - target, theta))
 
     return jnp.vectorize(solve)(targets), reach

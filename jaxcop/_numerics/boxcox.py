@@ -5,17 +5,23 @@ generator is a chain of them. A Python 0 for `a` skips the work altogether.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
-from jaxcop._numerics.logspace import expm1_ratio, log1mexp, log1p_ratio, log1pexp, polynomial
+from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.logspace import expm1, expm1_ratio, log1p_ratio, polynomial
 
 Rate = Array | int
 
 _NEAR = 0.1
 _LOG1P_RATIO = [(-1) ** k / (k + 1) for k in range(18)]
-_LOG_EXPM1_RATIO = [0, 1 / 2, 1 / 24, 0, -1 / 2880, 0, 1 / 181440, 0, -1 / 9676800, 0, 1 / 479001600]
+_BERNOULLI_RATIO = [1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160]
 
 
 def log_largest(x: Array) -> float:
@@ -58,38 +64,60 @@ def shrink_quotient(a: Array, top: Array, bottom: Array, rest: Array, shift: Arr
     return jnp.where(near, x * polynomial(a * x, _LOG1P_RATIO), far)
 
 
-def _is_absent(a: Rate) -> bool:
-    return isinstance(a, int) and a == 0
+def _slopes(a: Array, log_x: Array) -> tuple[Array, Array]:
+    """The derivatives of `log_grow` in a and in log x."""
+    x = capped_exp(log_x)
+    near = jnp.abs(a * x) < _NEAR
+    small, large = jnp.where(near, a * x, 0), jnp.where(near, 1, a * x)
+    excess = 0.5 + small * polynomial(small * small, _BERNOULLI_RATIO)
+    elasticity = jnp.abs(large) * jnp.exp(jnp.minimum(large, 0)) / -expm1(-jnp.abs(large))
+    return jnp.where(near, x * excess, (elasticity - 1) / jnp.where(near, 1, a)), jnp.where(
+        near, 1 + small * excess, elasticity
+    )
 
 
-def _log_size(a: Rate, like: Array) -> Array:
-    a = jnp.asarray(a, like.dtype)
-    return jnp.log(jnp.where(a == 0, 1, jnp.abs(a)))
+def _along(slopes: tuple[Array, Array], tangents: tuple[Any, Any]) -> Array:
+    return sum(slope * t for slope, t in zip(slopes, tangents, strict=True) if not isinstance(t, SymbolicZero))  # type: ignore
 
 
-def log_grow(a: Rate, log_x: Array) -> Array:
-    """log grow(a, x) from log x."""
-    if _is_absent(a):
-        return log_x
+@jax.custom_jvp
+def _log_grow(a: Array, log_x: Array) -> Array:
     ax = a * capped_exp(log_x)
-    near = jnp.abs(ax) < _NEAR
-    far = jnp.where(near, 1, ax)
-    closed_form = jnp.where(far > 0, far, 0) + log1mexp(-jnp.abs(far)) - _log_size(a, log_x)
-    return jnp.where(near, log_x + polynomial(jnp.where(near, ax, 0), _LOG_EXPM1_RATIO), closed_form)
+    near = jnp.abs(ax) < 1
+    excess = jnp.where(near, jnp.where(ax == 0, 0, jnp.expm1(ax) / ax - 1), -jnp.exp(-jnp.abs(ax)))
+    return jnp.log1p(excess) + jnp.where(near, log_x, jnp.maximum(ax, 0) - jnp.log(jnp.abs(a)))
 
 
-def log_shrink(a: Rate, log_x: Array) -> Array:
-    """log shrink(a, x) from log x; `log_beyond` where 1 + ax ≤ 0."""
-    if _is_absent(a):
-        return log_x
-    log_size = _log_size(a, log_x)
+@partial(_log_grow.defjvp, symbolic_zeros=True)
+def _log_grow_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    return _log_grow(*primals), _along(_slopes(*primals), tangents)
+
+
+@jax.custom_jvp
+def _log_shrink(a: Array, log_x: Array) -> Array:
+    log_size = jnp.log(jnp.abs(a))
     log_ax = log_x + log_size
-    near, beyond = (a == 0) | (log_ax < math.log(_NEAR)), (a < 0) & (log_ax >= 0)
-    far = jnp.where(near | beyond, -1, log_ax)
-    if isinstance(a, int):
-        size = log1pexp(far) if a > 0 else -log1mexp(far)
-    else:
-        size = jnp.where(a < 0, -log1mexp(jnp.where(a < 0, far, -1)), log1pexp(far))
-    ratio = polynomial(a * capped_exp(jnp.where(near, log_x, -jnp.inf)), _LOG1P_RATIO)
-    inside = jnp.log(jnp.where(near, ratio, size)) + jnp.where(near, log_x, -log_size)
-    return jnp.where(beyond, log_beyond(log_x), inside)
+    small = jnp.exp(-jnp.abs(log_ax))
+    size = jnp.where((a < 0) & (small > 0.5), -jnp.log(-jnp.expm1(log_ax)), jnp.abs(jnp.log1p(jnp.sign(a) * small)))
+    ratio = jnp.where(log_ax < 0, jnp.where(small < epsilon(small), 1, size / small), log_ax + size)
+    return jnp.where(
+        (a < 0) & (log_ax >= 0), log_beyond(log_x), jnp.log(ratio) + jnp.where(log_ax < 0, log_x, -log_size)
+    )
+
+
+@partial(_log_shrink.defjvp, symbolic_zeros=True)
+def _log_shrink_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    a, value = primals[0], _log_shrink(*primals)
+    beyond = (a < 0) & (value >= log_beyond(value))
+    along_a, elasticity = _slopes(a, jnp.where(beyond, 0, value))
+    return value, _along((jnp.where(beyond, 0, -along_a / elasticity), jnp.where(beyond, 0, 1 / elasticity)), tangents)
+
+
+def _for_any_rate(fn: Callable[[Array, Array], Array]) -> Callable[[Rate, Array], Array]:
+    """A generator calls these dozens of times, so each is traced just once."""
+    traced = jax.jit(fn)
+    return lambda a, log_x: log_x if isinstance(a, int) and a == 0 else traced(jnp.asarray(a, log_x.dtype), log_x)
+
+
+# log grow(a, x) and log shrink(a, x) from log x. Where 1 + ax ≤ 0 the second is `log_beyond`.
+log_grow, log_shrink = _for_any_rate(_log_grow), _for_any_rate(_log_shrink)

@@ -46,7 +46,7 @@ class Scaled(NamedTuple):
         return Scaled(self.mantissa, self.exponent + log)
 
     def plus(self, other: "Scaled") -> "Scaled":
-        shift = lax.stop_gradient(jnp.logaddexp(self.exponent, other.exponent))
+        shift = jnp.logaddexp(*lax.stop_gradient((self.exponent, other.exponent)))
         return Scaled(sum(x.mantissa * jnp.exp(x.exponent - shift) for x in (self, other)), shift)  # type: ignore
 
     def delayed(self) -> "Scaled":

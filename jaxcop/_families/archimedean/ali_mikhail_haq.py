@@ -6,6 +6,7 @@ from jax import Array
 from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._families.archimedean.base import TailIndices
 from jaxcop._families.archimedean.generators import Generator
 from jaxcop._families.archimedean.monotonicity import eulerian_root
 from jaxcop._families.archimedean.power_series import Geometric
@@ -28,7 +29,7 @@ class AliMikhailHaq(Tuned):
     def _generator(self) -> Generator:
         return Geometric(self.theta)
 
-    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+    def _tail_indices(self) -> TailIndices:
         return jnp.where(self.theta == 1, 1, 0), 1.0
 
     @classmethod

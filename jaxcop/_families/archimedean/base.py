@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxcop._core.batching import vectorize
@@ -16,15 +17,21 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.domains import Shape
 from jaxcop._core.module import as_floats
-from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.point import Point
+from jaxcop._families.archimedean.formula import Formula
 from jaxcop._families.archimedean.generators import Generator
 from jaxcop._families.archimedean.laws import Laws, pool
+from jaxcop._families.archimedean.validation import check_formula, check_monotone
+from jaxcop._numerics.adaptive import Plan, integral
 from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.gradients import nan_gradient_unless, nan_unless
-from jaxcop._numerics.logspace import expm1, log1mexp, logsumexp, product, total
-from jaxcop._numerics.quadrature import Rule, tanh_sinh
+from jaxcop._numerics.logspace import log1mexp, logsumexp, product, total
+from jaxcop._numerics.quadrature import tanh_sinh
 from jaxcop._numerics.variates import exponential
+
+TailIndices = tuple[Array | float, Array | float]
+# The index of a generator that outruns every power. It is finite, so that products have gradients.
+STEEPEST = 1e18
 
 
 class Archimedean(Copula):
@@ -32,6 +39,13 @@ class Archimedean(Copula):
 
     A subclass declares its parameters and defines `_phi(self, t)` for one number t, and may add
     `_phi_inverse(self, s)`. All else follows in any dimension, as for `from_generator`.
+
+    >>> class Root(jc.Archimedean):
+    ...     theta = jc.parameter(jc.Interval(1))
+    ...     def _phi(self, t):
+    ...         return (1 - jnp.sqrt(t)) ** self.theta
+    >>> round(float(Root(theta=1.0).cdf([0.64, 0.81])), 6)
+    0.49
 
     Reference: Nelsen (2006), An Introduction to Copulas, chapter 4.
     """
@@ -49,10 +63,22 @@ class Archimedean(Copula):
         """
         return _level_curve(self, as_floats(u, "u"), as_floats(t, "t"))
 
-    def _generator(self) -> Generator:
+    def _phi(self, t: Array) -> Array:
         raise NotImplementedError(f"{self._name} must define _phi(self, t).")
 
-    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+    @property
+    def _phi_inverse(self) -> Callable[[Array], Array] | None:
+        return None
+
+    def _generator(self) -> Generator:
+        return Formula(self._phi, self._phi_inverse)
+
+    def _check(self) -> None:
+        if type(self)._generator is Archimedean._generator:
+            check_formula(self, convex=True)
+            check_monotone(self)
+
+    def _tail_indices(self) -> TailIndices:
         """(a, b) such that φ varies like t^−a at 0, and like (1 − t)^b at 1."""
         return 0.0, 1.0
 
@@ -140,18 +166,17 @@ class Archimedean(Copula):
         return jnp.exp(Laws(self._generator(), self.dim - 1, t.value).log_kendall(t))
 
     def _kendall_tau(self) -> Array:
-        t, weights = self._quadrature_nodes()
-        if self.dim == 2:
-            return 1 - 4 * jnp.sum(weights * jnp.exp(jax.vmap(self._generator().log_reach)(t)))
-        mean = jnp.sum(weights * -expm1(jax.vmap(self._laws(self.dim - 1).log_kendall)(t)))
-        return from_agreement(2 * mean, self.dim)
+        """From ∫C dC = ∫(1 − K), where K(t) − t is small wherever dependence is strong."""
+        if self._has_density is None:  # K may jump
+            excess = integral(Plan(self._dtype, continuous=False), Partial(_excess_where_finite, self))
+        else:
+            nodes, complements, weights = tanh_sinh(241).cast(self._dtype)
+            t = Point.of(jnp.minimum(nodes, complements)).flip(nodes > complements)
+            excess = jnp.sum(weights * jax.vmap(self._kendall_excess)(t))
+        return from_agreement(1 - 2 * excess, self.dim)
 
-    def _quadrature_rule(self) -> Rule:
-        return tanh_sinh(241)
-
-    def _quadrature_nodes(self) -> tuple[Point, Array]:
-        nodes, complements, weights = self._quadrature_rule().cast(self._dtype)
-        return Point.of(jnp.minimum(nodes, complements)).flip(nodes > complements), weights
+    def _kendall_excess(self, t: Point) -> Array:
+        return jnp.exp(self._generator().log_reach(t)) if self.dim == 2 else self._kendall_distribution(t) - t.value
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         if self._has_density is None:
@@ -171,7 +196,14 @@ class Archimedean(Copula):
         return _limit_at_zero(log_slope_ratio, -0.9 * math.log(tiny(lower)), lower)
 
 
-def _limit_at_zero(log_fn: Callable[[Point], Array], depth: float, like: Array) -> Array:
+def _excess_where_finite(copula: Archimedean, t: Array) -> Array:
+    """A formula may overflow at the very ends, which count for next to nothing."""
+    t = jnp.clip(t, epsilon(t), 1 - epsilon(t))
+    skipped = (jnp.abs(t - 0.5) > 0.499) & ~jnp.isfinite(copula._kendall_excess(Point.of(t)))
+    return jnp.where(skipped, 0, copula._kendall_excess(Point.of(jnp.where(skipped, 0.5, t))))
+
+
+def _limit_at_zero(log_fn: Callable[[Point], Array], depth: Array | float, like: Array) -> Array:
     """The limit at t = 0 of a function that either settles or decays like a power of t, however small."""
     far, near = jax.vmap(log_fn)(Point.from_log(jnp.array([-depth, -depth / 2], like.dtype)))
     return jnp.where(near - far < 10 * math.sqrt(epsilon(like)), jnp.exp(far), 0)
@@ -200,38 +232,3 @@ def _level_curve(copula: Archimedean, u: Array, t: Array) -> Array:
         return nan_unless((t >= 0) & (t <= u) & (u <= 1), jnp.where(u == 1, t, v))
 
     return vectorize(single, copula, u, t, ranks=(0, 0))
-
-
-class Family(Archimedean, OneParameter):
-    """A row of Nelsen's Table 4.1."""
-
-    def __init__(self, theta: ArrayLike, dim: int = 2) -> None:
-        super().__init__(dim, theta=theta)
-
-    @property
-    def _has_density(self) -> bool | None:
-        return True
-
-    @classmethod
-    def _guess(cls, spearman: Array) -> Self:
-        dim, domain = len(spearman), cls._theta_domain(len(spearman))
-        theta = cls._start(tau_from_spearman(spearman))
-        # Off the edges, where the unconstrained gradient vanishes.
-        inset = 0.01 * min(domain.high - domain.low, 1)
-        return cls._build(jnp.clip(theta, domain.low + inset, domain.high - inset), dim)
-
-    @classmethod
-    def _start(cls, tau: Array) -> Array:
-        """Roughly the θ with this tau."""
-        if (exact := cls._theta_from_tau(tau)) is not None:
-            return exact
-        raws = 3 * jnp.sinh(jnp.linspace(-2, 2, 41, dtype=tau.dtype))
-        thetas = cls._theta_domain(2).constrain(raws)[0]
-        return thetas[jnp.argmin(jnp.abs(jax.vmap(lambda theta: cls._member(theta, 2)._kendall_tau())(thetas) - tau))]
-
-
-def tau_from_spearman(spearman: Array) -> Array:
-    """The tau of a Gaussian copula with the mean rho of this matrix, which is close for most families."""
-    dim = len(spearman)
-    rho = jnp.clip((spearman.sum() - jnp.trace(spearman)) / (dim * (dim - 1)), -0.9999, 0.9999)
-    return 2 / math.pi * jnp.arcsin(2 * jnp.sin(math.pi / 6 * rho))

@@ -10,8 +10,10 @@ from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import Family
-from jaxcop._families.archimedean.generators import BoxCox, Generator
+from jaxcop._families.archimedean.base import TailIndices
+from jaxcop._families.archimedean.chains import BoxCox
+from jaxcop._families.archimedean.family import Family
+from jaxcop._families.archimedean.generators import Generator
 from jaxcop._numerics.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.logspace import expm1, log_or_minus_inf, product, total
@@ -31,7 +33,7 @@ class Clayton(Family):
     def _generator(self) -> Generator:
         return BoxCox(self.theta)
 
-    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+    def _tail_indices(self) -> TailIndices:
         return self.theta, 1.0
 
     def _kendall_tau(self) -> Array:

@@ -7,26 +7,56 @@ at an anchor. Each takes scalars. A constant factor in φ changes nothing, and i
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.point import Point
-from jaxcop._numerics.boxcox import Rate, log_beyond, log_grow, log_largest, log_shrink
-from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import log1pexp
-from jaxcop._numerics.scaled import Scaled, rising_products, stirling_table
+from jaxcop._numerics.boxcox import log_beyond, log_largest
+from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.gradients import nan_unless
+from jaxcop._numerics.logspace import log1mexp, log1pexp
+from jaxcop._numerics.scaled import Scaled
 
 Order = Array | int
 # (t, n) ↦ (−s)ⁿ ψ⁽ⁿ⁾(s) at s = φ(t), which is free of φ's scale. The order may be traced.
 Derivatives = Callable[[Point, Order], Scaled]
 
+_FIRST_NOISY_ORDER = 8
 
-def point_at_depth(log_depth: Array) -> Point:
-    """The point t with log(−log t) = `log_depth`."""
-    return Point.from_log(-jnp.exp(jnp.clip(log_depth, math.log(4 * tiny(log_depth)), log_beyond(log_depth))))
+
+def is_near_one(t: Point) -> Array:
+    """Whether −log t equals 1 − t, whose logarithm outlives its underflow."""
+    return t.complement < epsilon(t.value)
+
+
+def log_depth_of(t: Point) -> Array:
+    """log(−log t)."""
+    return jnp.where(is_near_one(t), t.log_complement, jnp.log(jnp.where(is_near_one(t), 1, -t.log)))
+
+
+def point_at_depth(log_depth: Array, log: Array | None = None) -> Point:
+    """The point t with log(−log t) = `log_depth`, and with a more exact log t if that is known."""
+    if log is None:
+        log = -jnp.exp(jnp.minimum(log_depth, log_beyond(log_depth)))
+    near_one = log_depth < math.log(epsilon(log))
+    t = Point.from_log(jnp.minimum(log, -tiny(log)))
+    return Point(t.value, t.complement, t.log, jnp.where(near_one, log_depth, log1mexp(jnp.where(near_one, -1, log))))
+
+
+def point_at_zero(like: Array) -> Point:
+    """What ψ returns beyond φ(0)."""
+    return point_at_depth(jnp.full_like(like, log_beyond(like)))
+
+
+def point_from_logs(log: Array, log_complement: Array) -> Point:
+    """From log t and log(1 − t), of which only the smaller need be accurate."""
+    is_low = log < log_complement
+    small = jnp.where(is_low, log, log_complement)
+    point = Point.from_log(small)
+    point = Point(point.value, point.complement, small, jnp.minimum(point.log_complement, -tiny(log)))
+    return point.flip(~is_low)
 
 
 def vanishes(t: Point) -> Array:
@@ -37,6 +67,26 @@ def vanishes(t: Point) -> Array:
 def all_orders(derivatives: Derivatives, t: Point, top: int) -> Scaled:
     """The derivatives of orders 0 to `top`, as a vector."""
     return jax.vmap(lambda n: derivatives(t, n))(jnp.arange(top + 1))
+
+
+def unless_noisy(derivatives: Derivatives, top: int) -> Derivatives:
+    """NaN where rounding has swamped a recurrence that can lose a bit with each order.
+
+    Rounding shows in the second difference over three points too close for anything else to.
+    """
+    if top < _FIRST_NOISY_ORDER:
+        return derivatives
+
+    def evaluate(t: Point, n: Order) -> Scaled:
+        eps = epsilon(t.log)
+        shifts = eps**0.4 / 8 * jnp.array([-1, 0, 1], t.log.dtype)
+        nearby = point_at_depth(log_depth_of(t) + shifts, t.log * jnp.exp(shifts))
+        values = jax.vmap(lambda point: derivatives(point, n))(nearby)
+        before, here, after = lax.stop_gradient(values.exponent + jnp.log(jnp.abs(values.mantissa)))
+        noisy = (n >= _FIRST_NOISY_ORDER) & (jnp.abs(before - 2 * here + after) > 4 * eps**0.2)
+        return Scaled(values.mantissa[1], nan_unless(~noisy, values.exponent[1]))
+
+    return evaluate
 
 
 class Generator:
@@ -68,7 +118,11 @@ class Generator:
         """ψ((1 + gain) · φ(anchor)). An override never forms the sum, which blurs a zero curve."""
         return self.rescale(anchor, log1pexp(log_gain))
 
-    def depth(self, like: Array, dim: int) -> float:
+    def admit(self, u: Point) -> Point:
+        """Coordinates, entry by entry, as they are to be read."""
+        return u
+
+    def depth(self, like: Array, dim: int) -> Array | float:
         """A value of −log t that is as good as t = 0, and at which the methods still work."""
         return 5 * log_largest(like) + 2 * dim
 
@@ -92,136 +146,20 @@ class Generator:
             rest = lax.scan(extend, Scaled((k == 0).astype(power.dtype), 0 * orders), k[1:])[0]
             return convolve(rest, n, jnp.ones_like(orders)).times_exp(log_factorials[n] + power * t.log)
 
-        return evaluate
+        return unless_noisy(evaluate, top)
 
 
-class NegativeLog(Generator):
-    """φ = −log t, which generates independence."""
+class Bivariate(Generator):
+    """A generator whose first two derivatives are at hand."""
 
-    def log_phi(self, t: Point) -> Array:
-        return jnp.log(-t.log)
-
-    def psi(self, log_s: Array) -> Point:
-        return point_at_depth(log_s)
-
-    def log_reach(self, t: Point) -> Array:
-        return t.log + self.log_phi(t)
-
-    def advance(self, anchor: Point, log_gain: Array) -> Point:
-        return Point.from_log(anchor.log - jnp.exp(jnp.minimum(self.log_phi(anchor) + log_gain, log_beyond(log_gain))))
-
-    def derivatives(self, top: int, like: Array) -> Derivatives:
-        return self.power_derivatives(top, jnp.ones((), like.dtype))
-
-    def power_derivatives(self, top: int, power: Array) -> Derivatives:
-        return lambda t, n: Scaled.from_log(power * t.log + n * (self.log_phi(t) + jnp.log(power)))
-
-
-class Outer(Generator):
-    """φ = g(inner φ), for a map g whose inverse has Stirling numbers for its Bell polynomials."""
-
-    inner: Generator
-
-    def stirling_rates(self) -> tuple[Rate, Rate]:
+    def curvature(self, t: Point) -> Scaled:
+        """φ″/|φ′|."""
         raise NotImplementedError
 
-    def log_scales(self, t: Point) -> tuple[Array | float, Array]:
-        """Logarithms of s times the unit of those rates, and of the elasticity of g's inverse."""
-        raise NotImplementedError
-
-    def log_reach(self, t: Point) -> Array:
-        return self.inner.log_reach(t) + self.log_scales(t)[1]
-
-    def depth(self, like: Array, dim: int) -> float:
-        return self.inner.depth(like, dim)
-
     def derivatives(self, top: int, like: Array) -> Derivatives:
-        return self._chain_rule(self.inner.derivatives(top, like), top, like)
-
-    def power_derivatives(self, top: int, power: Array) -> Derivatives:
-        return self._chain_rule(self.inner.power_derivatives(top, power), top, power)
-
-    def _chain_rule(self, inner: Derivatives, top: int, like: Array) -> Derivatives:
-        a, b = (jnp.asarray(rate, like.dtype) for rate in self.stirling_rates())
-        table, k = stirling_table(a, b, top), jnp.arange(top + 1, dtype=like.dtype)
-
         def evaluate(t: Point, n: Order) -> Scaled:
-            log_unit, log_elasticity = self.log_scales(t)
-            terms = table.pick(n).times(all_orders(inner, t, top))
-            return terms.times_exp((n - k) * log_unit + k * log_elasticity).sum()
+            log_reach = self.log_reach(t)
+            low = Scaled.from_log(jnp.where(n == 0, t.log, log_reach))
+            return Scaled.where(n == 2, self.curvature(t).times_exp(2 * log_reach), low) if top > 1 else low
 
         return evaluate
-
-
-@dataclass(frozen=True)
-class Power(Outer):
-    """φ = (inner φ)^beta, the exterior power."""
-
-    inner: Generator
-    beta: Array
-
-    def log_phi(self, t: Point) -> Array:
-        return self.beta * self.inner.log_phi(t)
-
-    def psi(self, log_s: Array) -> Point:
-        return self.inner.psi(log_s / self.beta)
-
-    def log_ratio(self, t: Point, anchor: Point) -> Array:
-        return self.beta * self.inner.log_ratio(t, anchor)
-
-    def rescale(self, anchor: Point, log_factor: Array) -> Point:
-        return self.inner.rescale(anchor, log_factor / self.beta)
-
-    def advance(self, anchor: Point, log_gain: Array) -> Point:
-        return self.inner.advance(anchor, log_grow(1, log_shrink(1, log_gain) - jnp.log(self.beta)))
-
-    def stirling_rates(self) -> tuple[Rate, Rate]:
-        return 1, (self.beta - 1) / self.beta
-
-    def log_scales(self, t: Point) -> tuple[Array | float, Array]:
-        return 0.0, -jnp.log(self.beta)
-
-
-@dataclass(frozen=True)
-class Bend(Outer):
-    """φ = grow(q, shrink(p, inner φ)): a logarithm of rate p, then an exponential of rate q."""
-
-    inner: Generator
-    p: Rate = 0
-    q: Rate = 0
-
-    def log_middle(self, t: Point) -> Array:
-        return log_shrink(self.p, self.inner.log_phi(t))
-
-    def log_phi(self, t: Point) -> Array:
-        return log_grow(self.q, self.log_middle(t))
-
-    def psi(self, log_s: Array) -> Point:
-        return self.inner.psi(log_grow(self.p, log_shrink(self.q, log_s)))
-
-    def advance(self, anchor: Point, log_gain: Array) -> Point:
-        log_middle = self.log_middle(anchor)
-        log_step = log_shrink(self.q, log_gain + log_grow(-self.q, log_middle))
-        return self.inner.advance(anchor, log_grow(self.p, log_step) - log_grow(-self.p, log_middle))
-
-    def stirling_rates(self) -> tuple[Rate, Rate]:
-        return self.q, self.q - self.p
-
-    def log_scales(self, t: Point) -> tuple[Array | float, Array]:
-        log_middle = self.log_middle(t)
-        log_unit = log_grow(-self.q, log_middle)
-        return log_unit, log_unit - log_grow(-self.p, log_middle)
-
-
-class BoxCox(Bend):
-    """φ = (t^−q − 1)/q, Clayton's generator: 1 − t at q = −1, −log t at 0 and 1/t − 1 at 1."""
-
-    def __init__(self, q: Rate) -> None:
-        super().__init__(NegativeLog(), q=q)
-
-    def derivatives(self, top: int, like: Array) -> Derivatives:
-        return self.power_derivatives(top, jnp.ones((), like.dtype))
-
-    def power_derivatives(self, top: int, power: Array) -> Derivatives:
-        rising = rising_products(power, jnp.asarray(self.q, power.dtype), top)
-        return lambda t, n: rising.pick(n).times_exp(power * t.log + n * self.log_scales(t)[0])

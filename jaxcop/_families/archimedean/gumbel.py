@@ -1,7 +1,5 @@
 """Gumbel's family."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +7,10 @@ from jax import Array
 from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.generators import Generator, NegativeLog, Power
+from jaxcop._families.archimedean.base import TailIndices
+from jaxcop._families.archimedean.chains import NegativeLog, Power
+from jaxcop._families.archimedean.generators import Generator, is_near_one
+from jaxcop._families.archimedean.laws import precedes
 from jaxcop._families.archimedean.tuned import Tuned, solve_convex
 from jaxcop._numerics.floats import tiny
 from jaxcop._numerics.logspace import expm1
@@ -31,7 +32,7 @@ class Gumbel(Tuned):
     def _generator(self) -> Generator:
         return Power(NegativeLog(), self.theta)
 
-    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+    def _tail_indices(self) -> TailIndices:
         return 0.0, self.theta
 
     def _kendall_tau(self) -> Array:
@@ -41,31 +42,30 @@ class Gumbel(Tuned):
     def _theta_from_tau(cls, tau: Array) -> Array:
         return 1 / (1 - tau)
 
-    def _norm(self, u: Point, v: Point) -> tuple[Array, Array, Array, Array]:
-        """With x ≥ y the two of −log u and −log v: x, y, log(y/x) and log(−log C/x)."""
-        first = u.log < v.log
-        x, y = -jnp.where(first, u.log, v.log), -jnp.where(first, v.log, u.log)
-        # The factor keeps a ratio of 1e-308 to 700 from being flushed to zero.
-        lift = jnp.where(y < 2.0**20 * tiny(y), jnp.full_like(y, 20), 0)
-        log_ratio = jnp.log(y * jnp.where(lift > 0, 2**20, 1) / x) - lift * math.log(2)
-        return x, y, log_ratio, jnp.log1p(jnp.exp(self.theta * log_ratio)) / self.theta
+    def _norm(self, u: Point, v: Point) -> tuple[Array, Point, Point, Array, Array]:
+        """Whether u ≤ v; the two in order; and with x ≥ y their −log, log(y/x) and log(−log C/x)."""
+        first = precedes(u, v)
+        low, high = Point.where(first, u, v), Point.where(first, v, u)
+        (x, x_shift), (y, y_shift) = (_split_depth(t, is_near_one(t)) for t in (low, high))
+        log_ratio = jnp.log(y / x) + (y_shift - x_shift)
+        return first, low, high, log_ratio, jnp.log1p(jnp.exp(self.theta * log_ratio)) / self.theta
 
     def _pair_cdf(self, u: Point, v: Point) -> Array:
-        x, _, _, excess = self._norm(u, v)
-        return jnp.exp(-x * jnp.exp(excess))
+        _, low, _, _, excess = self._norm(u, v)
+        return jnp.exp(low.log * jnp.exp(excess))
 
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
-        x, y, log_ratio, excess = self._norm(u, v)
-        rise, power = x * expm1(excess), self.theta - 1
-        # Scaled so that the quotient cannot overflow.
-        last = jnp.log((x + rise + power) / ((x + rise) * (1 + power))) + jnp.log1p(power)
-        return y - rise + power * (log_ratio - 2 * excess) + last
+        _, low, high, log_ratio, excess = self._norm(u, v)
+        growth, power = expm1(excess), self.theta - 1
+        x, shift = _split_depth(low, is_near_one(low) & (power > 0))
+        last = jnp.log((power / (1 + growth) - low.log) / x) - shift  # log(1 + (θ − 1)/−log C)
+        return low.log * growth - high.log + power * (log_ratio - 2 * excess) + last
 
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
-        x, y, log_ratio, excess = self._norm(given, v)
+        first, low, high, log_ratio, excess = self._norm(given, v)
         power = self.theta - 1
-        behind = jnp.where(given.log < v.log, 0, y - x + power * log_ratio)
-        return jnp.exp(behind - x * expm1(excess) - power * excess)
+        behind = jnp.where(first, 0, low.log - high.log + power * log_ratio)
+        return jnp.exp(behind + low.log * expm1(excess) - power * excess)
 
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         """Solves for z = log(log C/log u), in which −log h = x(eᶻ − 1) + (θ − 1)z."""
@@ -95,3 +95,8 @@ class Gumbel(Tuned):
         whole, power = sine(turn), self.theta - 1
         rest = jnp.maximum(sine(power * alpha * turn), tiny(turn)) / (whole * exponential(key, shape, self._dtype))
         return jnp.log(sine(alpha * turn) / whole) + power * jnp.log(jnp.maximum(rest, tiny(turn)))
+
+
+def _split_depth(t: Point, near_one: Array) -> tuple[Array, Array]:
+    """−log t as a factor and the logarithm of another, so that a quotient costs one logarithm and cannot overflow."""
+    return jnp.where(near_one, 1, -t.log), jnp.where(near_one, t.log_complement, 0)

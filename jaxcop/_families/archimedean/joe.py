@@ -7,6 +7,7 @@ from jax import Array
 from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._families.archimedean.base import TailIndices
 from jaxcop._families.archimedean.generators import Generator
 from jaxcop._families.archimedean.power_series import Distorted, JoeOdds
 from jaxcop._families.archimedean.tuned import Tuned, log_geometric, solve_convex
@@ -30,7 +31,7 @@ class Joe(Tuned):
     def _generator(self) -> Generator:
         return Distorted(JoeOdds(self.theta))
 
-    def _tail_indices(self) -> tuple[Array | float, Array | float]:
+    def _tail_indices(self) -> TailIndices:
         return 0.0, self.theta
 
     @classmethod

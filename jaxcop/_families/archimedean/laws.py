@@ -14,13 +14,18 @@ from jaxcop._numerics.logspace import log1pexp, logsumexp, total
 from jaxcop._numerics.roots import find_root
 
 
+def _fine_order(u: Point) -> Array:
+    """Increases with u, and tells apart numbers that round to the same value."""
+    return jnp.where(u.value < 0.5, u.log, -u.log_complement)
+
+
 def precedes(u: Point, v: Point) -> Array:
-    """u ≤ v, where the logarithms decide what the values cannot."""
-    return (u.value < v.value) | ((u.value == v.value) & (u.log <= v.log))
+    return (u.value < v.value) | ((u.value == v.value) & (_fine_order(u) <= _fine_order(v)))
 
 
 def pool(generator: Generator, u: Point) -> tuple[Point, Array]:
     """C(u), and the logarithms of the coordinates' shares in Σ φ(uᵢ)."""
+    u = generator.admit(u)
     if len(u) == 1:
         return u[0], jnp.zeros_like(u.log)
     if len(u) == 2:
@@ -28,7 +33,7 @@ def pool(generator: Generator, u: Point) -> tuple[Point, Array]:
         anchor, is_anchor = Point.where(first, u[0], u[1]), jnp.stack([first, ~first])
         log_ratios = log_gain = generator.log_ratio(Point.where(first, u[1], u[0]), anchor)
     else:
-        index = jnp.argmin(jnp.where(u.value == u.value.min(), u.log, jnp.inf))
+        index = jnp.argmin(jnp.where(u.value == u.value.min(), _fine_order(u), jnp.inf))
         anchor, is_anchor = u[index], jnp.arange(len(u)) == index
         log_ratios = jax.vmap(lambda t: generator.log_ratio(t, anchor))(u)
         log_gain = logsumexp(jnp.where(is_anchor, -jnp.inf, log_ratios))
@@ -68,7 +73,9 @@ class Laws:
     def log_density(self, u: Point) -> Array:
         """log |ψ⁽ᵈ⁾(s)| + Σ log |φ′(uᵢ)|, with the powers of s, which can be huge, cancelled by hand."""
         t, log_shares = pool(self.generator, u)
-        return self.log_derivative(t, len(u)) + total(log_shares - jax.vmap(self.generator.log_reach)(u))
+        return self.log_derivative(t, len(u)) + total(
+            log_shares - jax.vmap(self.generator.log_reach)(self.generator.admit(u))
+        )
 
     def conditional(self, given: Point, whole: Point, log_share: Array, count: Order, free: Array) -> Array:
         """ψ⁽ᵏ⁾(φ(whole))/ψ⁽ᵏ⁾(φ(given)), where `given` pools k = `count` coordinates and has this share.
@@ -100,18 +107,17 @@ class Laws:
 
         far = -3 * math.log(tiny(start))
         root = _locate(gap, -far, far, jnp.zeros_like(start))
-        if has_atoms:
-            sides = 8 * eps ** (2 / 3) * jnp.maximum(jnp.abs(root), 1) * jnp.array([-1, 0, 1], root.dtype)
-            before, _, after = jax.vmap(lambda x: log_slope(x, count))(root + sides)
-            at_atom = before - after > eps ** (1 / 3)
+        sides = 8 * eps ** (2 / 3) * jnp.maximum(jnp.abs(root), 1) * jnp.array([-1, 0, 1], root.dtype)
 
         def equation(log_gain: Array) -> Array:
             if not has_atoms:
                 return log_slope(log_gain, count) - level.log
             # An atom lies on a crease of the derivative before, and moves as "both sides agree" says.
-            logs = jax.vmap(log_slope)(log_gain + sides, count - jnp.array([1, 0, 1]))
-            before, _, after = jnp.exp(jnp.where(at_atom, logs - lax.stop_gradient(logs[0]), 0))
-            return jnp.where(at_atom, before - after, logs[1] - level.log)
+            orders = count - jnp.array([[1], [0]])
+            before, own = jnp.vectorize(log_slope)(log_gain + sides, orders)
+            at_atom = own[0] - own[2] > eps ** (1 / 3)
+            crease = jnp.exp(jnp.where(at_atom, before - lax.stop_gradient(before[0]), 0))
+            return jnp.where(at_atom, crease[0] - crease[2], own[1] - level.log)
 
         log_gain = _settle(equation, jnp.where(outside, 0, root))
         following = Point.where(outside, level, self.generator.rescale(given, log_gain))
@@ -129,7 +135,8 @@ class Laws:
     def kendall_quantile(self, log_probability: Array) -> tuple[Point, Array]:
         """The inverse of `log_kendall`, and whether it fell on an atom other than the zero set's."""
         eps = epsilon(log_probability)
-        deepest = jnp.full_like(log_probability, math.log(self.generator.depth(log_probability, self.top + 1)))
+        deepest = jnp.log(jnp.full_like(log_probability, self.generator.depth(log_probability, self.top + 1)))
+        deepest = lax.stop_gradient(deepest)
 
         def gap(log_depth: Array) -> Array:
             return self.log_kendall(point_at_depth(log_depth)) - log_probability

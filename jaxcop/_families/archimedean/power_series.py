@@ -11,20 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.generators import Bend, BoxCox, Derivatives, Generator, Order
+from jaxcop._families.archimedean.chains import Bend, BoxCox
+from jaxcop._families.archimedean.generators import Derivatives, Generator, Order, point_from_logs
 from jaxcop._numerics.boxcox import Rate, capped_exp, log_grow, log_shrink
-from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.logspace import log1pexp, logaddexp
 from jaxcop._numerics.scaled import Scaled, rising_products, stirling_table
-
-
-def point_from_logs(log: Array, log_complement: Array) -> Point:
-    """From log t and log(1 − t), of which only the smaller need be accurate."""
-    is_low = log < log_complement
-    small = jnp.where(is_low, log, log_complement)
-    point = Point.from_log(small)
-    point = Point(point.value, point.complement, small, jnp.minimum(point.log_complement, -tiny(log)))
-    return point.flip(~is_low)
 
 
 class PowerSeries(Bend):
@@ -83,7 +75,8 @@ class Odds(Generator):
 
     def _log_slack(self) -> Array:
         """log(1 − δ); at δ = 1, so little that no plain float can tell."""
-        return jnp.log(1 - self.delta + jnp.full_like(self.rate, epsilon(self.rate) ** 2))
+        slack = jnp.asarray(1 - self.delta, self.rate.dtype)
+        return jnp.log(slack + (slack == 0).astype(slack.dtype) * epsilon(slack) ** 2)
 
     def _log_hazard_left(self, log_complement: Array | float) -> Array:
         return log_shrink(self.delta, log_complement - self._log_slack())

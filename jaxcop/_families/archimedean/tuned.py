@@ -11,7 +11,8 @@ from jaxcop._core.derived import Axes
 from jaxcop._core.domains import Shape
 from jaxcop._core.point import Point
 from jaxcop._core.sampling import over_points
-from jaxcop._families.archimedean.base import Archimedean, Family
+from jaxcop._families.archimedean.base import Archimedean
+from jaxcop._families.archimedean.family import Family
 from jaxcop._families.archimedean.laws import pool
 from jaxcop._numerics.floats import epsilon, interior
 from jaxcop._numerics.roots import implicit_root

@@ -1,0 +1,165 @@
+"""Generators that are no chain of powers and logarithms, each with closed forms of its own."""
+
+import math
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import (
+    Bivariate,
+    Derivatives,
+    Generator,
+    Order,
+    log_depth_of,
+    point_at_zero,
+    point_from_logs,
+)
+from jaxcop._numerics.boxcox import capped_exp, log_beyond, log_grow, log_shrink
+from jaxcop._numerics.floats import tiny
+from jaxcop._numerics.logspace import expm1, log1pexp, polynomial, with_series
+from jaxcop._numerics.scaled import Scaled
+
+_SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
+_ARCSIN_RATIO = [0 if k % 2 else math.comb(k, k // 2) / (2**k * (k + 1)) for k in range(17)]
+
+
+@dataclass(frozen=True)
+class Hyperbolic(Generator):
+    """φ = (θ/t + 1)(1 − t), whose inverse is the root of a quadratic."""
+
+    theta: Array
+
+    def _lift(self, log_x: Array) -> Array:
+        """log(1 + θx)."""
+        return self.theta * capped_exp(log_shrink(self.theta, log_x))
+
+    def log_phi(self, t: Point) -> Array:
+        return t.log_complement + self._lift(-t.log)
+
+    def log_reach(self, t: Point) -> Array:
+        return self.log_phi(t) - self._lift(-2 * t.log)
+
+    def _point(self, log_s: Array, log_unit: Array, a: Array, b: Array, c: Array) -> Point:
+        """ψ(s), given that it is the unit times the positive root of ax² + bx = c."""
+        scale = lax.stop_gradient(jnp.abs(b) + jnp.sqrt(a) * jnp.sqrt(c) + tiny(b))
+        is_zero = (b >= 0) & (c == 0)
+        total = scale * jnp.sqrt(jnp.where(is_zero, 1, (b / scale) ** 2 + 4 * (a / scale) * (c / scale))) + jnp.abs(b)
+        log = (
+            log_unit
+            + jnp.log(jnp.where(b < 0, total, jnp.where(is_zero, 1, 2 * c)))
+            - jnp.log(jnp.where(b < 0, 2 * a, total))
+        )
+        return Point.where(is_zero, point_at_zero(log), point_from_logs(log, log_s - self._lift(-log)))
+
+    def psi(self, log_s: Array) -> Point:
+        log_unit = -log1pexp(log_s)
+        unit = jnp.exp(log_unit)
+        return self._point(
+            log_s, log_unit, unit * unit, jnp.exp(log_s + log_unit) + (self.theta - 1) * unit, self.theta
+        )
+
+    def advance(self, anchor: Point, log_gain: Array) -> Point:
+        t, whole = anchor.value, self.theta + anchor.value
+        step = capped_exp(log_gain + anchor.log_complement)
+        a, c = t * (t / whole), self.theta / whole
+        return self._point(self.log_phi(anchor) + log1pexp(log_gain), anchor.log, a, c - a + step, c)
+
+    def derivatives(self, top: int, like: Array) -> Derivatives:
+        """ψ″ is a power of a quadratic, so its derivatives are Gegenbauer polynomials."""
+
+        def evaluate(t: Point, n: Order) -> Scaled:
+            log_slope, log_reach = self._lift(-2 * t.log), self.log_reach(t)
+            x = 1 - 2 * jnp.exp(-log_slope)
+
+            def step(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+                return (pair[1], ((2 * k + 1) * x * pair[1] - (k + 1) * pair[0]) / k), pair[1]
+
+            polynomials = lax.scan(step, (0 * x, 0 * x + 1), jnp.arange(1, max(top, 2), dtype=x.dtype))[1]
+            degree = jnp.maximum(n - 2, 0)
+            logs = lax.lgamma((degree + 1).astype(x.dtype)) + n * (log_reach - t.log) - t.log - log_slope
+            high = Scaled.of(2 * self.theta).times(Scaled(polynomials[degree], logs))
+            return Scaled.where(n >= 2, high, Scaled.from_log(jnp.where(n == 0, t.log, log_reach)))
+
+        return evaluate
+
+
+@dataclass(frozen=True)
+class Flat(Bivariate):
+    """φ = exp(−θt/(1 − t)), all of whose derivatives vanish at 1."""
+
+    theta: Array
+
+    def log_phi(self, t: Point) -> Array:
+        return -self.theta * capped_exp(t.log - t.log_complement)
+
+    def log_ratio(self, t: Point, anchor: Point) -> Array:
+        gap = jnp.where(anchor.value < 0.5, t.value - anchor.value, anchor.complement - t.complement)
+        return -self.theta * (gap / anchor.complement) * capped_exp(-t.log_complement)
+
+    def log_reach(self, t: Point) -> Array:
+        return 2 * t.log_complement - jnp.log(self.theta)
+
+    def curvature(self, t: Point) -> Scaled:
+        return Scaled.of(self.theta - 2 + 2 * t.value).times_exp(-2 * t.log_complement)
+
+    def _from_odds(self, odds: Array, log_unit: Array | float) -> Point:
+        logit = jnp.log(jnp.where(odds > 0, odds, 1)) + log_unit
+        return Point.where(odds > 0, point_from_logs(-log1pexp(-logit), -log1pexp(logit)), point_at_zero(odds))
+
+    def psi(self, log_s: Array) -> Point:
+        return self._from_odds(-log_s / self.theta, 0.0)
+
+    def rescale(self, anchor: Point, log_factor: Array) -> Point:
+        return self._from_odds(anchor.value - anchor.complement * log_factor / self.theta, -anchor.log_complement)
+
+
+@dataclass(frozen=True)
+class Arcsine(Generator):
+    """φ = arcsin(1 − t^θ)/θ. Its inverse has the hazard −ψ′/ψ = √((2 − t^θ)/t^θ)."""
+
+    theta: Array
+
+    def _log_hazard(self, t: Point) -> Array:
+        return (jnp.log1p(-expm1(self.theta * t.log)) - self.theta * t.log) / 2
+
+    def log_phi(self, t: Point) -> Array:
+        sine, cosine = -expm1(self.theta * t.log), jnp.exp(self.theta * t.log + self._log_hazard(t))
+        ratio = with_series(sine, _ARCSIN_RATIO, lambda x: jnp.arctan2(x, cosine) / x)
+        return log_grow(-self.theta, log_depth_of(t)) + jnp.log(ratio)
+
+    def log_reach(self, t: Point) -> Array:
+        return self.log_phi(t) + self._log_hazard(t) + t.log
+
+    def _drop(self, log_hazard: Array | float, log_step: Array) -> Array:
+        """How far log t falls as φ rises by a step, from the formula for the sine of a difference."""
+        quarter = self.theta * capped_exp(log_step) / 4
+        beyond = quarter > math.pi / 8
+        quarter = jnp.where(beyond, 0, quarter)
+        sinc = polynomial(quarter * quarter, _SINC)
+        factor = sinc * (jnp.cos(quarter) + quarter * sinc * jnp.exp(-log_hazard)) / 2
+        log_drop = log_shrink(-self.theta, log_step + log_hazard + jnp.log(factor))
+        return 2 * jnp.exp(jnp.where(beyond, log_beyond(log_step), jnp.minimum(log_drop, log_beyond(log_step))))
+
+    def psi(self, log_s: Array) -> Point:
+        return Point.from_log(-self._drop(jnp.zeros_like(log_s), log_s) - tiny(log_s))
+
+    def advance(self, anchor: Point, log_gain: Array) -> Point:
+        return Point.from_log(anchor.log - self._drop(self._log_hazard(anchor), self.log_phi(anchor) + log_gain))
+
+    def derivatives(self, top: int, like: Array) -> Derivatives:
+        """ψ⁽ⁿ⁾/ψ is a polynomial in the hazard H, since H′ = θ(1 + H²)/2."""
+        j = jnp.arange(top // 2 + 1, dtype=like.dtype)
+
+        def differentiate(row: Array, n: Array) -> tuple[Array, Array]:
+            slopes = self.theta * (n - 2 * j) / 2 * row
+            return row - slopes - jnp.pad(slopes[:-1], (1, 0)), row
+
+        table = lax.scan(differentiate, (j == 0).astype(j.dtype), jnp.arange(top + 1, dtype=j.dtype))[1]
+
+        def evaluate(t: Point, n: Order) -> Scaled:
+            value = jnp.sum(table[n] * jnp.exp(-2 * j * self._log_hazard(t)))
+            return Scaled(value, t.log + n * (self.log_reach(t) - t.log))
+
+        return evaluate
