@@ -3,6 +3,7 @@
 from jaxcop._constructions.opposite_diagonal import OppositeDiagonal
 from jaxcop._constructions.splice import DiagonalSplice
 from jaxcop._families import curves
+from jaxcop._families.archimax import Archimax
 from jaxcop._families.bertino import Bertino, MayorTorrens
 from jaxcop._families.diagonals import DiagonalCopula, DiagonalQuasiCopula, is_diagonal
 from jaxcop._families.durante import CuadrasAuge, Durante, DuranteQuasiCopula
@@ -20,6 +21,7 @@ from jaxcop._families.shocks import Marshall, MarshallOlkin
 
 __all__ = [
     "FGM",
+    "Archimax",
     "Bertino",
     "Circular",
     "CuadrasAuge",

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop._constructions.symmetries import Reflected
+from jaxcop._core.copula import Copula
 from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import Module, part
 from jaxcop._core.point import Point
@@ -32,7 +33,7 @@ def _require_opposite_diagonal(omega: Graph, name: str) -> None:
     omega.slopes_between(-1, 1, "an omega whose slope is between -1 and 1")
 
 
-class OppositeDiagonal(Reflected, Validated):
+class OppositeDiagonal(Validated, Reflected):
     """max(0, u + v − 1, (u + v − 1 + ω(u) + ω(1 − v))/2), a singular copula with C(t, 1 − t) = ω(t).
 
     It needs 0 ≤ ω(t) ≤ min(t, 1 − t) and |ω′| ≤ 1 (Mesiar and Komorníková, section 5).
@@ -45,7 +46,7 @@ class OppositeDiagonal(Reflected, Validated):
 
     def __init__(self, omega: Callable[..., Any], validate: bool = True) -> None:
         base = DiagonalCopula(ReflectedSection(omega=as_function(omega, "OppositeDiagonal")), validate=False)
-        Validated.__init__(self, base=base, axes=(1,), validate=validate)
+        Copula.__init__(self, base=base, axes=(1,), validate=validate)
 
     def __repr__(self) -> str:
         return f"OppositeDiagonal(omega={self.omega!r}{'' if self.validate else ', validate=False'})"

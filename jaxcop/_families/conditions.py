@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn
 
 import jax
@@ -11,8 +12,9 @@ from jax import Array
 
 from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
-from jaxcop._core.module import is_concrete, static
-from jaxcop._families.curve_calculus import elementwise
+from jaxcop._core.module import eagerly, is_concrete, static
+from jaxcop._core.unconstrain import to_raw
+from jaxcop._families.curve_calculus import elementwise, slope
 from jaxcop._numerics.floats import epsilon
 
 CELLS = 1024
@@ -89,6 +91,33 @@ def graph_of(fn: Any, name: str, owner: str) -> Graph | None:
     return graph
 
 
+@partial(jax.jit, static_argnames="order")
+def _drift(fn: Any, order: int) -> Array:
+    """How a derivative of the function moves along one arbitrary direction in its parameters."""
+    raw, rebuild = to_raw(fn, inset=1e-3)
+    t = (jnp.arange(CELLS // 64, CELLS - CELLS // 64, dtype=fn._dtype) + 0.618) / CELLS
+
+    def at(raw: Array) -> Array:
+        curve = elementwise(rebuild(raw))
+        return (slope(curve) if order else curve)(t)
+
+    return jax.jvp(at, (raw,), (jnp.cos(jnp.arange(raw.size, dtype=raw.dtype)),))[1]
+
+
+def has_moving_kink(fn: Any, order: int = 0) -> bool:
+    """Whether the parameters move a kink of the function (order 0) or of its slope (1); False if traced.
+
+    Its derivative in them then jumps, and so changes as much over one cell as over eight.
+    """
+    with eagerly(fn):
+        drift = _drift(fn, order) if jax.tree.leaves(fn) else None
+    if drift is None or not is_concrete(drift):
+        return False
+    y = np.asarray(drift)
+    narrow, wide = (np.abs(y[step:] - y[:-step]).max() for step in (1, 8))
+    return bool(narrow > tolerance(y) and wide < 4 * narrow)
+
+
 class Validated(CubeFunction):
     """Made from functions that must meet the conditions of a theorem."""
 
@@ -99,6 +128,7 @@ class Validated(CubeFunction):
         raise NotImplementedError
 
     def _check(self) -> None:
+        super()._check()
         for name, test in self._conditions().items() if self.validate else ():
             if graph := graph_of(getattr(self, name), name, self._name):
                 test(graph, name)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxcop._core.copula import Copula
 from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import part
-from jaxcop._families.conditions import Graph, Validated
+from jaxcop._families.conditions import Graph, Validated, has_moving_kink
 from jaxcop._families.curve_calculus import fine_rule, slope, unit_integral
 from jaxcop._families.extreme_value import ExtremeValue, Slopes
 from jaxcop._numerics.floats import epsilon, interior
@@ -43,6 +43,10 @@ class FromPickands(ExtremeValue, Validated):
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:
         return {"A": _require_pickands}
+
+    @property
+    def _smooth_likelihood(self) -> bool:
+        return not has_moving_kink(self.A, order=1)
 
     def _pickands(self, t: Array) -> Array:
         return call_scalar(self.A, _off_ends(t))

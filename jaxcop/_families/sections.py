@@ -13,7 +13,7 @@ from jaxcop._core.domains import Interval
 from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import as_floats, constant, parameter, part
 from jaxcop._core.point import Point
-from jaxcop._families.conditions import Graph, Validated
+from jaxcop._families.conditions import Graph, Validated, has_moving_kink
 from jaxcop._families.curve_calculus import elementwise, off_face, unit_integral
 from jaxcop._families.traits import BoundedDensity
 
@@ -37,6 +37,10 @@ class QuadraticSections(BoundedDensity, Validated):
             psi.slopes_between(-1, 1, "a psi whose slope is between -1 and 1")
 
         return {"psi": test}
+
+    @property
+    def _smooth_likelihood(self) -> bool:
+        return not has_moving_kink(self.psi)
 
     def _cdf(self, u: Point) -> Array:
         x, y = u
@@ -162,6 +166,10 @@ class HorizontalSection(BoundedDensity, Validated):
             h.slopes_between(0, 1, "an h whose slope is between 0 and 1")
 
         return {"h": test}
+
+    @property
+    def _smooth_likelihood(self) -> bool:
+        return not has_moving_kink(self.h)
 
     def _cdf(self, u: Point) -> Array:
         x, y = u

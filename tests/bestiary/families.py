@@ -76,6 +76,7 @@ SPECIMENS = [
     brief("HuslerReiss", lambda: jc.HuslerReiss(1.7)),
     Specimen("Tawn", lambda: jc.Tawn(2.5, 0.4, 0.9)),
     brief("from_pickands", lambda: jc.from_pickands(fittable(kinked_pickands, alpha=0.4, beta=0.8))),
+    brief("Archimax", lambda: jc.Archimax(jc.Clayton(0.8), jc.Tawn(2.0, 0.9, 0.5))),
     brief("DiagonalCopula-3", lambda: jc.DiagonalCopula(fittable(power, 1, 3, k=2.2), 3)),
     brief("OppositeDiagonal", lambda: jc.OppositeDiagonal(fittable(skew_hump, a=0.7))),
     brief("Bertino", lambda: jc.Bertino(fittable(two_humps, height=0.8))),
