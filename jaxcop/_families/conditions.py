@@ -76,13 +76,13 @@ def _values(fn: Any, t: Array) -> Array:
     return vectorize(lambda fn, t: elementwise(fn)(t), fn, t, ranks=(1,))
 
 
-def graph_of(fn: Any, name: str, owner: str) -> Graph | None:
+def graph_of(fn: Any, name: str, owner: str, lowest: float = 0.0) -> Graph | None:
     """The graph of a function held as a module, or None if its values are traced.
 
-    The ends are read just inside, as a copula reads them.
+    The ends are read just inside, as a copula reads them, or from `lowest` if there is a pole at 0.
     """
     eps = float(jnp.finfo(fn._dtype).eps)
-    t = np.clip(np.linspace(0, 1, CELLS + 1), eps**2, 1 - eps / 2)
+    t = np.clip(np.linspace(0, 1, CELLS + 1), max(lowest, eps**2), 1 - eps / 2)
     y = _values(fn, t.astype(fn._dtype))
     if not is_concrete(y):
         return None

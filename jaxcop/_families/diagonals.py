@@ -19,7 +19,7 @@ from jaxcop._core.module import eagerly, part, static
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import ConditionError, Graph, Validated, graph_of
 from jaxcop._families.curve_calculus import Curve, elementwise, final_slope, guard_gaps, off_face, slope, unit_integral
-from jaxcop._families.traits import Exchangeable, Singular, without_conditional_gradient
+from jaxcop._families.traits import Singular, without_conditional_gradient
 from jaxcop._numerics.floats import clamp, interior
 from jaxcop._numerics.limits import limit_at_zero
 from jaxcop._numerics.logspace import largest, smallest, total
@@ -70,7 +70,7 @@ def _companion(d: Curve, order: int) -> Curve:
     return lambda t: (order * t - d(t)) / (order - 1)
 
 
-class DiagonalCopula(Singular, Exchangeable, Validated):
+class DiagonalCopula(Singular, Validated):
     """The exchangeable singular copula with the diagonal δ: min(u, v, (δ(u) + δ(v))/2) in two dimensions.
 
     In n it is Jaworski's (1/n) Σₖ min(δ(uₖ), f(uⱼ) for j ≠ k), with f(t) = (nt − δ(t))/(n − 1): one
@@ -83,41 +83,39 @@ class DiagonalCopula(Singular, Exchangeable, Validated):
     """
 
     delta: Any = part()
-    order: int = static()  # the n of the construction, which a margin keeps
 
     def __init__(self, delta: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
-        order = as_count(dim, "dim", 2)
-        super().__init__(dim, delta=as_function(delta, "DiagonalCopula"), order=order, validate=validate)
+        super().__init__(dim, delta=as_function(delta, "DiagonalCopula"), validate=validate)
 
-    def __repr__(self) -> str:
-        if self.dim == self.order:
-            return super().__repr__()
-        return f"{self._replace(dim=self.order)!r}.margin({tuple(range(self.dim))})"
+    @property
+    def _order(self) -> int:
+        """The n of the construction, which a margin keeps."""
+        return self.dim
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:
-        return {"delta": partial(require_diagonal, dim=self.order)}
+        return {"delta": partial(require_diagonal, dim=self._order)}
 
     @property
     def _laws(self) -> tuple[Curve, Curve]:
         """Of the largest coordinate, and of the others."""
         d = elementwise(self.delta)
-        return d, _companion(d, self.order)
+        return d, _companion(d, self._order)
 
     def _cdf(self, u: Point) -> Array:
         # δ ≤ f and both rise, so of all the values of f only that at the smallest coordinate counts.
         d, f = self._laws
         x = off_face(u.value)
         ceiling = f(smallest(x))
-        return (total(jnp.minimum(d(x), ceiling)) + (self.order - self.dim) * ceiling) / self.order
+        return (total(jnp.minimum(d(x), ceiling)) + (self._order - self.dim) * ceiling) / self._order
 
     def _roles(self, u: Point, given: Axes) -> tuple[Array, Array, Array]:
         """The smallest given value; the chance that it is the largest of all; that of each other being so."""
         known = u[given].value
         x = smallest(known)
         if len(given) == 1:
-            chance = clamp(slope(self._laws[0])(off_face(x)) / self.order)
-            return x, chance, (1 - chance) / (self.order - 1)
-        return x, jnp.zeros_like(x), (largest(known) == x).astype(x.dtype) / (self.order - len(given))
+            chance = clamp(slope(self._laws[0])(off_face(x)) / self._order)
+            return x, chance, (1 - chance) / (self._order - 1)
+        return x, jnp.zeros_like(x), (largest(known) == x).astype(x.dtype) / (self._order - len(given))
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         (d, f), (x, on_top, each_other) = self._laws, self._roles(u, given)
@@ -132,7 +130,7 @@ class DiagonalCopula(Singular, Exchangeable, Validated):
         level = u[free_axes(self.dim, given)[0]]
         below = level.value <= on_top
         # With two coordinates there is nothing between the other two cases.
-        above = ~below if self.order == 2 else ~below & (level.complement < each_other)
+        above = ~below if self._order == 2 else ~below & (level.complement < each_other)
         target = interior(jnp.where(below, d(off_face(x)), f(off_face(x))))
         partner = invert_unit(lambda t: jnp.where(below, f(t), d(t)), target)
         return jnp.where(below | above, partner, x)
@@ -144,20 +142,43 @@ class DiagonalCopula(Singular, Exchangeable, Validated):
         level_key, axis_key = jax.random.split(key)
         levels = uniform(level_key, (*shape, 1), self._dtype)
         top, rest = (jnp.vectorize(partial(invert_unit, law))(levels) for law in self._laws)
-        on_top = jax.random.randint(axis_key, (*shape, 1), 0, self.order) == np.arange(self.dim)
-        return guard_gaps(jnp.where(on_top, top, rest), self.delta, lambda d: (d, _companion(d, self.order)))
+        on_top = jax.random.randint(axis_key, (*shape, 1), 0, self._order) == np.arange(self.dim)
+        return guard_gaps(jnp.where(on_top, top, rest), self.delta, lambda d: (d, _companion(d, self._order)))
+
+    def _margin(self, indices: Axes) -> Copula:
+        if len(indices) == self.dim:
+            return self
+        return object.__new__(DiagonalMargin)._replace(**vars(self) | {"dim": len(indices), "order": self._order})
 
     def _kendall_tau(self) -> Array:
         """∫C dC = ∫δ in every dimension."""
-        if self.dim < self.order:
+        if self.dim < self._order:
             return super()._kendall_tau()
         by_chance = 0.5 ** (self.dim - 1)
         return (2 * unit_integral(self._laws[0], self._dtype) - by_chance) / (1 - by_chance)
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
-        if self.dim < self.order or len(set(corner)) > 1:
+        if self.dim < self._order or len(set(corner)) > 1:
             return super()._tail_coefficient(corner)
         return diagonal_tail(self.delta, corner[0], self.dim)
+
+
+class DiagonalMargin(DiagonalCopula):
+    """`dim` of the `order` coordinates of Jaworski's copula."""
+
+    order: int = static()
+
+    def __init__(self, delta: Callable[..., Any], dim: int, order: int, validate: bool = True) -> None:
+        order = as_count(order, "order", dim + 1)
+        Copula.__init__(self, dim, delta=as_function(delta, "DiagonalCopula"), order=order, validate=validate)
+
+    def __repr__(self) -> str:
+        whole = object.__new__(DiagonalCopula)._replace(delta=self.delta, dim=self.order, validate=self.validate)
+        return f"{whole!r}.margin({tuple(range(self.dim))})"
+
+    @property
+    def _order(self) -> int:
+        return self.order
 
 
 class DiagonalQuasiCopula(Validated):

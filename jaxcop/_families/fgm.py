@@ -193,10 +193,12 @@ class FGM(BoundedDensity, OneParameter):
         return 2 * level.value / (start + jnp.sqrt(start**2 * level.complement + end**2 * level.value))
 
     def _margin(self, indices: Axes) -> Copula:
+        if self.dim == 2:
+            return self
         position = {subset: k for k, subset in enumerate(_subsets(self.dim))}
         kept = [position[tuple(sorted(indices[k] for k in subset))] for subset in _subsets(len(indices))]
         if len(indices) == 2:
-            return FGM._member(self._coefficients[..., kept[0]], 2)
+            return FGM._member(self.theta[..., kept[0]], 2)
         return self._replace(theta=self.theta[..., np.array(kept)], dim=len(indices))
 
     def _kendall_tau(self) -> Array:
