@@ -38,6 +38,12 @@ class Slopes(NamedTuple):
     log_bend: Array
 
 
+def _log_depths(u: Point) -> Array:
+    """log(−log u), which outlasts −log u itself far in a margin's upper tail."""
+    near_one = u.complement < epsilon(u.value)
+    return jnp.where(near_one, u.log_complement, jnp.log(-jnp.where(near_one, -1, u.log)))
+
+
 class ExtremeValue(Copula):
     _has_density: bool | None = True
 
@@ -62,13 +68,14 @@ class ExtremeValue(Copula):
         return -expm1(-self._stable_tail(-u.log))
 
     def _log_prob(self, u: Point) -> Array:
-        x = -u.log
-        logs, bend, log_bend = self._slopes_at(x)
-        return total(x) - self._stable_tail(x) + log_weighted_sum(total(logs), bend, log_bend - jnp.log(x[1]))
+        log_x = _log_depths(u)
+        logs, bend, log_bend = self._slopes(log_x[0] - log_x[1])
+        return total(u.log * expm1(logs)) + log_weighted_sum(total(logs), bend, log_bend - log_x[1])
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
-        x = -u.log
-        return jnp.exp(x[given[0]] - self._stable_tail(x) + self._slopes_at(x).logs[given[0]])
+        log_x = _log_depths(u)
+        logs, (axis,) = self._slopes(log_x[0] - log_x[1]).logs, given
+        return jnp.exp(logs[axis] + u.log[axis] * expm1(logs[axis]) + u.log[1 - axis] * jnp.exp(logs[1 - axis]))
 
     def _kendall_tau(self) -> Array:
         """∫ t(1 − t)/A dA′, by parts: A″ is a spike when dependence is strong."""

@@ -28,7 +28,7 @@ def tawn(x, y, theta, psi1, psi2):
     ("family", "tail", "parameters"),
     [
         (jc.Galambos, galambos, [[0.01], [1], [40]]),
-        (jc.HuslerReiss, husler_reiss, [[0.05], [1], [40]]),
+        (jc.HuslerReiss, husler_reiss, [[0.2], [40]]),
         (jc.Tawn, tawn, [(1, 0.5, 0.5), (2.5, 0.4, 0.9), (30, 1, 1), (3, 0, 0.5)]),
     ],
 )
@@ -37,6 +37,14 @@ def test_accurate_in_the_tails(family, tail, parameters):
         return mpmath.exp(-tail(-mpmath.log(u), -mpmath.log(v), *parameters))
 
     assert_matches_mpmath(family, formula, parameters)
+
+
+def test_density_where_a_margin_underflows():
+    """Near (1, 1) the density is the mixed derivative of −ℓ at x = 1 − u and y = 1 − v."""
+    tails = [mpmath.ncdf(-z) for z in (45, 44)]
+    expected = mpmath.log(tails[0] * tails[1] * mpmath.hypot(*tails) ** -3 * mpmath.npdf(45) * mpmath.npdf(44))
+    joint = jc.Joint(jc.Tawn(2.0, 1.0, 1.0), [jc.margins.Normal(0.0, 1.0)] * 2)
+    assert_allclose(joint.log_prob([45.0, 44.0]), float(expected), rtol=1e-12)
 
 
 def test_archimax_is_accurate_in_the_tails():

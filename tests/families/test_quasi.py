@@ -32,10 +32,10 @@ def test_the_most_negative_rectangle():
 
 
 def test_envelopes_of_copulas():
-    """Example 6.3: the supremum of two copulas is that proper quasi-copula."""
+    """Example 6.3: that proper quasi-copula is the infimum of two copulas; the book says the supremum."""
     pair = [modular_sum(1 / 3), modular_sum(2 / 3)]
-    assert_allclose(jc.supremum(pair).cdf(SQUARE), jc.QuasiCopula(exercise_2_11).cdf(SQUARE), atol=1e-15)
-    assert_allclose(jc.infimum(pair).cdf(SQUARE), np.minimum(*(c.cdf(SQUARE) for c in pair)))
+    assert_allclose(jc.infimum(pair).cdf(SQUARE), jc.QuasiCopula(exercise_2_11).cdf(SQUARE), atol=1e-15)
+    assert_allclose(jc.supremum(pair).cdf(SQUARE), np.maximum(*(c.cdf(SQUARE) for c in pair)))
 
 
 def test_exercise_3_9_is_a_shuffle():
