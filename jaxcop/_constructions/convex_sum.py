@@ -86,7 +86,7 @@ class ConvexSum(Integrated):
         # kink · δ²/2, which is where the density of singular members comes from.
         miss, kink = values[-1] - values[0] - jnp.sum(weights * slopes), slopes[-1] - slopes[0]
         swept = jnp.where(is_jump(kink), motion(miss) ** 2 / (2 * jnp.where(is_jump(kink), kink, 1)), 0)
-        return jnp.sum(weights * values) + swept
+        return jnp.sum(weights * values) + swept + cell.pin(miss, u)
 
     def _density_cell(self, u: Point, cell: Cell) -> Array:
         if self._exact_orders is None:

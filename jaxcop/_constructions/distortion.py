@@ -20,7 +20,7 @@ from jaxcop._core.module import part, static
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import Graph, Validated, refuse
 from jaxcop._families.traits import log_weighted_sum
-from jaxcop._numerics.floats import epsilon, interior, tiny
+from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.gradients import with_value
 from jaxcop._numerics.logspace import log_or_minus_inf, total
 from jaxcop._numerics.roots import find_root
@@ -121,11 +121,14 @@ class Distorted(_Distortion, Validated):
         _test_inverse(graph, self.dim)
 
     def _stretch(self, s: Array) -> Array:
+        def stretch(s: Array) -> Array:
+            return jnp.log(call_scalar(self.gamma, jnp.exp(s)))
+
         # Below this, derivatives of a formula such as √t overflow, so γ continues as a power.
         floor = math.log(tiny(s)) / 4
-        start = jnp.where(s < floor, floor, s)
-        value, slope = _with_slope(lambda s: jnp.log(call_scalar(self.gamma, interior(jnp.exp(s)))), start)
-        return value + slope * jnp.where(s < floor, s - floor, 0)
+        power = _with_slope(stretch, jnp.full((), floor, s.dtype))[1]
+        top = with_value(jnp.minimum(s, -epsilon(s)), s)  # γ may be flat at 1 itself
+        return stretch(jnp.where(s < floor, floor, top)) + power * jnp.where(s < floor, s - floor, 0)
 
     def _unstretch(self, y: Array) -> Array:
         return find_root(lambda s: self._stretch(s) - y, _LOWEST_LOG, 0.0, lax.stop_gradient(y))

@@ -56,6 +56,12 @@ class Cell(NamedTuple):
     def hidden(self, distance: Array) -> Point:
         return Point.of(distance).flip(self.side < 0)
 
+    def pin(self, miss: Array, u: Point) -> Array:
+        """A term that keeps a cell splitting while a crease in it moves, until its ends show that crease alone."""
+        # The last factor shows each first derivative of the miss to the mixed derivative too.
+        spread = 1 + total(motion(u.value) * jnp.sqrt(jnp.arange(1, len(u) + 1, dtype=miss.dtype)))
+        return self.trial * (self.high - self.low) * motion(miss) * (1 + motion(miss)) * spread
+
 
 class Integrated(Copula):
     """A subclass estimates its cdf over one cell of the hidden variable; the rest follows.

@@ -146,7 +146,7 @@ class MarkovProduct(Integrated):
         estimate = jnp.sum(weights * self._combine(cell.hidden(t).value, *slopes))
         for k, miss in enumerate(misses):
             if miss is not None:
-                estimate += miss * self._gain(k, factors[1 - k], slopes[k], miss)
+                estimate += miss * self._gain(k, factors[1 - k], slopes[k], miss) + cell.pin(miss, u)
         if not all(factor.creased for factor in factors):
             return estimate
         # Features that both factors hide between the nodes must be split until they part or coincide.

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core import derived
+from jaxcop._core import evaluate
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.module import Module
-from jaxcop._core.point import Point
+from jaxcop._numerics.floats import epsilon
 
 
 def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:
@@ -64,8 +64,10 @@ def is_creased(c: Copula) -> bool:
 
 
 def lands_on_atom(c: Copula, u: Array, v: Array) -> Array:
-    """Whether V given U = u has an atom at v."""
-    return derived._jumps(lambda x: c._hfunc(x, (0,)), Point.of(jnp.stack([u, v])), 1)
+    """Whether V given U = u has an atom at v: h rises about as much across a window as across a far wider one."""
+    reach = epsilon(v) ** 0.75 * jnp.array([-16, -1, 1, 16], v.dtype)
+    h = jax.vmap(lambda x: evaluate.hfunc_at(c, jnp.stack([u, x]), (0,)))(v + reach)
+    return h[2] - h[1] > (h[3] - h[0]) / 2 + epsilon(v) ** 0.5
 
 
 def member(family: Callable[[Array], Any], index: Array, owner: str) -> Copula:

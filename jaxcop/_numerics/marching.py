@@ -1,7 +1,7 @@
 """Adaptive sums over cells of the unit interval, for integrands that need a rule of their own.
 
 Unlike `adaptive.integral`, this keeps no list of panels, so it can follow any number of jumps down
-to rounding. Each derivative is refined on its own.
+to rounding. Cells are refined until the derivatives have settled too.
 """
 
 from collections.abc import Callable
@@ -95,20 +95,24 @@ def _integral(cell: Estimate, accuracy: Accuracy, leaves: list[Array], stops: Ar
 def _integral_jvp(cell: Estimate, accuracy: Accuracy, primals: Any, tangents: Any) -> tuple[Array, Array]:
     leaves, stops = primals
     moving = [k for k, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
-    value = _integral(cell, accuracy, leaves, stops)
     if not moving:
+        value = _integral(cell, accuracy, leaves, stops)
         return value, jnp.zeros_like(value)
 
-    def jacobian(leaves: list[Array], *where: Array) -> Array:
-        def moved(*values: Array) -> Array:
+    def with_jacobian(leaves: list[Array], *where: Array) -> Array:
+        """The value comes along, so that the derivatives see every feature that it does."""
+
+        def moved(*values: Array) -> tuple[Array, Array]:
             changes = dict(zip(moving, values, strict=True))
-            return cell([changes.get(k, leaf) for k, leaf in enumerate(leaves)], *where)
+            value = cell([changes.get(k, leaf) for k, leaf in enumerate(leaves)], *where)
+            return value, value
 
-        blocks = jax.jacrev(moved, range(len(moving)))(*(leaves[k] for k in moving))
-        return jnp.concatenate([block.reshape(*value.shape, -1) for block in blocks], -1)
+        blocks, value = jax.jacrev(moved, range(len(moving)), has_aux=True)(*(leaves[k] for k in moving))
+        return jnp.concatenate([block.reshape(*value.shape, -1) for block in (value, *blocks)], -1)
 
+    table = _integral(with_jacobian, accuracy, leaves, stops)
     direction = jnp.concatenate([tangents[0][k].ravel() for k in moving])
-    return value, jnp.sum(_integral(jacobian, accuracy, leaves, stops) * direction, -1)
+    return table[..., 0], jnp.sum(table[..., 1:] * direction, -1)
 
 
 def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accuracy) -> Array:
