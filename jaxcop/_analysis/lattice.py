@@ -21,6 +21,8 @@ MAX_CELLS_CHECKED = 10**10
 MAX_CELLS_RETURNED = 10**9
 MAX_DIM = 20
 _ROUNDINGS = 8
+# In JAX 0.10, float64 log1p is off by up to 1.4e-14 near −0.4.
+_LOG1P_ERROR = 3e-14
 
 
 def as_cube_function(c: Any, dim: int | None, owner: str) -> CubeFunction:
@@ -129,7 +131,7 @@ def boundary_misses(values: Array, ticks: list[Array]) -> Iterator[Array]:
 
 def rounding_error(c: CubeFunction) -> float:
     """How far off one value of the cdf may be."""
-    return _ROUNDINGS * float(jnp.finfo(c._dtype).eps) + c._cdf_error
+    return max(_ROUNDINGS * float(jnp.finfo(c._dtype).eps), _LOG1P_ERROR) + c._cdf_error
 
 
 def volume_tolerance(c: CubeFunction) -> float:

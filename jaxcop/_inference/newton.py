@@ -27,23 +27,28 @@ class Optimum(NamedTuple):
 
 def _expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
     """The value, gradient and Hessian."""
-    if raw.size == 1:
+    if raw.size > _FORWARD_ONLY_UP_TO:
 
-        def with_slope(x: Array) -> tuple[Array, Array]:
-            return jax.jvp(objective, (x,), (jnp.ones_like(x),))
-
-        (value, slope), (_, curvature) = jax.jvp(with_slope, (raw,), (jnp.ones_like(raw),))
-        return value, slope[None], curvature[None, None]
-
-    def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        if x.size <= _FORWARD_ONLY_UP_TO:
-            gradient, value = jax.jacfwd(lambda y: (objective(y),) * 2, has_aux=True)(x)
-        else:
+        def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
             value, gradient = jax.value_and_grad(objective)(x)
-        return gradient, (value, gradient)
+            return gradient, (value, gradient)
 
-    hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
-    return value, gradient, hessian
+        hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
+        return value, gradient, hessian
+
+    def along(first: Array, second: Array) -> tuple[Array, Array, Array]:
+        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (first,)), (raw,), (second,))
+        return value, slope, curvature
+
+    if raw.size == 1:
+        value, slope, curvature = along(*[jnp.ones_like(raw)] * 2)
+        return value, slope[None], curvature[None, None]
+    # One entry at a time: tangents with short axes of their own compile and run several times slower.
+    basis, (rows, columns) = jnp.eye(raw.size, dtype=raw.dtype), np.triu_indices(raw.size)
+    values, slopes, curvatures = lax.map(lambda pair: along(*pair), (basis[rows], basis[columns]))
+    entry = np.zeros((raw.size, raw.size), int)
+    entry[rows, columns] = entry[columns, rows] = np.arange(len(rows))
+    return values[0], slopes[np.diag(entry)], curvatures[entry]
 
 
 def _downhill(gradient: Array, hessian: Array) -> Array:

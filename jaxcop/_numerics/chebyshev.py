@@ -3,6 +3,11 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+from jaxcop._numerics.logspace import polynomial
+
+_BLOCK = 8
 
 
 def _angles(count: int) -> np.ndarray:
@@ -22,22 +27,40 @@ def chebyshev_fit(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def chebyshev_basis(x: Array, count: int) -> Array:
-    """The first `count` polynomials at a scalar x."""
+def chebyshev_slopes(coefficients: np.ndarray, axis: int) -> np.ndarray:
+    """A two-dimensional series' derivative along one axis, at its nodes."""
+    nodes = (2 * chebyshev_nodes(count) - 1 for count in coefficients.shape)
+    return chebyshev.chebgrid2d(*nodes, chebyshev.chebder(coefficients, scl=2, axis=axis))
+
+
+def in_blocks(coefficients: np.ndarray) -> np.ndarray:
+    """Each row's series as Σ m[j, k] yʲ zᵏ, where z = 2x − 1, y = T₈(z) and k < 8.
+
+    That takes half the operations of Clenshaw's recurrence, in independent chains, and powers
+    this low lose no digits.
+    """
+
+    def convert(series: np.ndarray) -> list[np.ndarray]:
+        blocks = []
+        for _ in range(len(series) // _BLOCK):
+            series, remainder = chebyshev.chebdiv(series, [0] * _BLOCK + [1])
+            powers = chebyshev.cheb2poly(remainder)
+            blocks.append(np.pad(powers, (0, _BLOCK - len(powers))))
+        return blocks
+
+    return np.tensordot(coefficients, [convert(unit) for unit in np.eye(coefficients.shape[-1])], 1)
+
+
+def evaluate_table(blocks: np.ndarray, row: Array, x: Array) -> Array:
+    """A two-dimensional series, `in_blocks`, at a scalar `row` and any x. The row's work is done once."""
 
     def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        return (pair[1], (4 * x - 2) * pair[1] - pair[0]), pair[0]
+        return (pair[1], (4 * row - 2) * pair[1] - pair[0]), pair[0]
 
-    return lax.scan(step, (jnp.ones_like(x), 2 * x - 1), length=count)[1]
-
-
-def chebyshev_sum(coefficients: Array, x: Array) -> Array:
-    """Clenshaw's recurrence at a scalar x, unrolled so that it fuses into one loop over points."""
-    twice = 4 * x - 2
-
-    def step(pair: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        return ((coefficient - pair[1]) + twice * pair[0], pair[0]), None
-
-    zero = jnp.zeros_like(x)
-    (last, before), _ = lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=True)
-    return last - twice / 2 * before
+    basis = lax.scan(step, (jnp.ones_like(row), 2 * row - 1), length=len(blocks))[1]
+    flat = jnp.matmul(basis, jnp.asarray(blocks.reshape(len(blocks), -1), row.dtype), precision="highest")
+    coefficients, z = jnp.unstack(flat), 2 * x - 1
+    y = z
+    for _ in range(3):
+        y = 2 * y * y - 1
+    return polynomial(y, [polynomial(z, coefficients[k : k + _BLOCK]) for k in range(0, len(flat), _BLOCK)])

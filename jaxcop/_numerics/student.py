@@ -9,20 +9,20 @@ function. The tables are computed by quadrature on first use, and are good to ab
 
 import math
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
-from jaxcop._numerics.chebyshev import chebyshev_basis, chebyshev_fit, chebyshev_nodes, chebyshev_sum
-from jaxcop._numerics.gradients import in_forward_mode
+from jaxcop._numerics.chebyshev import chebyshev_fit, chebyshev_nodes, chebyshev_slopes, evaluate_table, in_blocks
 from jaxcop._numerics.logspace import polynomial
 from jaxcop._numerics.quadrature import gauss_legendre, tanh_sinh
 
-_DF_TERMS, _POSITION_TERMS, _POSITION_TERMS_FLOAT32 = 80, 52, 26
+_DF_TERMS, _POSITION_TERMS, _POSITION_TERMS_FLOAT32 = 80, 56, 24
 
 # Depth is −log(2 · tail probability). Past depth 30·df the tail is a pure power law, which needs
 # no table. The tables' reach levels off above this df, at a depth of 1,800: for df above 100,
@@ -52,17 +52,27 @@ def _df_nodes() -> np.ndarray:
     return ((_HIGH_DF - _LOW_DF) / span - _LOW_DF)[:, None]
 
 
-def _position(x: Array, knee: Array, reach: Array, roots: int) -> Array:
-    """x ≥ 0 on [0, 1], through repeated square roots, which are cheaper than a logarithm."""
-    here, end = knee / (knee + jnp.where(x < reach, x, reach)), knee / (knee + reach)
-    for _ in range(roots):
-        here, end = jnp.sqrt(here), jnp.sqrt(end)
-    return (1 - here) / (1 - end)
+class _Axis(NamedTuple):
+    """A table's second axis: x from 0 to `reach`, through square roots, which are cheaper than a logarithm."""
+
+    knee: Callable[[Any], Any]
+    reach: Callable[[Any], Any]
+    roots: int
+
+    def position(self, df: Any, x: Any, sqrt: Callable[[Any], Any] = jnp.sqrt) -> Any:
+        knee = self.knee(df)
+        here, end = knee / (knee + x), knee / (knee + self.reach(df))
+        for _ in range(self.roots):
+            here, end = sqrt(here), sqrt(end)
+        return (1 - here) / (1 - end)
+
+    def nodes(self, df: np.ndarray) -> np.ndarray:
+        end = (self.knee(df) / (self.knee(df) + self.reach(df))) ** 0.5**self.roots
+        return self.knee(df) * np.expm1(-(2**self.roots) * np.log1p(-(1 - end) * chebyshev_nodes(_POSITION_TERMS)))
 
 
-def _position_nodes(knee: np.ndarray, reach: np.ndarray, roots: int) -> np.ndarray:
-    end = (knee / (knee + reach)) ** 0.5**roots
-    return knee * np.expm1(-(2**roots) * np.log1p(-(1 - end) * chebyshev_nodes(_POSITION_TERMS)))
+_DEPTH = _Axis(_knee, _reach, 3)
+_SCORE = _Axis(lambda df: 3 * _knee(df) ** 0.5, lambda df: (2 * _reach(df)) ** 0.5, 2)
 
 
 def _g(y: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -78,17 +88,15 @@ def _scaled_tail(y: np.ndarray, df: np.ndarray) -> np.ndarray:
     return width * np.sum(rule.weights * np.exp(-s * (y + s / 2)) * _g(y + s, df[..., None]), -1)
 
 
-@cache
 def _tail_table() -> np.ndarray:
     df = _df_nodes()
-    y = _position_nodes(3 * np.sqrt(_knee(df)), np.sqrt(2 * _reach(df)), 2)
+    y = _SCORE.nodes(df)
     return chebyshev_fit(_scaled_tail(y, df) / _scaled_tail(0 * df, df))
 
 
-@cache
 def _quantile_table() -> np.ndarray:
     df, rule = _df_nodes(), gauss_legendre(24)
-    depth, half = _position_nodes(_knee(df), _reach(df), 3), _scaled_tail(0 * df, df)
+    depth, half = _DEPTH.nodes(df), _scaled_tail(0 * df, df)
     y = depth * np.sqrt(2 / (depth + _knee(df)))
     for _ in range(5):  # Newton's method on log depth against log y
         tail, s = _scaled_tail(y, df), y[..., None] * rule.nodes
@@ -99,29 +107,58 @@ def _quantile_table() -> np.ndarray:
     return chebyshev_fit(y * np.sqrt(depth + _knee(df)) / depth)
 
 
-def _look_up(table: Callable[[], np.ndarray], df: Array, position: Array) -> Array:
-    terms = _POSITION_TERMS if df.dtype == jnp.float64 else _POSITION_TERMS_FLOAT32
-    basis = chebyshev_basis(_df_position(df), _DF_TERMS)
-    coefficients = jnp.matmul(basis, jnp.asarray(table()[:, :terms], df.dtype), precision="highest")
-    return chebyshev_sum(coefficients, position)
+@cache
+def _table(axis: _Axis, order: int) -> np.ndarray:
+    """The table along this axis, differentiated `order` times in log df at a fixed x."""
+    if order == 0:
+        return _quantile_table() if axis == _DEPTH else _tail_table()
+    df, lower = _df_nodes(), _table(axis, order - 1)
+    df_rate = df * (1 / (_LOW_DF + df) - 1 / (_HIGH_DF + df)) / math.log(_HIGH_DF / _LOW_DF)
+    position_rate = axis.position(df * (1 + 1e-30j), axis.nodes(df), np.sqrt).imag * 1e30  # a complex step
+    return chebyshev_fit(df_rate * chebyshev_slopes(lower, 0) + position_rate * chebyshev_slopes(lower, 1))
 
 
-@jax.jit
-@in_forward_mode
+@cache
+def _blocks(axis: _Axis, order: int, double: bool) -> np.ndarray:
+    return in_blocks(_table(axis, order)[:, : _POSITION_TERMS if double else _POSITION_TERMS_FLOAT32])
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _interpolate(axis: _Axis, order: int, df: Array, x: Array) -> Array:
+    return evaluate_table(_blocks(axis, order, df.dtype == jnp.float64), _df_position(df), axis.position(df, x))
+
+
+_look_up = jax.custom_jvp(lambda axis, order, df, x: _interpolate(axis, order, df, x), nondiff_argnums=(0, 1))
+
+
+def _look_up_jvp(axis: _Axis, order: int, primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> Any:
+    """Each derivative in df is one more table, so a Hessian compiles to three polynomials, not dozens."""
+    df, x = primals
+    value = _look_up(axis, order, df, x)
+    change = jnp.zeros_like(value)
+    if not isinstance(tangents[0], SymbolicZero):
+        change += _look_up(axis, order + 1, df, x) * (tangents[0] / df)
+    if not isinstance(tangents[1], SymbolicZero):
+        change += jax.jvp(partial(_interpolate, axis, order, df), (x,), (jnp.ones_like(x),))[1] * tangents[1]
+    return value, change
+
+
+_look_up.defjvp(_look_up_jvp, symbolic_zeros=True)
+
+
 def score_at_depth(df: Array, depth: Array) -> Array:
     """The score y ≥ 0 with P(|Y| > y) = exp(−depth), for scalars."""
-    knee, reach = _knee(df), _reach(df)
+    reach = lax.stop_gradient(_reach(df))
     inside = depth < reach
     capped = jnp.where(inside, depth, reach)
-    y = _look_up(_quantile_table, df, _position(depth, knee, reach, 3)) * capped / jnp.sqrt(capped + knee)
+    y = _look_up(_DEPTH, 0, df, capped) * capped * lax.rsqrt(capped + _knee(df))
     return jnp.where(inside, y, jnp.sqrt(jnp.where(inside, 1, y * y + 2 * (depth - reach))))
 
 
-@jax.jit
-@in_forward_mode
 def tail_factor(df: Array, y: Array) -> Array:
     """P(|Y| > y) · exp(y²/2) for a score y ≥ 0, for scalars."""
-    return _look_up(_tail_table, df, _position(y, 3 * jnp.sqrt(_knee(df)), jnp.sqrt(2 * _reach(df)), 2))
+    reach = lax.stop_gradient(_SCORE.reach(df))
+    return _look_up(_SCORE, 0, df, jnp.where(y < reach, y, reach))
 
 
 def log_gamma_half_step(x: Array) -> Array:

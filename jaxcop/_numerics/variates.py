@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from jaxcop._numerics.chebyshev import chebyshev_basis, chebyshev_fit, chebyshev_nodes, chebyshev_sum
+from jaxcop._numerics.chebyshev import chebyshev_fit, chebyshev_nodes, evaluate_table, in_blocks
 from jaxcop._numerics.normal import normal_quantile
 
 Shape = tuple[int, ...]
@@ -39,7 +39,7 @@ def _stretch(z: Any) -> Any:
 
 
 @cache
-def _gamma_table() -> np.ndarray:
+def _gamma_blocks(double: bool) -> np.ndarray:
     """√a · log(G/a) for the Gamma(a) quantile G, against 1/√a and the stretched normal score."""
     from scipy import special
 
@@ -50,15 +50,14 @@ def _gamma_table() -> np.ndarray:
     # SciPy's far tails lose digits at a large concentration, where the Cornish-Fisher series has them all.
     s = a**-0.5
     series = z - s * (z * z + 2) / 6 + s**2 * z * (z * z + 5) / 36 - s**3 * (6 * z**4 + 59 * z * z + 58) / 1620
-    return chebyshev_fit(np.where(a > 1e5, series, np.log(quantile / a) / s))
+    table = chebyshev_fit(np.where(a > 1e5, series, np.log(quantile / a) / s))
+    return in_blocks(table if double else table[:, : _SCORE_TERMS // 2])
 
 
 def log_gamma_quantile(concentration: Array, z: Array) -> Array:
     """The log of the Gamma quantile at normal scores |z| ≤ 8.3, for a scalar concentration ≥ 1."""
-    spread, terms = lax.rsqrt(concentration), _SCORE_TERMS if z.dtype == jnp.float64 else _SCORE_TERMS // 2
-    table = jnp.asarray(_gamma_table()[:, :terms], z.dtype)
-    coefficients = jnp.matmul(chebyshev_basis(spread, _CONCENTRATION_TERMS), table, precision="highest")
-    return jnp.log(concentration) + spread * chebyshev_sum(coefficients, _stretch(z))
+    spread, blocks = lax.rsqrt(concentration), _gamma_blocks(z.dtype == jnp.float64)
+    return jnp.log(concentration) + spread * evaluate_table(blocks, spread, _stretch(z))
 
 
 def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:

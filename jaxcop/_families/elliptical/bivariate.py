@@ -1,8 +1,8 @@
-"""The bivariate elliptical cdf, by a fixed quadrature.
+"""Bivariate elliptical copulas, written on scalars, since XLA does not vectorise over an axis of two.
 
-In uncorrelated coordinates a quadrant is a sum of two wedges, each bounded by a ray from the
-origin and a line. A wedge's probability is a one-dimensional integral of a positive function, so
-small probabilities keep their relative accuracy.
+The cdf is a fixed quadrature. In uncorrelated coordinates a quadrant is a sum of two wedges, each
+bounded by a ray from the origin and a line. A wedge's probability is a one-dimensional integral of
+a positive function, so small probabilities keep their relative accuracy.
 """
 
 import math
@@ -15,16 +15,16 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.chain import Link, pick, quantiles
+from jaxcop._families.elliptical.chain import Link
 from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
 from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.logspace import total
 from jaxcop._numerics.quadrature import accumulate, gauss_legendre
 
 # Between 0 and this correlation, the normal cdf is a short smooth integral away from independence.
 _MODERATE = 0.925
 
 
+@jax.jit
 def _wedge(law: Law, x: Scaled, slope: Array) -> Array:
     """P(X > |x|, Y > slope · X) for uncorrelated X and Y, and slope ≥ 0.
 
@@ -47,29 +47,44 @@ def _wedge(law: Law, x: Scaled, slope: Array) -> Array:
     return nearest * width * accumulate(integrand, gauss_legendre(count), dtype) / (2 * math.pi)
 
 
-def _common_scale(x: Scaled) -> tuple[Array, Array]:
+def _common_scale(x: Scaled, y: Scaled) -> tuple[Array, Array, Array]:
     """Both coordinates divided by exp(exponent), and that exponent."""
-    exponent = lax.stop_gradient(jnp.maximum(x.exponent[0], x.exponent[1]))
-    return x.mantissa * jnp.exp(x.exponent - exponent), exponent
+    exponent = lax.stop_gradient(jnp.maximum(x.exponent, y.exponent))
+    return x.mantissa * jnp.exp(x.exponent - exponent), y.mantissa * jnp.exp(y.exponent - exponent), exponent
+
+
+def _squared_radius(rho: Array, x: Scaled, y: Scaled) -> tuple[Array, Array]:
+    """The squared length of the uncorrelated pair, over exp(2 · exponent), and that exponent."""
+    a, b, exponent = _common_scale(x, y)
+    return a * a + (b - rho * a) ** 2 * (1 / ((1 - rho) * (1 + rho))), exponent
+
+
+def bivariate_log_prob(law: Law, rho: Array, u: Point) -> Array:
+    x, y = map(law.quantile, u)
+    margins = law.log_margin(x) + law.log_margin(y)
+    return law.log_spherical(2, *_squared_radius(rho, x, y)) - margins - jnp.log((1 - rho) * (1 + rho)) / 2
 
 
 def _by_wedges(law: Law, rho: Array, u: Point) -> Array:
-    x, eps = quantiles(law, u), epsilon(rho)
-    z, _ = _common_scale(x)
-    upper = u.value > 0.5
+    x, eps = [law.quantile(v) for v in u], epsilon(rho)
+    upper = [v.value > 0.5 for v in u]
     # A coordinate at the median is moved off it by less than rounding, to give its wedge a direction.
-    size = jnp.maximum(jnp.abs(z), eps / 1024)
-    z = jnp.where(upper, size, -size)
-    slope = (rho * z - z[::-1]) / (size * jnp.sqrt((1 - rho) * (1 + rho)))
-    steep = jnp.abs(slope) > 1 / eps
-    wedges = jnp.where(steep, 0, jax.vmap(_wedge, (None, 0, 0))(law, x, jnp.where(steep, 0, jnp.abs(slope))))
-    pieces = jnp.where(slope < 0, jnp.where(upper, u.complement, u.value) - wedges, wedges)
-    return (upper[0] & upper[1]).astype(rho.dtype) + total(jnp.where(upper, -pieces, pieces))
+    sizes = [jnp.maximum(jnp.abs(z), eps / 1024) for z in _common_scale(*x)[:2]]
+    z = [jnp.where(above, size, -size) for above, size in zip(upper, sizes, strict=True)]
+
+    def piece(k: int) -> Array:
+        slope = (rho * z[k] - z[1 - k]) / (sizes[k] * jnp.sqrt((1 - rho) * (1 + rho)))
+        steep = jnp.abs(slope) > 1 / eps
+        wedge = jnp.where(steep, 0, _wedge(law, x[k], jnp.where(steep, 0, jnp.abs(slope))))
+        mass = jnp.where(slope < 0, jnp.where(upper[k], u[k].complement, u[k].value) - wedge, wedge)
+        return jnp.where(upper[k], -mass, mass)
+
+    return (upper[0] & upper[1]).astype(rho.dtype) + piece(0) + piece(1)
 
 
 def _from_independence(law: NormalLaw, rho: Array, u: Point) -> Array:
     """Plackett's identity, integrated over asin ρ."""
-    x, y = quantiles(law, u).mantissa
+    x, y = (law.quantile(v).mantissa for v in u)
     nodes, _, weights = gauss_legendre(20 if rho.dtype == jnp.float64 else 12).cast(rho.dtype)
     angle = jnp.arcsin(rho)
     sines, secants = jnp.sin(angle * nodes), jnp.cos(angle * nodes) ** -2
@@ -96,7 +111,7 @@ def bivariate_cdf(law: Law, rho: Array, u: Point) -> Array:
 def _bivariate_cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     """Closed forms for the point and the correlation; only df needs the quadrature."""
     (law, rho, u), (law_tangent, rho_tangent, u_tangent) = primals, tangents
-    value, x = bivariate_cdf(law, rho, u), quantiles(law, u)
+    value, (x, y) = bivariate_cdf(law, rho, u), map(law.quantile, u)
     change = jnp.zeros_like(value)
     if not isinstance(u_tangent.value, SymbolicZero):
 
@@ -104,12 +119,10 @@ def _bivariate_cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
             link = conditional(law, rho, given)
             return link.law.probability(link.standardize(free)).value
 
-        change += total(jax.vmap(h)(x, pick(x, slice(None, None, -1))) * u_tangent.value)
+        change += h(x, y) * u_tangent.value[0] + h(y, x) * u_tangent.value[1]
     if not isinstance(rho_tangent, SymbolicZero):
-        (a, b), exponent = _common_scale(x)
-        residual = (1 - rho) * (1 + rho)
-        kernel = jnp.exp(law.log_kernel(a * a + (b - rho * a) ** 2 / residual, exponent))
-        change += kernel / (2 * math.pi * jnp.sqrt(residual)) * rho_tangent
+        kernel = jnp.exp(law.log_kernel(*_squared_radius(rho, x, y)))
+        change += kernel / (2 * math.pi * jnp.sqrt((1 - rho) * (1 + rho))) * rho_tangent
     if isinstance(law, StudentLaw) and not isinstance(law_tangent.df, SymbolicZero):
         _, slope = jax.jvp(lambda df: _by_wedges(StudentLaw(df), rho, u), (law.df,), (jnp.ones_like(law.df),))
         change += slope * law_tangent.df

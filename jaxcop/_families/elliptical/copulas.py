@@ -20,7 +20,7 @@ from jaxcop._core.likelihood import Kinds, anchor, axes_of
 from jaxcop._core.module import as_floats, eagerly, is_concrete, parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical import boxes
-from jaxcop._families.elliptical.bivariate import bivariate_cdf, conditional
+from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_prob, conditional
 from jaxcop._families.elliptical.chain import Link, observe, quantiles, walk
 from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
 from jaxcop._numerics import variates
@@ -102,15 +102,14 @@ class Elliptical(Copula):
         return boxes.box_probability(self._law, self._matrix, Point.of(lower), Point.of(upper))
 
     def _log_prob(self, u: Point) -> Array:
+        if self.dim == 2:
+            return bivariate_log_prob(self._law, self._matrix[0, 1], u)
         x, factor = quantiles(self._law, u), cholesky(self.correlation)
         exponent = lax.stop_gradient(largest(x.exponent))
-        z = x.mantissa * jnp.exp(x.exponent - exponent)
-        if self.dim == 2:
-            square = z[0] ** 2 + ((z[1] - factor[1, 0] * z[0]) / factor[1, 1]) ** 2
-        else:
-            inverse = solve_triangular(factor, jnp.eye(self.dim, dtype=z.dtype), lower=True)
-            square = total(jnp.matmul(z, inverse.T, precision="highest") ** 2)
-        return self._law.log_density_ratio(x, square, exponent) - total(jnp.log(jnp.diag(factor)))
+        inverse = solve_triangular(factor, jnp.eye(self.dim, dtype=factor.dtype), lower=True)
+        z = jnp.matmul(x.mantissa * jnp.exp(x.exponent - exponent), inverse.T, precision="highest")
+        joint = self._law.log_spherical(self.dim, total(z * z), exponent)
+        return joint - total(self._law.log_margin(x)) - total(jnp.log(jnp.diag(factor)))
 
     def _condition(self, u: Point, given: Axes) -> tuple[list[Link], Array]:
         """Each free coordinate given the others, and the correlation of their residuals."""

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxcop._core.point import Point
 from jaxcop._numerics.floats import interior, tiny
-from jaxcop._numerics.logspace import expm1, expm1_ratio, total
+from jaxcop._numerics.logspace import expm1, expm1_ratio
 from jaxcop._numerics.normal import normal_quantile, normal_tail
 from jaxcop._numerics.student import log_gamma_half_step, score_at_depth, tail_factor
 
@@ -64,9 +64,13 @@ class NormalLaw(NamedTuple):
         """How much `square` must grow for a wedge's integrand to fall by the factor exp(−drop)."""
         return jnp.full_like(square, 2 * drop)
 
-    def log_density_ratio(self, x: Scaled, square: Array, exponent: Array) -> Array:
-        """The log of the joint spherical density at that squared radius, over the margins' at `x`."""
-        return (total(x.mantissa**2) - square) / 2
+    def log_spherical(self, dim: int, square: Array, exponent: Array) -> Array:
+        """The log-density at a squared radius as in `log_kernel`, less `dim` times a margin's at 0."""
+        return -square / 2
+
+    def log_margin(self, x: Scaled) -> Array:
+        """One coordinate's log-density, less that at 0."""
+        return -(x.mantissa**2) / 2
 
 
 class StudentLaw(NamedTuple):
@@ -105,13 +109,14 @@ class StudentLaw(NamedTuple):
     def kernel_growth(self, square: Array, drop: float) -> Array:
         return (self.df + square) * expm1(2 * drop / (self.df + 1))
 
-    def log_density_ratio(self, x: Scaled, square: Array, exponent: Array) -> Array:
-        dim = len(x.mantissa)
+    def log_spherical(self, dim: int, square: Array, exponent: Array) -> Array:
         k = jnp.arange(dim, dtype=square.dtype)
         steps = log_gamma_half_step((self.df + k) / 2)
         constant = jnp.sum(steps - steps[0] + jnp.log1p(k / self.df) / 2)
-        joint = exponent + self._log_growth(square, exponent) / 2
-        return constant + (self.df + 1) * total(x.exponent) - (self.df + dim) * joint
+        return constant - (self.df + dim) * (exponent + self._log_growth(square, exponent) / 2)
+
+    def log_margin(self, x: Scaled) -> Array:
+        return -(self.df + 1) * x.exponent
 
 
 Law = NormalLaw | StudentLaw
