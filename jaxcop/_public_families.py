@@ -18,6 +18,7 @@ from jaxcop._families.raftery import Raftery
 from jaxcop._families.sections import CubicSections, HorizontalSection, QuadraticSections
 from jaxcop._families.segments import Circular, Ferguson, Tent, Triangulated, Tripod
 from jaxcop._families.shocks import Marshall, MarshallOlkin
+from jaxcop._families.two_generators import TwoGenerators
 
 __all__ = [
     "FGM",
@@ -51,6 +52,7 @@ __all__ = [
     "Tent",
     "Triangulated",
     "Tripod",
+    "TwoGenerators",
     "curves",
     "from_pickands",
     "infimum",

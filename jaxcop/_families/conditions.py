@@ -26,7 +26,7 @@ class ConditionError(ValueError):
     """A function breaks a condition of its theorem."""
 
 
-def tolerance(values: np.ndarray) -> float:
+def tolerance(values: Array | np.ndarray) -> float:
     return _ROUNDINGS * epsilon(values)
 
 

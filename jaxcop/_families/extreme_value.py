@@ -18,6 +18,7 @@ from jaxcop._core.domains import UNIT, Interval
 from jaxcop._core.module import parameter
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.point import Point
+from jaxcop._families.archimedean.generators import log_depth_of
 from jaxcop._families.curve_calculus import unit_integral
 from jaxcop._families.shocks import max_stable_kendall_distribution
 from jaxcop._families.traits import Exchangeable, log_weighted_sum, off_zero
@@ -36,12 +37,6 @@ class Slopes(NamedTuple):
     logs: Array
     bend: Array
     log_bend: Array
-
-
-def _log_depths(u: Point) -> Array:
-    """log(−log u), which outlasts −log u itself far in a margin's upper tail."""
-    near_one = u.complement < epsilon(u.value)
-    return jnp.where(near_one, u.log_complement, jnp.log(-jnp.where(near_one, -1, u.log)))
 
 
 class ExtremeValue(Copula):
@@ -68,12 +63,12 @@ class ExtremeValue(Copula):
         return -expm1(-self._stable_tail(-u.log))
 
     def _log_prob(self, u: Point) -> Array:
-        log_x = _log_depths(u)
+        log_x = log_depth_of(u)
         logs, bend, log_bend = self._slopes(log_x[0] - log_x[1])
         return total(u.log * expm1(logs)) + log_weighted_sum(total(logs), bend, log_bend - log_x[1])
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
-        log_x = _log_depths(u)
+        log_x = log_depth_of(u)
         logs, (axis,) = self._slopes(log_x[0] - log_x[1]).logs, given
         return jnp.exp(logs[axis] + u.log[axis] * expm1(logs[axis]) + u.log[1 - axis] * jnp.exp(logs[1 - axis]))
 

@@ -122,7 +122,8 @@ class FGM(BoundedDensity, OneParameter):
     theta: Array = parameter(Interval(-1, 1), remedy="For stronger dependence use Plackett or Frank.")
 
     def __new__(cls, theta: Any = None, dim: int = 2) -> Self:
-        return object.__new__(cls if as_count(dim, "dim", 2) == 2 else MultivariateFGM)  # type: ignore[arg-type]
+        chosen: Any = cls if as_count(dim, "dim", 2) == 2 else MultivariateFGM
+        return object.__new__(chosen)
 
     def __init__(self, theta: ArrayLike, dim: int = 2) -> None:
         count = 2**dim - dim - 1

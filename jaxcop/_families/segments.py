@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcop._core.copula import SampleGradient
 from jaxcop._core.derived import Axes
 from jaxcop._core.domains import UNIT, Interval
 from jaxcop._core.module import parameter
@@ -72,7 +73,7 @@ def _rectangle(theta: Array) -> _Support:
 
 class _Segments(Singular):
     # Parameters move mass from one segment to another.
-    _sample_gradient = "none"
+    _sample_gradient: SampleGradient = "none"
 
     @property
     def _support(self) -> _Support:

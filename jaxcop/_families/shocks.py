@@ -121,7 +121,7 @@ def _first_smallest(keys: Array) -> Array:
     return jnp.arange(len(keys)) == jnp.argmin(keys)
 
 
-def _pick(chosen: Array, values: Array) -> Array:
+def _pick(chosen: ArrayLike, values: Array) -> Array:
     return total(jnp.where(chosen, values, 0))
 
 

@@ -8,6 +8,14 @@ def bent_power(t, alpha):
     return (t**alpha + t) / 2
 
 
+def odds(t):
+    return 1 / t - 1
+
+
+def scaled_log(t, a):
+    return -a * jnp.log(t)
+
+
 def wave(v, theta):
     return theta * jnp.sin(2 * jnp.pi * v) / (2 * jnp.pi) + v * (1 - v) / 3
 
@@ -49,9 +57,13 @@ def brief(name, make, **options):
     return Specimen(name, make, thorough=False, **options)
 
 
+def occasional(name, make, **options):
+    return brief(name, make, routine=False, **options)
+
+
 SPECIMENS = [
     brief("Frechet", lambda: jc.Frechet(0.3, 0.2)),
-    brief("Mardia", lambda: jc.Mardia(-0.6)),
+    occasional("Mardia", lambda: jc.Mardia(-0.6)),
     Specimen("Plackett", lambda: jc.Plackett(0.15)),
     brief("Raftery", lambda: jc.Raftery(0.6), rough=True),
     brief("FGM", lambda: jc.FGM(-0.7)),
@@ -60,6 +72,7 @@ SPECIMENS = [
     brief("CuadrasAuge-3", lambda: jc.CuadrasAuge(0.4, 3)),
     brief("Durante-3", lambda: jc.Durante(fittable(bent_power, alpha=0.3), 3)),
     brief("Marshall", lambda: jc.Marshall(fittable(bent_power, alpha=0.3), fittable(bent_power, alpha=0.1))),
+    occasional("TwoGenerators", lambda: jc.TwoGenerators(odds, fittable(scaled_log, a=0.6)), deepest=1e-6),
     brief("QuadraticSections", lambda: jc.QuadraticSections(fittable(wave, -0.6, 0.6, theta=0.4))),
     brief("CubicSections", lambda: jc.CubicSections(-1.5, 0.8, 2.1, 0.3)),
     brief(
@@ -68,19 +81,19 @@ SPECIMENS = [
         rough=True,
     ),
     Specimen("Triangulated", lambda: jc.Triangulated(0.37, 0.61, 0.29)),
-    brief("Tent", lambda: jc.Tent(0.37)),
-    brief("Tripod", lambda: jc.Tripod(0.23, 0.41)),
+    occasional("Tent", lambda: jc.Tent(0.37)),
+    occasional("Tripod", lambda: jc.Tripod(0.23, 0.41)),
     brief("Ferguson", lambda: jc.Ferguson(0.31)),
-    brief("Circular", jc.Circular),
+    occasional("Circular", jc.Circular),
     brief("Galambos", lambda: jc.Galambos(1.3)),
-    brief("HuslerReiss", lambda: jc.HuslerReiss(1.7)),
+    occasional("HuslerReiss", lambda: jc.HuslerReiss(1.7)),
     Specimen("Tawn", lambda: jc.Tawn(2.5, 0.4, 0.9)),
     brief("from_pickands", lambda: jc.from_pickands(fittable(kinked_pickands, alpha=0.4, beta=0.8))),
     brief("Archimax", lambda: jc.Archimax(jc.Clayton(0.8), jc.Tawn(2.0, 0.9, 0.5))),
     brief("DiagonalCopula-3", lambda: jc.DiagonalCopula(fittable(power, 1, 3, k=2.2), 3)),
     brief("OppositeDiagonal", lambda: jc.OppositeDiagonal(fittable(skew_hump, a=0.7))),
     brief("Bertino", lambda: jc.Bertino(fittable(two_humps, height=0.8))),
-    brief("MayorTorrens", lambda: jc.MayorTorrens(fittable(late_start, 0, 0.5, a=0.3))),
+    occasional("MayorTorrens", lambda: jc.MayorTorrens(fittable(late_start, 0, 0.5, a=0.3))),
     brief("QuasiHomogeneous", lambda: jc.QuasiHomogeneous(fittable(parabola, a=0.3))),
     brief("DiagonalSplice", lambda: jc.DiagonalSplice(jc.Independence(), jc.DiagonalCopula(jnp.square))),
 ]

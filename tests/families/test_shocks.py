@@ -9,6 +9,7 @@ from scipy.integrate import quad
 
 import jaxcop as jc
 from jaxcop import curves
+from tests.bestiary.families import fittable, odds, scaled_log
 from tests.families.oracles import (
     CUBE,
     KEY,
@@ -134,6 +135,22 @@ def test_least_squares_has_no_bias(truth, start):
     assert np.all(np.abs(estimates.mean(0) - jax.tree.leaves(truth)) < 3 * errors)
 
 
+class TestTwoGenerators:
+    def test_is_a_distorted_durante_copula(self):
+        # With g₂ = a g₁ the inner generator is t^a.
+        c = jc.TwoGenerators(odds, lambda t: 0.6 * odds(t), 3)
+        assert_allclose(c.cdf(CUBE), 1 / (1 + 0.4 * odds(CUBE.min(-1)) + 0.6 * odds(CUBE).sum(-1)))
+        distorted = jc.Distorted(jc.Durante(curves.power(0.6), 3), lambda t: jnp.exp(-odds(t)), validate=False)
+        assert_allclose(c.cdf(CUBE**0.3), distorted.cdf(CUBE**0.3))
+
+    def test_ties_are_exact(self):
+        c, reference = jc.TwoGenerators(lambda t: -jnp.log(t), fittable(scaled_log, a=0.4), 3), jc.CuadrasAuge(0.6, 3)
+        u = np.asarray(reference.inverse_rosenblatt(CUBE))
+        v = np.asarray(c.hinv(np.column_stack([u[:, :2], CUBE[:, 2]]), (0, 1)))
+        assert_allclose(v, u[:, 2], rtol=1e-9)
+        assert np.array_equal(v == u[:, :2].min(-1), u[:, 2] == u[:, :2].min(-1))
+
+
 def example_5(t):
     return t + t**2 - t**3
 
@@ -154,6 +171,7 @@ def test_a_proper_quasi_copula():
         (lambda: jc.Marshall(jnp.sqrt, lambda t: 1 + t * (1 - t)), "non-decreasing b"),
         (lambda: jc.Durante(lambda t: jnp.sqrt(t - 0.5)), "a finite f"),
         (lambda: jc.DuranteQuasiCopula(jnp.square), r"t f'\(t\) <= 1"),
+        (lambda: jc.TwoGenerators(odds, fittable(scaled_log, 0, 2, a=1.5)), "non-increasing g1 - g2"),
         (lambda: curves.convex_sum([jnp.sqrt], [0.5, 0.5]), r"weights of shape \(1,\)"),
     ],
 )
