@@ -26,6 +26,13 @@ from jaxcop._numerics.variates import uniform
 _ROWS_PER_BLOCK = 32
 
 
+def _are_ranks(below: np.ndarray, ranks: np.ndarray, through: np.ndarray) -> bool:
+    """Whether the ranks of a column are distinct, and each span holds just the rows that start there."""
+    if not np.all((below >= 0) & (below <= ranks) & (ranks < through) & (through <= len(ranks))):
+        return False
+    return np.bincount(ranks).max() == 1 and np.array_equal(np.bincount(below)[below], through - below)
+
+
 class Empirical(Copula):
     """The copula that spreads each of n observations evenly over the box of its ranks.
 
@@ -71,6 +78,14 @@ class Empirical(Copula):
     @classmethod
     def _guess(cls, spearman: Array) -> Self:
         raise TypeError("Empirical has no parameters to fit; build it from the data with Empirical(x).")
+
+    def _check(self) -> None:
+        """Guards ranks that come from a file."""
+        leaves, shape = (self.below, self.ranks, self.through), (*self.ranks.shape[:-1], self.dim)
+        if any(leaf.shape != shape or leaf.dtype.kind != "i" for leaf in leaves):
+            raise ValueError(f"Empirical needs three integer tables of one shape, with {self.dim} columns.")
+        if not all(map(_are_ranks, *(np.asarray(leaf).mT.reshape(-1, shape[-2]) for leaf in leaves))):
+            raise ValueError("Empirical needs finite data, whose ranks are a permutation within the spans of ties.")
 
     def _is_valid(self) -> Array:
         return jnp.all(self.through > self.below)

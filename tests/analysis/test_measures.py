@@ -183,6 +183,16 @@ def test_multivariate_rho_and_sigma_of_a_singular_copula(dim, atol):
     assert_allclose(jc.schweizer_wolff_sigma(c), lower / most, atol=atol, rtol=0)
 
 
+def test_multivariate_tau_of_a_singular_copula_and_durantes_corrected_value():
+    derived, closed = (
+        jax.jit(jax.value_and_grad(lambda theta, tau=tau: tau(jc.CuadrasAuge(theta, 4))))(0.6)
+        for tau in (jc.Copula._kendall_tau, jc.kendall_tau)
+    )
+    assert_allclose([derived[0], closed[0]], 0.406308, atol=1e-5)
+    assert_allclose(derived[1], closed[1], atol=1e-3)
+    assert_allclose(jc.kendall_tau(jc.CuadrasAuge(0.6, 3)), 3 / 7)
+
+
 def test_multivariate_rho_by_draws_matches_the_gaussians_orthant():
     c = jc.Gaussian(0.5 + 0.5 * np.eye(4))
     expected = integrate.quad(lambda z: stats.norm.pdf(z) * stats.norm.cdf(z / 3**0.5) ** 4, -9, 9)[0]

@@ -12,6 +12,6 @@ def tied_sample(rows, dim):
 SPECIMENS = [
     Specimen("Empirical", lambda: jc.Empirical(tied_sample(37, 2)), rough=True),
     Specimen("Empirical-3", lambda: jc.Empirical(tied_sample(37, 3)), rough=True, thorough=False),
-    Specimen("bounds_given-tau", lambda: jc.bounds_given(tau=-0.3)[1], rough=True, thorough=False),
+    Specimen("bounds_given-tau", lambda: jc.bounds_given(tau=-0.3)[1], rough=True, thorough=False, routine=False),
     Specimen("bounds_given-rho", lambda: jc.bounds_given(rho=0.6)[0], rough=True, thorough=False),
 ]

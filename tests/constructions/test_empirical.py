@@ -135,6 +135,14 @@ def test_a_million_rows_need_no_square_array(dim):
     assert program.memory_analysis().temp_size_in_bytes < 4e9
 
 
+@pytest.mark.parametrize("field", ["below", "ranks", "through"])
+def test_a_file_with_damaged_ranks_is_refused(field, tmp_path):
+    c = jc.Empirical(sample(tied=True))
+    jc.save(c._replace(**{field: 0 * c.ranks}), tmp_path / "damaged.json")
+    with pytest.raises(ValueError, match="permutation"):
+        jc.load(tmp_path / "damaged.json")
+
+
 @pytest.mark.parametrize(
     ("x", "message"),
     [
