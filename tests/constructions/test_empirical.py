@@ -136,11 +136,10 @@ def test_a_million_rows_need_no_square_array(dim):
 
 
 @pytest.mark.parametrize("field", ["below", "ranks", "through"])
-def test_a_file_with_damaged_ranks_is_refused(field, tmp_path):
+def test_damaged_ranks_do_not_load(field, tmp_path):
     c = jc.Empirical(sample(tied=True))
-    jc.save(c._replace(**{field: 0 * c.ranks}), tmp_path / "damaged.json")
-    with pytest.raises(ValueError, match="permutation"):
-        jc.load(tmp_path / "damaged.json")
+    with pytest.raises(ValueError, match=r"would not load.* permutation"):
+        jc.save(c._replace(**{field: 0 * c.ranks}), tmp_path / "damaged.json")
 
 
 @pytest.mark.parametrize(
