@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcop._constructions.masses import Masses, margin_of
-from jaxcop._constructions.parts import choose, require_bivariate
+from jaxcop._constructions.parts import choose
 from jaxcop._constructions.shuffle import as_permutation
 from jaxcop._constructions.tensor import RegularTensor, Tensor
 from jaxcop._core.copula import Copula
@@ -101,7 +101,7 @@ class Checkerboard(_Cells, RegularTensor):
             raise ValueError(f"from_permutation needs permutations of one length, got {list(map(len, orders))}.")
         size = len(orders[0])
         masses = np.zeros((size,) * (1 + len(orders)))
-        masses[(np.arange(size), *orders)] = 1 / size
+        masses[tuple(np.array([range(size), *orders]))] = 1 / size
         return cls(masses)
 
     @property
@@ -114,7 +114,9 @@ class Checkerboard(_Cells, RegularTensor):
     def __matmul__(self, other: Copula) -> "Checkerboard":
         if not isinstance(other, Checkerboard):
             return NotImplemented
-        inner, outer = (require_bivariate(c, "A product of checkerboards")._shape for c in (self, other))
+        inner, outer = self._shape, other._shape
+        if (self.dim, other.dim) != (2, 2):
+            raise ValueError(f"A Markov product needs bivariate grids, got shapes {inner} and {outer}.")
         if inner[1] != outer[0]:
             raise ValueError(f"Grids of shapes {inner} and {outer} do not chain. Use MarkovProduct(a, b).")
         return Checkerboard(inner[1] * jnp.matmul(self.masses, other.masses, precision="highest"), 2)

@@ -16,7 +16,8 @@ from jaxcop._core.functions import Function, as_function, call_scalar
 from jaxcop._core.module import constant, is_concrete, part, static
 from jaxcop._families.conditions import refuse
 from jaxcop._families.from_cdf import FromCdf
-from jaxcop._numerics.floats import epsilon, interior
+from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.gradients import with_value
 from jaxcop._numerics.roots import find_root
 
 # Roots are sought for asinh(x), first among these: a formula is not read much further out than needed.
@@ -90,7 +91,8 @@ class FromJoint(FromCdf):
         return _solve(lambda x: call_scalar(self.fn, far.at[axis].set(x)), level)
 
     def _formula(self, u: Array) -> Array:
-        levels = interior(u + (u <= 0) * epsilon(u))
+        # A margin's cdf has no slope left where it rounds to 1.
+        levels = with_value(jnp.where(u <= 0, epsilon(u), jnp.minimum(u, 1 - 8 * epsilon(u))), u)
         return call_scalar(self.fn, jnp.stack([self._quantile(axis, levels[axis]) for axis in range(self.dim)]))
 
 

@@ -93,8 +93,8 @@ class MeasurePreserving(Singular):
     def _curve(self, t: Array) -> Array:
         return jnp.stack([call_scalar(fn, t) for fn in self.maps])
 
-    def _break_between(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Neighbouring floats on either side of the cell's break: each point joins the nearer tangent."""
+    def _break_in(self, low: Array, high: Array) -> Array:
+        """Where the cell's kink or jump is, by bisection: each point belongs with the nearer tangent."""
 
         def tangent(t: Array) -> Callable[[Array], Array]:
             value, slope = jax.jvp(self._curve, (t,), (jnp.ones_like(t),))
@@ -105,20 +105,24 @@ class MeasurePreserving(Singular):
             on_left = tangent(ends[0])(middle) <= tangent(ends[1])(middle)
             return jnp.where(on_left, middle, ends[0]), jnp.where(on_left, ends[1], middle)
 
-        return lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))
+        return lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))[1]
 
     def _segments(self) -> _Segments:
         eps = float(jnp.finfo(self._dtype).eps)
         inner = (np.arange(self.grid) + _OFFSET) / self.grid
         edges = jnp.asarray(np.concatenate([[eps / 2], inner, [1 - eps / 2]]), self._dtype)
-        before, after = jax.vmap(lax.stop_gradient(self)._break_between)(edges[:-1], edges[1:])
-        at_edges, *sides = jnp.split(
-            jax.vmap(self._curve)(jnp.concatenate([edges, before, after])), np.cumsum([len(edges), len(before)])
-        )
-        joined = jnp.all(jnp.abs(sides[1] - sides[0]) < eps**0.5)
-        weights = jnp.concatenate([after - edges[:-1], edges[1:] - after])
-        starts, ends = jnp.concatenate([at_edges[:-1], sides[1]]), jnp.concatenate([sides[0], at_edges[1:]])
-        return _Segments(weights, starts, ends, joined)
+        breaks = jax.vmap(lax.stop_gradient(self)._break_in)(edges[:-1], edges[1:])
+        # Each cell has two segments, from its ends to its break. They are read just short of the break,
+        # where rounding cannot pick the other side's formula, and then extended to it.
+        anchors, targets = jnp.concatenate([edges[:-1], edges[1:]]), jnp.tile(breaks, 2)
+        lengths = jnp.abs(targets - anchors)
+        share = jnp.maximum(1 - 16 * eps / jnp.maximum(lengths, eps), 0.5)
+        starts, near = jax.vmap(jax.vmap(self._curve))(jnp.stack([anchors, anchors + share * (targets - anchors)]))
+        ends = starts + (near - starts) / share[:, None]
+        left, right = jnp.split(ends, 2)
+        slopes = jnp.abs(ends - starts) / jnp.maximum(lengths, eps)[:, None]
+        joined = jnp.abs(right - left) < eps**0.5 + 8 * eps * sum(jnp.split(slopes, 2))
+        return _Segments(lengths, starts, ends, jnp.all(joined))
 
     def _from_segments(self, quantity: Callable[[_Segments], Array]) -> Array:
         segments = self._segments()

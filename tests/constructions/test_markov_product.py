@@ -44,6 +44,7 @@ def test_gradients_follow_an_atom_as_it_moves():
     assert_allclose(jax.jit(jax.jacfwd(h))(0.37), 1.8 * v * (1 - v), atol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_strips_thinner_than_the_nodes_are_found():
     order = np.random.default_rng(1).permutation(200)
     there, back = (jc.Shuffle(np.full(200, 1 / 200), p) for p in (order, np.argsort(order)))
@@ -51,6 +52,7 @@ def test_strips_thinner_than_the_nodes_are_found():
     assert_allclose(jc.MarkovProduct(there, back).cdf(points), points.min(1), atol=1e-10)
 
 
+@pytest.mark.exhaustive
 def test_smooth_factors_keep_their_tails():
     points = np.array([[1e-20, 1e-18], [1 - 1e-12, 1 - 1e-11], [0.3, 0.4]])
     c = jc.MarkovProduct(jc.Gaussian(0.99), jc.Gaussian(0.9))

@@ -63,6 +63,7 @@ def test_a_checkerboard_fitted_by_gradient_is_the_balanced_histogram():
     assert_allclose(result.copula.masses, MASSES, atol=0.015)
 
 
+@pytest.mark.exhaustive
 def test_bernstein_is_a_mixture_of_beta_laws_and_fits_from_its_class():
     c = jc.Bernstein(MASSES)
     rows, columns = (
