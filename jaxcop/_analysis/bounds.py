@@ -1,6 +1,7 @@
 """The best-possible bounds on a bivariate copula of which one thing is known."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -169,5 +170,5 @@ def bounds_given(
         return _given_value(*(as_floats(entry, "Each entry of point") for entry in point))
     if beta is not None:
         return _given_beta(as_floats(beta, "beta"))
-    family, value = _GivenRho if tau is None else _GivenTau, {known[0]: facts[known[0]]}
-    return family(upper=False, **value), family(upper=True, **value)
+    bound = partial(_GivenRho, rho=rho) if tau is None else partial(_GivenTau, tau=tau)
+    return bound(upper=False), bound(upper=True)

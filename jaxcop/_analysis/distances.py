@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from jaxcop._analysis import sample_statistics
 from jaxcop._analysis.lattice import on_lattice
 from jaxcop._analysis.measures import compiled, require_bivariate, require_measurable
-from jaxcop._constructions.empirical import Empirical
+from jaxcop._analysis.sample_statistics import sample_behind
 from jaxcop._core.copula import Copula
 from jaxcop._core.cube import cube_rule, map_in_batches
 from jaxcop._core.point import Point
@@ -75,8 +75,8 @@ def _distance(c: Copula, p: float) -> Array:
     if c.dim > 2:
         in_cube = _peak_in_cube if p == math.inf else partial(_mean_in_cube, p=p)
         return first_order(in_cube, in_cube, c)
-    if isinstance(c, Empirical):
-        return sample_statistics.lp_distance(c, p)
+    if (sample := sample_behind(c)) is not None:
+        return sample_statistics.lp_distance(sample, p)
     return _peak_in_square(c) if p == math.inf else _mean_in_square(c, p)
 
 
@@ -129,7 +129,9 @@ def sup_distance(c: Copula) -> Array:
 
 
 def _xi(c: Copula) -> Array:
-    return sample_statistics.chatterjee_xi(c) if isinstance(c, Empirical) else 6 * slope_product(0, (c,)) - 2
+    if (sample := sample_behind(c)) is not None:
+        return sample_statistics.chatterjee_xi(sample)
+    return 6 * slope_product(0, (c,)) - 2
 
 
 def chatterjee_xi(c: Copula) -> Array:

@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxcop._analysis import sample_statistics
-from jaxcop._constructions.empirical import Empirical
+from jaxcop._analysis.sample_statistics import sample_behind
 from jaxcop._constructions.symmetries import reflect
 from jaxcop._core import concordance as defaults
 from jaxcop._core.batching import vectorize
@@ -52,7 +52,7 @@ def require_bivariate(c: Any, owner: str) -> Copula:
 
 
 def _tau(c: Copula) -> Array:
-    return c._kendall_tau()
+    return c._kendall_tau() if (sample := sample_behind(c)) is None else sample_statistics.kendall_tau(sample)
 
 
 def kendall_tau(c: Copula) -> Array:
@@ -69,7 +69,7 @@ def kendall_tau(c: Copula) -> Array:
 
 
 def _rho(c: Copula) -> Array:
-    return c._spearman_rho()
+    return c._spearman_rho() if (sample := sample_behind(c)) is None else sample_statistics.spearman_rho(sample)
 
 
 def spearman_rho(c: Copula) -> Array:
@@ -116,8 +116,8 @@ def _excess_along(c: Copula, descending: np.ndarray) -> Array:
 
 
 def _gamma(c: Copula) -> Array:
-    if isinstance(c, Empirical) and c.dim == 2:
-        return sample_statistics.gini_gamma(c)
+    if c.dim == 2 and (sample := sample_behind(c)) is not None:
+        return sample_statistics.gini_gamma(sample)
     diagonals = np.array([(False, *rest) for rest in itertools.product([False, True], repeat=c.dim - 1)])
     return _excess_along(c, diagonals) / (0.25 - 0.5 ** (c.dim + 1))
 
@@ -142,8 +142,8 @@ def gini_gamma(c: Copula) -> Array:
 
 
 def _footrule(c: Copula) -> Array:
-    if isinstance(c, Empirical):
-        return sample_statistics.spearman_footrule(c)
+    if (sample := sample_behind(c)) is not None:
+        return sample_statistics.spearman_footrule(sample)
     return 2 * (c.dim + 1) / (c.dim - 1) * _excess_along(c, np.zeros((1, c.dim), bool))
 
 
@@ -161,8 +161,8 @@ def spearman_footrule(c: Copula) -> Array:
 
 
 def _greatest_deviation(c: Copula) -> Array:
-    if isinstance(c, Empirical):
-        return sample_statistics.gideon_hollister(c)
+    if (sample := sample_behind(c)) is not None:
+        return sample_statistics.gideon_hollister(sample)
 
     def gap(c: Copula, sign: Array, t: Array) -> Array:
         """From W along the secondary diagonal, or to M along the main one."""
@@ -203,7 +203,8 @@ def concordance(a: Copula, b: Copula) -> Array:
 
 
 def _kendall_distribution(c: Copula, t: Array) -> Array:
-    inside = c._kendall_distribution(Point.of(jnp.where((t < 0) | (t >= 1), 0.5, t)))
+    level, sample = Point.of(jnp.where((t < 0) | (t >= 1), 0.5, t)), sample_behind(c)
+    inside = c._kendall_distribution(level) if sample is None else sample_statistics.kendall_distribution(sample, level)
     return nan_unless(~jnp.isnan(t), jnp.where(t < 0, 0, jnp.where(t >= 1, 1, inside)))
 
 

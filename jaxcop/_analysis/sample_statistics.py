@@ -1,13 +1,54 @@
 """The rank statistics that the measures give for one unbatched `Empirical`."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._constructions.empirical import Empirical
+from jaxcop._constructions.symmetries import Reflected
+from jaxcop._core.concordance import mean_over_pairs, share_up_to
+from jaxcop._core.copula import Copula
 from jaxcop._core.point import Point
+from jaxcop._numerics.dominance import tau_b, weight_below
 from jaxcop._numerics.logspace import largest, smallest
 from jaxcop._numerics.norms import norm
+
+
+def sample_behind(c: Copula) -> Empirical | None:
+    """The sample whose statistics a measure of `c` should give, if there is one."""
+    if isinstance(c, Reflected) and isinstance(c.base, Empirical):
+        return c.base._mirror(c.axes)
+    return c if isinstance(c, Empirical) else None
+
+
+def kendall_tau(c: Empirical) -> Array:
+    """Tau-b; in three dimensions its mean over the pairs; above that, a tie counts as half in order."""
+    if c.dim == 2:
+        return tau_b(c.ranks, c.below, c.through, c._dtype)
+    if c.dim == 3:
+        return mean_over_pairs(kendall_tau, c)
+    return c._kendall_tau() * (c._rows / (c._rows - 1))  # leave out each row's pair with itself
+
+
+def spearman_rho(c: Empirical) -> Array:
+    """The correlation of the average ranks, and its extension that is 1 for equal columns."""
+    if c.dim == 3:
+        return mean_over_pairs(spearman_rho, c)
+    ranks, by_chance = c._centred_ranks(), 0.5 ** (c.dim - 1)
+    with_itself = jnp.mean((0.5 + ranks) ** c.dim + (0.5 - ranks) ** c.dim - by_chance, 0)
+    return c._spearman_rho() * (2 / (c.dim + 1) - by_chance) / jnp.exp(jnp.mean(jnp.log(with_itself)))
+
+
+def tail_level(c: Empirical) -> Array:
+    """A sample shows no limit, so its tails are read from the ⌊√n⌋ most extreme ranks."""
+    return jnp.full((), math.isqrt(c._rows) / c._rows, c._dtype)
+
+
+def kendall_distribution(c: Empirical, t: Point) -> Array:
+    """The distribution, over the rows, of the share of the other rows that are strictly below."""
+    return share_up_to(jnp.sort(weight_below(c.ranks, c.below)).astype(t.value.dtype) / (c._rows - 1), t.value)
 
 
 def gini_gamma(c: Empirical) -> Array:

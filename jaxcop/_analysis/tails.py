@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._analysis.measures import compiled, require_measurable
+from jaxcop._analysis.sample_statistics import sample_behind, tail_level
 from jaxcop._core.concordance import corner_mass
 from jaxcop._core.copula import Copula
 from jaxcop._core.module import as_floats, is_concrete
@@ -14,6 +15,8 @@ from jaxcop._numerics.gradients import nan_unless
 
 
 def _limits(c: Copula) -> tuple[Array, ...]:
+    if (sample := sample_behind(c)) is not None:
+        return _ratios(sample, tail_level(sample))
     return tuple(c._tail_coefficient((upper,) * c.dim) for upper in (False, True))
 
 

@@ -17,7 +17,7 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.module import constant
 from jaxcop._core.point import Point
 from jaxcop._core.tables import read_table, require_sample
-from jaxcop._numerics.dominance import break_ties, tau_b, weight_below
+from jaxcop._numerics.dominance import break_ties, mean_balance, weight_below
 from jaxcop._numerics.floats import clamp
 from jaxcop._numerics.logspace import log_or_minus_inf, product
 from jaxcop._numerics.ranks import tie_spans
@@ -147,14 +147,17 @@ class Empirical(Copula):
     def _cdf(self, u: Point) -> Array:
         return self._in_the_plane(u.value) if self.dim == 2 else self._given_and_joint(u.value, ())[1] / self._rows
 
-    def _orthant(self, u: Point, above: Axes) -> Array:
-        mask, n = axis_mask(self.dim, above), self._rows
-        mirror = self._replace(
+    def _mirror(self, axes: Axes) -> Self:
+        """The empirical copula of the data with some columns negated."""
+        mask, n = axis_mask(self.dim, axes), self._rows
+        return self._replace(
             below=jnp.where(mask, n - self.through, self.below),
             through=jnp.where(mask, n - self.below, self.through),
             ranks=jnp.where(mask, n - 1 - self.ranks, self.ranks),
         )
-        return mirror._cdf(u.flip(mask))
+
+    def _orthant(self, u: Point, above: Axes) -> Array:
+        return self._mirror(above)._cdf(u.flip(axis_mask(self.dim, above)))
 
     def _log_prob(self, u: Point) -> Array:
         if self.dim == 2:
@@ -178,35 +181,26 @@ class Empirical(Copula):
     def _margin(self, indices: Axes) -> Copula:
         return jax.tree.map(lambda leaf: leaf[..., list(indices)], self)._replace(dim=len(indices))
 
+    # Constructions build on these, so they are the copula's own values and not the sample statistics.
+
     def _kendall_tau(self) -> Array:
-        """Tau-b; in three dimensions its mean over the pairs; above that, a tie counts as half in order."""
-        if self.dim <= 3:
-            return tau_b(self.ranks, self.below, self.through, self._dtype) if self.dim == 2 else super()._kendall_tau()
+        """Two draws from one span of ranks are in order half the time."""
+        if self.dim == 2:
+            return 2 * mean_balance(self.ranks, self.below, self.through, self._dtype) / self._rows
+        if self.dim == 3:
+            return super()._kendall_tau()
 
         def share_below(row: Array) -> Array:
-            in_order = product((jnp.sign(row - self.below) + 1).astype(self._dtype) / 2)
-            return (in_order.sum() - 0.5**self.dim) / (self._rows - 1)
+            return product((jnp.sign(row - self.below) + 1).astype(self._dtype) / 2).mean()
 
         return concordance.from_agreement(2 * lax.map(share_below, self.below, batch_size=8).mean(), self.dim)
 
     def _spearman_rho(self) -> Array:
-        """The correlation of the average ranks, and its extension that is 1 for equal columns."""
-        if self.dim == 3:
-            return super()._spearman_rho()
         ranks, by_chance = self._centred_ranks(), 0.5 ** (self.dim - 1)
-        together = jnp.mean(product(0.5 + ranks) + product(0.5 - ranks) - by_chance)
-        alone = jnp.mean((0.5 + ranks) ** self.dim + (0.5 - ranks) ** self.dim - by_chance, 0)
-        return together / jnp.exp(jnp.mean(jnp.log(alone)))
+        return jnp.mean(product(0.5 + ranks) + product(0.5 - ranks) - by_chance) / (2 / (self.dim + 1) - by_chance)
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
-        """A sample has no limit, so this is the usual estimate from the ⌊√n⌋ most extreme ranks."""
-        level = jnp.full((), math.isqrt(self._rows) / self._rows, self._dtype)
-        return concordance.corner_mass(self, corner, level) / level
-
-    def _kendall_distribution(self, t: Point) -> Array:
-        """The distribution, over the rows, of the share of the other rows that are strictly below."""
-        shares = jnp.sort(weight_below(self.ranks, self.below)).astype(t.value.dtype) / (self._rows - 1)
-        return concordance.share_up_to(shares, t.value)
+        return jnp.zeros((), self._dtype)
 
 
 @jax.jit

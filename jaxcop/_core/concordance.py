@@ -41,7 +41,7 @@ def from_agreement(probability: Array, dim: int) -> Array:
     return (probability - by_chance) / (1 - by_chance)
 
 
-def _mean_over_pairs(measure: Callable[..., Array], *copulas: Copula) -> Array:
+def mean_over_pairs(measure: Callable[..., Array], *copulas: Copula) -> Array:
     """Three signs agree in all three pairs or in just one, so the pairs determine their concordance."""
     return jnp.stack([measure(*(c._margin(pair) for c in copulas)) for pair in ((0, 1), (0, 2), (1, 2))]).mean()
 
@@ -79,7 +79,7 @@ def concordance(*copulas: Copula) -> Array:
     if dim == 2:
         return 1 - 4 * square.slope_product(1, copulas)
     if dim == 3:
-        return _mean_over_pairs(concordance, *copulas)
+        return mean_over_pairs(concordance, *copulas)
     turns = zip(copulas, copulas[::-1], strict=True)
     below = [first_order(_mean_cdf, _mean_orthants, (a, _draws_for(a, b))) for a, b in turns]
     return from_agreement(below[0] + below[-1], dim)
@@ -87,7 +87,7 @@ def concordance(*copulas: Copula) -> Array:
 
 def kendall_tau(copula: Copula) -> Array:
     """Q(C, C)."""
-    return _mean_over_pairs(lambda c: c._kendall_tau(), copula) if copula.dim == 3 else concordance(copula)
+    return mean_over_pairs(lambda c: c._kendall_tau(), copula) if copula.dim == 3 else concordance(copula)
 
 
 def _orthant_excess(c: Copula) -> Array:
@@ -105,7 +105,7 @@ def spearman_rho(copula: Copula) -> Array:
     if dim == 2:
         return 12 * square.over_square(Partial(square.excess, copula), copula._dtype)
     if dim == 3:
-        return _mean_over_pairs(lambda c: c._spearman_rho(), copula)
+        return mean_over_pairs(lambda c: c._spearman_rho(), copula)
     by_draws = cube.has_costly_cdf(copula) or dim > _MAX_DIM_FOR_SURVIVAL
     volume = first_order(_orthant_excess_by_draws if by_draws else _orthant_excess, _orthant_excess, copula)
     return volume / (2 / (dim + 1) - 0.5 ** (dim - 1))

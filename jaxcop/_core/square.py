@@ -41,7 +41,8 @@ def excess(c: Copula, u: Array) -> Array:
 
 
 def _outer(dtype: np.dtype) -> Plan:
-    return Plan(dtype, _PANELS)
+    """A patchwork has all its seams across this direction, where panels are spent only once."""
+    return Plan(dtype, 3 * _PANELS)
 
 
 def _inner(dtype: np.dtype) -> Plan:

@@ -1,5 +1,6 @@
 """Counting the rows of a table that lie below given points, with no n × n array."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -113,18 +114,18 @@ def dominated_weight(x: Any, points: Any = None, weights: Any = None) -> Array:
     return weight_below(break_ties(below, through), limits.astype(np.int32), weights)
 
 
-@jax.jit
-def _pair_balance(ranks: Array, below: Array, through: Array) -> Array:
-    """For each row of a two-column table, its concordant less its discordant partners to the left."""
+@partial(jax.jit, static_argnames="dtype")
+def mean_balance(ranks: Array, below: Array, through: Array, dtype: np.dtype) -> Array:
+    """Concordant less discordant pairs, per row, from two columns' `distinct_ranks` and `tie_spans`."""
     limits = jnp.concatenate([below, jnp.stack([below[:, 0], through[:, 1]], -1)])
-    return weight_below(ranks, limits).reshape(2, -1).sum(0, dtype=jnp.int32) - below[:, 0]
+    balances = weight_below(ranks, limits).reshape(2, -1).sum(0, dtype=jnp.int32) - below[:, 0]
+    return balances.astype(dtype).mean()  # there are more pairs than int32 holds
 
 
-def tau_b(ranks: Array, below: Array, through: Array, dtype: Any) -> Array:
-    """Kendall's tau-b from two columns' `distinct_ranks` and `tie_spans`."""
-    # There are more pairs than int32 holds, so the counts of the rows are averaged as floats.
+def tau_b(ranks: Array, below: Array, through: Array, dtype: np.dtype) -> Array:
+    """Kendall's tau-b, from the same."""
     untied = jnp.mean(below.astype(dtype), 0)
-    return jnp.mean(_pair_balance(ranks, below, through).astype(dtype)) / jnp.sqrt(untied[0] * untied[1])
+    return mean_balance(ranks, below, through, dtype) / jnp.sqrt(untied[0] * untied[1])
 
 
 def sample_tau(x: Any, y: Any) -> Array:

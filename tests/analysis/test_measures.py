@@ -60,6 +60,7 @@ def test_gumbels_measures_from_its_pickands_function(theta):
     assert_allclose([measure(c) for measure in expected], list(expected.values()), atol=1e-8, rtol=0)
 
 
+@pytest.mark.exhaustive
 def test_xi_of_the_gaussian():
     r = np.array([0.2, -0.7, 0.997])
     assert_allclose(jc.chatterjee_xi(jc.Gaussian(r)), 3 / np.pi * np.arcsin((1 + r**2) / 2) - 0.5, atol=1e-8, rtol=0)

@@ -110,6 +110,16 @@ def test_multivariate_statistics():
         assert_allclose(measure(jc.Empirical(tied)), matrix[np.triu_indices(3, 1)].mean())
 
 
+def test_a_rotation_is_a_sample_and_a_part_of_a_construction_is_a_copula():
+    x = sample(tied=True)
+    c = jc.Empirical(x)
+    assert_allclose(jc.kendall_tau(jc.rotate(c, 90)), -stats.kendalltau(*x.T).statistic)
+    v, whole = lattice_values(x), jc.OrdinalSum([c], [[0, 1]])
+    centres, masses = (v[1:, 1:] + v[1:, :-1] + v[:-1, 1:] + v[:-1, :-1]) / 4, np.diff(np.diff(v, axis=0))
+    assert_allclose(jc.kendall_tau(whole), 4 * np.sum(centres * masses) - 1)
+    assert_allclose(jc.spearman_rho(whole), 12 * centres.mean() - 3)
+
+
 def test_traced_data_and_nan():
     x = np.stack([sample(tied=True), sample()])
     x[1, 3, 0] = np.nan
