@@ -13,7 +13,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived import Axes, axis_mask
 from jaxcop._core.tables import Table, printable, require_sample
 from jaxcop._inference.batches import with_progress
-from jaxcop._inference.candidates import ALL_FAMILIES, USUAL_FAMILIES, reflections
+from jaxcop._inference.candidates import built_in_families, reflections
 from jaxcop._inference.fitting import fit
 from jaxcop._inference.observations import observe, read_rows
 from jaxcop._inference.result import FitResult, aligned, title
@@ -78,8 +78,7 @@ def _attempts(candidate: Any, table: Table, rotations: bool, options: dict[str, 
 
 def _candidates(families: Any, dim: int) -> list[Any]:
     if families is None or (isinstance(families, str) and families == "all"):
-        offered = USUAL_FAMILIES if families is None else ALL_FAMILIES
-        return [family.cls for family in offered if dim == 2 or family.multivariate]
+        return built_in_families(dim, everything=families is not None)
     listed = [families] if isinstance(families, type | Copula | str) else list(families)
     if not listed or not all(issubclass(c if isinstance(c, type) else type(c), Copula) for c in listed):
         raise ValueError(f'families must be None, "all", or a list of copulas or their classes, got {families!r}.')

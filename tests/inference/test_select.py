@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
+from jaxcop._inference.candidates import built_in_families
 
 
 @pytest.fixture(scope="module")
@@ -40,3 +41,18 @@ def test_a_failure_is_listed_and_does_not_end_the_run(x):
         jc.select(x, [jc.Comonotone])
     with pytest.raises(ValueError, match="is constant"):
         jc.select(x * [1, 0])
+
+
+def test_all_means_every_parametric_family_with_a_density():
+    classes = [getattr(jc, name) for name in jc.__all__ if isinstance(getattr(jc, name), type)]
+    fittable = {c for c in classes if issubclass(c, jc.Copula) and c._guess.__func__ is not jc.Copula._guess.__func__}
+    of_any_size = {jc.Bernstein, jc.Checkerboard, jc.Empirical, jc.FrailtyMixture}
+    assert set(built_in_families(2, everything=True)) == {c for c in fittable if c._has_density} - of_any_size
+
+
+@pytest.mark.exhaustive
+def test_all_families_fit_or_say_why_not(x):
+    ranking = jc.select(x, "all", "bic", "uniform")
+    assert repr(ranking[0].copula).startswith(("rotate(Gumbel", "rotate(Galambos"))
+    assert len(ranking) > 80
+    assert all("optimum" in reason or "finite likelihood" in reason for _, reason in ranking.failures)
