@@ -127,7 +127,7 @@ def _log_prob(joint: Joint, x: Array) -> Array:
 
 
 def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
-    u = sampling.draw(joint.copula, key, shape)
+    u = sampling.draw(joint.copula, key, shape).astype(joint._dtype)  # a copula without parameters has no dtype
     return jnp.stack([margin._from_uniform(u[..., k]) for k, margin in enumerate(joint.margins)], -1)
 
 

@@ -2,6 +2,7 @@ import itertools
 
 import jax
 import jax.numpy as jnp
+import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,6 +10,7 @@ from scipy import integrate, stats
 
 import jaxcop as jc
 from jaxcop.margins import Bernoulli, Empirical, Exponential, Normal, Poisson, StudentT, Uniform
+from tests.serialization.stored import every_margin
 
 KEY = jax.random.key(0)
 EQUAL = np.full((3, 3), 0.5) + np.eye(3) / 2
@@ -34,6 +36,24 @@ def test_student_margins_give_the_multivariate_t():
     x = np.array([[0.3, -1], [1e9, 1e8], [-1e60, 3]])
     joint = jc.Joint(jc.StudentT(0.4, 3.5), [StudentT(3.5)] * 2)
     assert_allclose(joint.log_prob(x), stats.multivariate_t(shape=[[1, 0.4], [0.4, 1]], df=3.5).logpdf(x), rtol=1e-9)
+
+
+def test_gumbel_keeps_its_density_where_the_upper_tail_underflows():
+    def log_density(a, b):
+        x, y = (-mp.log1p(-mp.ncdf(-z)) if z > 0 else -mp.log(mp.ncdf(z)) for z in (a, b))
+        norm = mp.hypot(x, y)
+        return float(x + y - norm + mp.log(x * y * (norm + 1) / norm**3 * mp.npdf(a) * mp.npdf(b)))
+
+    points = [[10, 9], [45, 44], [-45, -44], [45, -3], [-45, 44]]
+    expected = [log_density(*point) for point in points]
+    assert_allclose(jc.Joint(jc.Gumbel(2.0), [Normal()] * 2).log_prob(points), expected, rtol=1e-11)
+
+
+def test_the_top_of_a_discrete_margin_has_a_finite_hessian():
+    raw, rebuild = jc.unconstrain(jc.Joint(jc.Gumbel(1.5), [Normal(), Bernoulli(0.3)]))
+    slope = jax.grad(lambda raw: rebuild(raw).log_prob([[0.3, 1], [0.3, 0]]).sum())
+    both = jax.jit(lambda raw: jax.jvp(slope, (raw,), (jnp.ones_like(raw),)))
+    assert_allclose(both(raw)[1], (both(raw + 1e-5)[0] - both(raw - 1e-5)[0]) / 2e-5, rtol=1e-6, equal_nan=False)
 
 
 def test_cdf_and_survival_in_the_tails_and_on_the_faces():
@@ -100,6 +120,17 @@ def test_parameters_of_the_copula_and_the_margins_broadcast():
     assert x.shape == (500, 3, 2, 2)
     assert_allclose(x[..., 0].mean(0), [[0, 0], [50, 50], [-50, -50]], atol=0.2)
     assert_allclose((x[:, 0, :, 0] * x[:, 0, :, 1]).mean(0), [0.1, 0.9], atol=0.2)
+
+
+@pytest.mark.exhaustive
+def test_every_margin_lowers_for_accelerators_and_keeps_float32():
+    def everything(joint, key):
+        x = joint.sample(key, 3)
+        return x, jax.value_and_grad(lambda joint: joint.log_prob(x).sum() + joint.cdf(x).sum())(joint)
+
+    joint = jax.tree.map(np.float32, jc.Joint(jc.Independence(len(every_margin())), every_margin()))
+    exported = jax.export.export(jax.jit(everything), platforms=("cuda", "tpu"))(joint, KEY)
+    assert {output.dtype.name for output in exported.out_avals} == {"float32"}
 
 
 def test_mistakes_are_named():

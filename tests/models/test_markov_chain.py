@@ -70,6 +70,7 @@ def test_brownian_motion_at_doubling_times_is_a_stationary_chain():
         assert_allclose(jc.MarkovChain(copula).n_step(steps, grid).cdf(points), expected, rtol=0, atol=tolerance)
 
 
+@pytest.mark.exhaustive
 def test_three_steps_of_fgm():
     """Each further step multiplies the parameter by θ/3."""
     three = jc.MarkovChain(jc.FGM(0.9)).n_step(3)
