@@ -29,15 +29,24 @@ def _built_in_subclasses(base: type[Module]) -> Iterator[type[Module]]:
             yield from _built_in_subclasses(cls)
 
 
+def _arguments(cls: type[Module]) -> tuple[set[str], bool]:
+    """The constructor's named arguments, and whether it passes any others on as fields."""
+    arguments = list(inspect.signature(cls.__init__).parameters.values())[1:]
+    named = {argument.name for argument in arguments if argument.kind is not argument.VAR_KEYWORD}
+    return named, len(named) < len(arguments)
+
+
 def _is_abstract(cls: type[Module]) -> bool:
-    """A base class's constructor passes on the fields of its subclasses."""
-    passes_on = any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls.__init__).parameters.values())
-    return passes_on and any(_built_in_subclasses(cls))
+    """A base class is private, or its constructor takes the fields of its subclasses."""
+    named, passes_on = _arguments(cls)
+    incomplete = passes_on or cls.__name__.startswith("_") or not named <= dict(cls._fields).keys()
+    return incomplete and any(_built_in_subclasses(cls))
 
 
 def stored_name(cls: type[Module]) -> str:
     """What files call a class, wherever it lives. A renamed class keeps its old name in `_stored_as`."""
-    return vars(cls).get("_stored_as") or ("margins." if issubclass(cls, Univariate) else "") + cls.__name__
+    prefix = "margins." if issubclass(cls, Univariate) else ""
+    return vars(cls).get("_stored_as") or prefix + cls.__name__.lstrip("_")
 
 
 @cache
@@ -114,9 +123,13 @@ def _outline(value: Any) -> Any:
 
 def _build(cls: type[Module], values: dict[str, Any]) -> Module:
     """The stored values exactly, once they have passed the checks that a user's arguments would."""
-    arguments = list(inspect.signature(cls.__init__).parameters)[1:]
-    if values.keys() >= set(arguments):
-        constructed = vars(cls(**{name: values[name] for name in arguments}))
+    for base in cls.__mro__:
+        for name, kind in inspect.get_annotations(base).items():
+            if name in values and kind in (int, bool) and not isinstance(values[name], kind):
+                raise ValueError(f"its {name} must be of type {kind.__name__}, got {values[name]!r:.40}")
+    named, passes_on = _arguments(cls)
+    if named <= values.keys():
+        constructed = vars(cls(**{name: value for name, value in values.items() if passes_on or name in named}))
         for name, field in cls._fields:
             mine, theirs = values[name], constructed[name]
             if mine != theirs if field.kind == "static" else _outline(mine) != _outline(theirs):

@@ -11,7 +11,8 @@ import jax
 import numpy as np
 
 import jaxcop as jc
-from jaxcop import margins
+from jaxcop import curves, margins
+from jaxcop._core.functions import Function, Parametric
 from tests.bestiary import all_specimens
 
 FOLDER = Path(__file__).parent / "files"
@@ -36,12 +37,39 @@ def every_margin():
     ]
 
 
+def every_curve():
+    power, affine, ramp = curves.power(0.5), curves.affine(0.4), curves.ramp(2.0)
+    parts = [curves.minimum([power, affine]), curves.maximum([power, ramp]), curves.compose([power, affine])]
+    return curves.convex_sum(parts, [0.2, 0.3, 0.5])
+
+
 def candidates():
     """Names and makers of models that between them use every storable class."""
     yield from ((specimen.name, specimen.make) for specimen in all_specimens())
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
-    yield "margin", lambda: jc.permute(jc.rotate(jc.Gaussian(0.3), 90), (1, 0))
+    yield "permute", lambda: jc.permute(jc.Triangulated(0.37, 0.61, 0.29), (1, 0))
+    yield "Durante-curves", lambda: jc.Durante(every_curve())
+    yield "Marshall-curves", lambda: jc.Marshall(curves.power(0.3), curves.affine(0.6))
+    yield "DiagonalCopula-curves", lambda: jc.DiagonalCopula(curves.power(1.0))
+    yield "Bertino-curves", lambda: jc.Bertino(curves.ordinal_sum([curves.power(1.0)], [[0.5, 1.0]]))
+    yield "DuranteQuasiCopula-curves", lambda: jc.DuranteQuasiCopula(curves.power(0.5), 3)
+    yield "DiagonalCopula-margin-curves", lambda: jc.DiagonalCopula(curves.power(1.0), 3).margin((0, 1))
+    yield "DiagonalQuasiCopula-curves", lambda: jc.DiagonalQuasiCopula(curves.power(1.0))
+    yield "bounds_given-diagonal-curves", lambda: jc.bounds_given(diagonal=curves.power(1.0))[1]
+    yield "QuasiCopula", lambda: jc.QuasiCopula(jax.numpy.min)
+    yield "FrechetLowerBound", lambda: jc.FrechetLowerBound(3)
+    yield "supremum", lambda: jc.supremum([jc.FGM(0.5), jc.infimum([jc.Clayton(1.0), jc.Gumbel(1.5)])])
+
+
+def modules(model):
+    return [model, *(module for part in model._parts() for module in modules(part))]
+
+
+def holds_code(model):
+    return any(
+        isinstance(m, Function | Parametric) or not type(m).__module__.startswith("jaxcop.") for m in modules(model)
+    )
 
 
 def types_in(text):
@@ -59,12 +87,9 @@ def add_missing():
     values = json.loads(VALUES.read_text()) if VALUES.exists() else {}
     for name, make in candidates():
         path = FOLDER / (re.sub(r"\W+", "-", name).strip("-") + ".json")
-        if path.exists():
+        if path.exists() or holds_code(model := make()):
             continue
-        try:
-            jc.save(model := make(), path)
-        except TypeError:  # it holds a function
-            continue
+        jc.save(model, path)
         types = types_in(path.read_text())
         if types <= covered:
             path.unlink()

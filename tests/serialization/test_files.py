@@ -8,9 +8,8 @@ import numpyro.distributions as dist
 import pytest
 
 import jaxcop as jc
-from jaxcop._core.functions import Function, Parametric
 from jaxcop.margins import Empirical, Normal
-from tests.serialization.stored import candidates
+from tests.serialization.stored import candidates, holds_code
 
 MODEL = jc.Joint(jc.rotate(jc.StudentT(1 / 3, np.pi), 90), [Normal(0.1, 1e-300), Empirical([1.0, np.nan])])
 
@@ -19,11 +18,6 @@ def assert_same(a, b):
     assert jax.tree.structure(a) == jax.tree.structure(b)
     for x, y in zip(jax.tree.leaves(a), jax.tree.leaves(b), strict=True):
         assert (x.dtype, x.shape, np.asarray(x).tobytes()) == (y.dtype, y.shape, np.asarray(y).tobytes())
-
-
-def holds_code(module):
-    users = isinstance(module, Function | Parametric) or not type(module).__module__.startswith("jaxcop.")
-    return users or any(map(holds_code, module._parts()))
 
 
 @pytest.fixture
