@@ -7,11 +7,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._core.derived import Axes, axis_mask
-from jaxcop._core.domains import UNIT, Interval
+from jaxcop._core.domains import Interval
 from jaxcop._core.module import parameter
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.point import Point
-from jaxcop._families.traits import Exchangeable, excess
+from jaxcop._families.traits import Exchangeable, TwoShares, excess
 from jaxcop._numerics.floats import clamp
 from jaxcop._numerics.gradients import nan_gradient_unless
 from jaxcop._numerics.logspace import log_or_minus_inf, product, smallest
@@ -76,18 +76,12 @@ class _BoundsAndIndependence(Exchangeable):
         return self._weights[0 if corner[0] == corner[1] else 2]
 
 
-class Frechet(_BoundsAndIndependence):
+class Frechet(_BoundsAndIndependence, TwoShares):
     """αM + (1 − α − β)Π + βW, for α, β ≥ 0 with α + β ≤ 1 (Nelsen 2006, Exercise 2.4).
 
     >>> float(jc.Frechet(0.5, 0.25).cdf([0.5, 0.5]))
     0.3125
     """
-
-    alpha: Array = parameter(UNIT)
-    beta: Array = parameter(lambda c: Interval(0, 1 - c.alpha), remedy="alpha + beta must not exceed 1.")
-
-    def __init__(self, alpha: ArrayLike, beta: ArrayLike) -> None:
-        super().__init__(alpha=alpha, beta=beta)
 
     @classmethod
     def _guess(cls, spearman: Array) -> Self:

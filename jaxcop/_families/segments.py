@@ -14,7 +14,7 @@ from jaxcop._core.domains import UNIT, Interval
 from jaxcop._core.module import parameter
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.point import Point
-from jaxcop._families.traits import Exchangeable, Singular, off_zero
+from jaxcop._families.traits import Exchangeable, Singular, TwoShares, off_zero
 from jaxcop._numerics.floats import clamp
 from jaxcop._numerics.logspace import largest, product, smallest, total
 
@@ -157,18 +157,12 @@ class Tent(_Segments, OneParameter):
         return _spokes(self.theta, jnp.ones_like(self.theta), self.theta)
 
 
-class Tripod(_Segments):
+class Tripod(_Segments, TwoShares):
     """Mass on the segments from (α, β) to (0, 1), (1, 0) and (1, 1), for α + β ≤ 1 (Nelsen 2006, Exercise 3.8).
 
     >>> float(jc.Tripod(0.25, 0.5).cdf([0.25, 0.75]))
     0.125
     """
-
-    alpha: Array = parameter(UNIT)
-    beta: Array = parameter(lambda c: Interval(0, 1 - c.alpha), remedy="alpha + beta must not exceed 1.")
-
-    def __init__(self, alpha: ArrayLike, beta: ArrayLike) -> None:
-        super().__init__(alpha=alpha, beta=beta)
 
     @classmethod
     def _guess(cls, spearman: Array) -> Self:

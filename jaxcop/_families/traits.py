@@ -4,9 +4,12 @@ import math
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import Axes
+from jaxcop._core.domains import UNIT, Interval
+from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.gradients import forbid_gradient
@@ -51,6 +54,16 @@ class Exchangeable(Copula):
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices))
+
+
+class TwoShares(Copula):
+    """Its parameters are two shares of the whole mass."""
+
+    alpha: Array = parameter(UNIT)
+    beta: Array = parameter(lambda c: Interval(0, 1 - c.alpha), remedy="alpha + beta must not exceed 1.")
+
+    def __init__(self, alpha: ArrayLike, beta: ArrayLike) -> None:
+        super().__init__(alpha=alpha, beta=beta)
 
 
 class BoundedDensity(Copula):

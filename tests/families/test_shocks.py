@@ -137,12 +137,15 @@ def test_least_squares_has_no_bias(truth, start):
 
 class TestTwoGenerators:
     def test_is_a_distorted_durante_copula(self):
-        # With g₂ = a g₁ the inner generator is t^a.
-        c = jc.TwoGenerators(odds, lambda t: 0.6 * odds(t), 3)
-        assert_allclose(c.cdf(CUBE), 1 / (1 + 0.4 * odds(CUBE.min(-1)) + 0.6 * odds(CUBE).sum(-1)))
-        distorted = jc.Distorted(jc.Durante(curves.power(0.6), 3), lambda t: jnp.exp(-odds(t)), validate=False)
-        assert_allclose(c.cdf(CUBE**0.3), distorted.cdf(CUBE**0.3))
+        def phi(t):
+            return 2 * t / (1 + t)
 
+        c = jc.TwoGenerators(lambda t: -jnp.log(phi(t)), lambda t: -0.6 * jnp.log(phi(t)), 3)
+        inner = by_formula(lambda t: t**0.6, phi(CUBE))
+        assert_allclose(c.cdf(CUBE), inner / (2 - inner))
+        assert_allclose(jc.Distorted(jc.Durante(curves.power(0.6), 3), phi).cdf(CUBE), inner / (2 - inner))
+
+    @pytest.mark.exhaustive
     def test_ties_are_exact(self):
         c, reference = jc.TwoGenerators(lambda t: -jnp.log(t), fittable(scaled_log, a=0.4), 3), jc.CuadrasAuge(0.6, 3)
         u = np.asarray(reference.inverse_rosenblatt(CUBE))
