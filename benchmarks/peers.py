@@ -25,7 +25,7 @@ CASES = [
 # pyvinecopulib interpolates the t cdf between whole degrees of freedom, and misses by up to 1e-4.
 AGREEMENT = {"fit": 2e-3, "cdf": 2e-4}
 # A peer is timed in full only if a trial on this share of the points leaves it in the running.
-TRIAL_SHARE, HOPELESS = 1 / 200, 5
+TRIAL_SHARE, HOPELESS = 1 / 50, 10
 
 
 class Row(NamedTuple):
@@ -76,7 +76,7 @@ def time_peers(operation, expected, full, trial, left_out):
         except Exception as error:
             left_out(peer, f"raised {type(error).__name__}")
     for peer in sorted(estimates, key=estimates.get):
-        if times and peer != "pyvinecopulib" and estimates[peer] / TRIAL_SHARE > HOPELESS * min(times.values()):
+        if times and "vine" not in peer and estimates[peer] / TRIAL_SHARE > HOPELESS * min(times.values()):
             continue
         result, first = once(full[peer][operation])
         if problem := disagreement(operation, result, expected):

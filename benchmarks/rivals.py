@@ -44,7 +44,7 @@ def _statsmodels(family, parameters, u, sample):
         cdf = {"cdf": lambda: c.cdf(u)}
     conditional = {}
     if family == "Frank":
-        conditional = {"hfunc": lambda: c.cdfcond_2g1(u), "hinv": lambda: c.ppfcond_2g1(u[:, 1], u[:, 0])}
+        conditional = {"hfunc": lambda: c.cdfcond_2g1(u), "hinv": lambda: c.ppfcond_2g1(u[:, 1:], u[:, :1])}
     return {"log_prob": lambda: c.logpdf(u), "sample": lambda: c.rvs(len(u)), **cdf, **conditional}
 
 

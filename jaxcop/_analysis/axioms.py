@@ -24,6 +24,7 @@ from jaxcop._analysis.lattice import (
 )
 from jaxcop._analysis.violations import search_negative_box
 from jaxcop._core.batching import vectorize
+from jaxcop._core.compiling import jit_wide
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.module import is_concrete
 
@@ -113,7 +114,7 @@ def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
     return slabs.fold(visit, _Findings(zero + jnp.inf, jnp.zeros(c.dim, jnp.int32), zero, zero, zero))
 
 
-@partial(jax.jit, static_argnames=("grid", "refine"))
+@partial(jit_wide, static_argnames=("grid", "refine"))
 def _check(c: CubeFunction, grid: int, refine: bool) -> CheckReport:
     def single(c: CubeFunction) -> CheckReport:
         noise, tolerance = rounding_error(c), volume_tolerance(c)

@@ -97,6 +97,10 @@ class _GivenDiagonal(CubeFunction):
 
     delta: Callable[[Array], Array] = part()
 
+    def _check(self) -> None:
+        if not callable(self.delta):
+            raise ValueError(f"bounds_given needs a function as its diagonal, got {self.delta!r}.")
+
     def __repr__(self) -> str:
         return f"bounds_given(diagonal={self.delta!r})[1]"
 

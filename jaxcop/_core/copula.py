@@ -16,7 +16,7 @@ from jaxcop._core.corners import corner_sum
 from jaxcop._core.derived import Axes
 from jaxcop._core.domains import Shape
 from jaxcop._core.likelihood import Kinds
-from jaxcop._core.module import Module, as_floats, is_concrete, part, static
+from jaxcop._core.module import Module, as_floats, is_concrete, part, same_structure, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.variates import uniform
 
@@ -245,10 +245,9 @@ class Copula(CubeFunction):
     @property
     def _is_exchangeable(self) -> bool:
         """Whether `_margin` ignores the order of the coordinates: a swap and a cycle give this same copula."""
-        leaves, structure = jax.tree.flatten(self)
-        orders = {(1, 0, *range(2, self.dim)), (*range(1, self.dim), 0)}
-        others = (jax.tree.flatten(self._margin(order)) for order in orders)
-        return all(other == structure and all(map(operator.is_, moved, leaves)) for moved, other in others)
+        leaves = jax.tree.leaves(self)
+        others = map(self._margin, {(1, 0, *range(2, self.dim)), (*range(1, self.dim), 0)})
+        return all(same_structure(c, self) and all(map(operator.is_, jax.tree.leaves(c), leaves)) for c in others)
 
     def _singular_mass(self) -> Array:
         return jnp.zeros((), self._dtype) if self._has_density else derived.singular_mass(self)

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._core.batching import vectorize
+from jaxcop._core.compiling import jit_wide
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.point import Point
 from jaxcop._numerics.floats import clamp, interior
@@ -34,11 +34,11 @@ def _batched(*ranks: int) -> Callable[[Callable[..., Array]], Callable[..., Arra
                 result = nan_unless(~largest(jnp.isnan(jnp.atleast_1d(array))), result)
             return result
 
-        def batched(model: Any, *arrays: Array, given: Axes = ()) -> Array:
+        def call(model: Any, *arrays: Array, given: Axes = ()) -> Array:
             return vectorize(partial(checked, given=given) if given else checked, model, *arrays, ranks=ranks)
 
-        batched.__name__ = single.__name__  # what profiles and compiled programs are called
-        return jax.jit(batched, static_argnames="given")
+        call.__name__ = single.__name__  # what profiles and compiled programs are called
+        return jit_wide(call, static_argnames="given")
 
     return decorate
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Literal
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcop._core.corners import corner_sum
@@ -90,7 +89,7 @@ def _integrate_density(copula: Copula, lower: Point, upper: Point, kinds: Kinds)
             u = u.set(axis, points[choice[k]])
         return copula._log_prob(u) + total(jnp.stack([rule[1][choice[k]] for k, rule in enumerate(rules)]))
 
-    return logsumexp(jax.vmap(term)(np.array(list(itertools.product(range(count), repeat=len(hidden))), np.int32)))
+    return logsumexp(jax.vmap(term)(jnp.array(list(itertools.product(range(count), repeat=len(hidden))))))
 
 
 def log_mass(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -231,6 +232,10 @@ class Module:
 
 def _own_fields(cls: type) -> list[tuple[str, Field]]:
     return [(name, value) for name, value in vars(cls).items() if isinstance(value, Field)]
+
+
+def same_structure(a: Any, b: Any) -> bool:
+    return operator.eq(jax.tree.structure(a), jax.tree.structure(b))
 
 
 def is_module(node: Any) -> bool:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.batching import vectorize
+from jaxcop._core.compiling import jit_wide
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.devices import placed
 from jaxcop._core.domains import Shape
@@ -131,7 +132,7 @@ def draw_batch(draw: Callable[..., Array], model: Module, key: Array, values: tu
     return jnp.moveaxis(samples, range(len(batch)), range(axis, axis + len(batch)))
 
 
-@partial(jax.jit, static_argnames=("shape", "given", "quasi", "sharding"))
+@partial(jit_wide, static_argnames=("shape", "given", "quasi", "sharding"))
 def sample(
     copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool, sharding: Any
 ) -> Array:
@@ -140,4 +141,7 @@ def sample(
     def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
         return _by_inversion(copula, key, values, shape, given, quasi) if given or quasi else draw(copula, key, shape)
 
-    return placed(lambda *inputs: draw_batch(one_batch, *inputs, len(shape)), sharding)(copula, key, values)
+    def whole(copula: Copula, key: Array, values: tuple[Array, ...]) -> Array:
+        return draw_batch(one_batch, copula, key, values, len(shape))
+
+    return placed(whole, sharding)(copula, key, values)

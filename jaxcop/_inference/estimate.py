@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._core.compiling import jit_wide
 from jaxcop._core.correlation import repaired, symmetrized
 from jaxcop._core.module import float_dtype, is_float
 from jaxcop._core.unconstrain import Rebuild, to_raw
@@ -84,7 +85,7 @@ def _search(objective: newton.Objective, start: Array, plan: Plan) -> newton.Opt
     return descent.minimize(objective, start, plan.optimizer, plan.max_steps)
 
 
-@jax.jit
+@jit_wide
 def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
     model, data = in_one_precision(model, data)
     raw, rebuild = to_raw(model, plan.fixed, START_INSET)

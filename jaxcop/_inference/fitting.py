@@ -112,9 +112,9 @@ def fit(
     """
     steps = as_count(max_steps, "max_steps", 1)
     options: dict[str, Any] = {"method": method, "margins": margins, "fixed": fixed, "nan": nan, "optimizer": optimizer}
-    inputs = {"x": x, "weights": weights, "upper": upper, "censored": censored}
+    inputs: dict[str, Any] = {"x": x, "weights": weights, "upper": upper, "censored": censored}
 
-    def run(arrays: dict[str, Array]) -> FitResult:
+    def run(arrays: dict[str, Any]) -> FitResult:
         problem = pose(model, max_steps=steps, **options, **inputs | arrays)
         if batch_size is None:
             return solve(problem, stderr)

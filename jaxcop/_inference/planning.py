@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.copula import Copula
-from jaxcop._core.module import eagerly, is_concrete
+from jaxcop._core.module import eagerly, is_concrete, same_structure
 from jaxcop._core.tables import Table, require_sample
 from jaxcop._core.unconstrain import selected_paths, to_raw
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
@@ -60,7 +60,7 @@ def _guess_margins(joint: Joint, data: Observations, fixed: frozenset[str]) -> J
         guess = margin._guess(
             values if data.codes is None else jnp.where(data.codes[:, column] == MISSING, jnp.nan, values)
         )
-        if jax.tree.structure(guess) != jax.tree.structure(margin) or not to_raw(margin)[0].size:
+        if not same_structure(guess, margin) or not to_raw(margin)[0].size:
             return margin
         loss = margin_loss(guess, data, column)
         improves = guess._is_valid() & jnp.isfinite(loss) & ~(margin_loss(margin, data, column) <= loss)

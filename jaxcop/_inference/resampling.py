@@ -11,9 +11,9 @@ from jax import Array, lax
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.module import is_concrete
+from jaxcop._core.sampling import as_key
 from jaxcop._core.tables import Table, printable, read_table, require_sample
 from jaxcop._inference.batches import map_in_batches
-from jaxcop._models.drawing import as_key
 from jaxcop._numerics.dominance import BLOCK_PAIRS, distinct_ranks, weight_below
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.ranks import tie_spans

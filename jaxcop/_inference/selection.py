@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, overload
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcop._constructions.symmetries import Reflected
@@ -116,7 +117,7 @@ def select(
         raise ValueError("select compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
     require_sample(observe(table, margins, weights=weights, omit=nan == "omit")[0])
     options = {"margins": margins, "weights": weights, "nan": nan, "stderr": stderr}
-    candidates, double = _candidates(families, table.values.shape[1]), jax.config.jax_enable_x64
+    candidates, double = _candidates(families, table.values.shape[1]), jnp.result_type(float) == jnp.float64
 
     def attempt(candidate: Any) -> list[Any]:
         with jax.enable_x64(double):  # a thread does not inherit its caller's setting

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop._core.compiling import jit_wide
 from jaxcop._core.unconstrain import Rebuild, list_parameters, map_parameters, to_raw
 from jaxcop._inference.criteria import CRITERIA
 from jaxcop._inference.estimate import Estimate, Plan, in_one_precision
@@ -75,7 +76,7 @@ def _raw_covariance(found: Estimate, rebuild: Rebuild, data: Observations, plan:
     return _matmul(influence, influence.T)
 
 
-@partial(jax.jit, static_argnames="serial")
+@partial(jit_wide, static_argnames="serial")
 def standard_errors(found: Estimate, data: Observations, plan: Plan, serial: bool) -> tuple[Any, Array]:
     """The model with standard errors as its parameters, and the covariance of its free entries."""
     model, data = in_one_precision(found.model, data)

@@ -20,10 +20,10 @@ from jaxcop._core.evaluate import _batched
 from jaxcop._core.likelihood import Kinds, log_mass
 from jaxcop._core.module import Module, as_floats, part
 from jaxcop._core.point import Point
+from jaxcop._core.sampling import draw_batch
 from jaxcop._families.basic import Comonotone
 from jaxcop._families.elliptical.copulas import Gaussian
 from jaxcop._models.conditioning import Cell, complete
-from jaxcop._models.drawing import draw_batch
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.floats import interior

@@ -29,8 +29,8 @@ def chebyshev_fit(values: np.ndarray) -> np.ndarray:
 
 def chebyshev_slopes(coefficients: np.ndarray, axis: int) -> np.ndarray:
     """A two-dimensional series' derivative along one axis, at its nodes."""
-    nodes = (2 * chebyshev_nodes(count) - 1 for count in coefficients.shape)
-    return chebyshev.chebgrid2d(*nodes, chebyshev.chebder(coefficients, scl=2, axis=axis))
+    rows, columns = (2 * chebyshev_nodes(count) - 1 for count in coefficients.shape)
+    return chebyshev.chebgrid2d(rows, columns, chebyshev.chebder(coefficients, scl=2, axis=axis))
 
 
 def in_blocks(coefficients: np.ndarray) -> np.ndarray:

@@ -34,7 +34,8 @@ def nan_gradient_unless(known: Array, x: Array, inputs: Any) -> Array:
 
 @jax.custom_jvp
 def _zero_with_slope(x: Array, slope: Array) -> Array:
-    return jnp.zeros_like(slope)
+    # Reads both arguments, so that `vmap` batches the value wherever it batches the tangent.
+    return jnp.where(jnp.isnan(slope + x), 0, jnp.zeros_like(slope))
 
 
 _zero_with_slope.defjvps(lambda tangent, _, x, slope: tangent * slope, None)

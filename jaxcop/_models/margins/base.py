@@ -15,7 +15,7 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.evaluate import _batched
 from jaxcop._core.module import Module, as_floats
 from jaxcop._core.point import Point
-from jaxcop._models.drawing import draw_batch
+from jaxcop._core.sampling import draw_batch
 from jaxcop._numerics.floats import interior, tiny
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.logspace import log_or_minus_inf
