@@ -89,4 +89,17 @@ SPECIMENS = [
         thorough=False,
         routine=False,
     ),
+    Specimen(
+        "OrdinalSum-3",
+        lambda: jc.OrdinalSum([jc.Independence(3)], [[0.23, 0.91]]),
+        rough=True,
+        thorough=False,
+        routine=False,
+    ),
+    Specimen(
+        "Mixture-3",
+        lambda: jc.Mixture([jc.FGM([0.3, -0.2, 0.1, 0.3], 3), jc.Independence(3)], [0.7, 0.3]),
+        thorough=False,
+        routine=False,
+    ),
 ]
