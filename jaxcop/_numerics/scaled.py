@@ -4,6 +4,7 @@ A logarithm alone cannot hold a coefficient that passes through zero, as most do
 and would lose its derivative there. A mantissa beside the logarithm keeps both.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -60,7 +61,7 @@ class Scaled(NamedTuple):
         is_zero = self.mantissa == 0
         sizes = self.exponent + jnp.where(is_zero, -1e6, jnp.log(jnp.abs(lax.stop_gradient(self.mantissa))))
         shift = lax.stop_gradient(largest(sizes))
-        logs, cap = self.exponent - shift, log_largest(shift) / 2
+        logs, cap = self.exponent - shift, log_largest(shift) + math.log(epsilon(shift)) - 4
         return Scaled(total(self.mantissa * jnp.exp(jnp.where(is_zero & (logs > cap), cap, logs))), shift)
 
     def log(self) -> Array:

@@ -67,3 +67,12 @@ def power(value: Array, a: Array, exponent: Array | float) -> Array:
         return _product_term((exponent * k - (order - k)) * relative, y, n) / order
 
     return _recur(value, len(a), term)
+
+
+def riccati(value: Array, count: int, a: Array, b: Array, c: Array) -> Array:
+    """The first `count` coefficients of the solution of y′ = a + by + cy²."""
+
+    def term(y: Array, n: Array) -> Array:
+        return (jnp.where(n == 1, a, 0) + b * y[n - 1] + c * _product_term(y, y, n - 1)) / n.astype(y.dtype)
+
+    return _recur(value, count, term)

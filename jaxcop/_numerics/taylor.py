@@ -59,9 +59,19 @@ def _run(program: Any, args: Sequence[Any]) -> list[Any]:
     def read(atom: Any) -> Any:
         return atom.val if isinstance(atom, core.Literal) else known[atom]
 
-    for equation in jaxpr.eqns:
+    for equation in _needed(jaxpr):
         known.update(zip(equation.outvars, _apply(equation, [read(atom) for atom in equation.invars]), strict=True))
     return [read(atom) for atom in jaxpr.outvars]
+
+
+def _needed(jaxpr: Any) -> list[Any]:
+    """The equations that lead to an output."""
+    live, kept = {id(atom) for atom in jaxpr.outvars}, []
+    for equation in reversed(jaxpr.eqns):
+        if any(id(var) in live for var in equation.outvars):
+            live.update(id(atom) for atom in equation.invars)
+            kept.append(equation)
+    return kept[::-1]
 
 
 def _bind(equation: Any, *args: Any) -> Any:

@@ -24,7 +24,7 @@ from jaxcop._families.archimedean.laws import Laws, pool
 from jaxcop._families.archimedean.validation import check_formula, check_monotone
 from jaxcop._numerics.adaptive import Plan, integral
 from jaxcop._numerics.floats import epsilon, tiny
-from jaxcop._numerics.gradients import nan_gradient_unless, nan_unless
+from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import log1mexp, logsumexp, product, total
 from jaxcop._numerics.quadrature import tanh_sinh
 from jaxcop._numerics.variates import exponential
@@ -144,10 +144,7 @@ class Archimedean(Copula):
         laws = self._laws(self.dim - 1)
 
         def place(noise: Array) -> Array:
-            t, at_atom = laws.kendall_quantile(-noise[0])
-            u = laws.spread(t, jnp.log(noise[1:] / total(noise[1:])))
-            # Between two atoms of a user's generator may lie a gap, across which samples jump.
-            return u if self._has_density is not None else nan_gradient_unless(~at_atom, u, self)
+            return laws.spread(laws.kendall_quantile(-noise[0]), jnp.log(noise[1:] / total(noise[1:])))
 
         return jnp.vectorize(place, signature="(n)->(d)")(exponential(key, (*shape, self.dim + 1), self._dtype))
 

@@ -1,6 +1,5 @@
 """Generators that are no chain of powers and logarithms, each with closed forms of its own."""
 
-import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -12,17 +11,13 @@ from jaxcop._families.archimedean.generators import (
     Derivatives,
     Generator,
     Order,
-    log_depth_of,
     point_at_zero,
     point_from_logs,
 )
-from jaxcop._numerics.boxcox import capped_exp, log_beyond, log_grow, log_shrink
+from jaxcop._numerics.boxcox import capped_exp, log_shrink
 from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import expm1, log1pexp, polynomial, with_series
+from jaxcop._numerics.logspace import log1pexp
 from jaxcop._numerics.scaled import Scaled
-
-_SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
-_ARCSIN_RATIO = [0 if k % 2 else math.comb(k, k // 2) / (2**k * (k + 1)) for k in range(17)]
 
 
 @dataclass(frozen=True)
@@ -113,53 +108,3 @@ class Flat(Bivariate):
 
     def rescale(self, anchor: Point, log_factor: Array) -> Point:
         return self._from_odds(anchor.value - anchor.complement * log_factor / self.theta, -anchor.log_complement)
-
-
-@dataclass(frozen=True)
-class Arcsine(Generator):
-    """φ = arcsin(1 − t^θ)/θ. Its inverse has the hazard −ψ′/ψ = √((2 − t^θ)/t^θ)."""
-
-    theta: Array
-
-    def _log_hazard(self, t: Point) -> Array:
-        return (jnp.log1p(-expm1(self.theta * t.log)) - self.theta * t.log) / 2
-
-    def log_phi(self, t: Point) -> Array:
-        sine, cosine = -expm1(self.theta * t.log), jnp.exp(self.theta * t.log + self._log_hazard(t))
-        ratio = with_series(sine, _ARCSIN_RATIO, lambda x: jnp.arctan2(x, cosine) / x)
-        return log_grow(-self.theta, log_depth_of(t)) + jnp.log(ratio)
-
-    def log_reach(self, t: Point) -> Array:
-        return self.log_phi(t) + self._log_hazard(t) + t.log
-
-    def _drop(self, log_hazard: Array | float, log_step: Array) -> Array:
-        """How far log t falls as φ rises by a step, from the formula for the sine of a difference."""
-        quarter = self.theta * capped_exp(log_step) / 4
-        beyond = quarter > math.pi / 8
-        quarter = jnp.where(beyond, 0, quarter)
-        sinc = polynomial(quarter * quarter, _SINC)
-        factor = sinc * (jnp.cos(quarter) + quarter * sinc * jnp.exp(-log_hazard)) / 2
-        log_drop = log_shrink(-self.theta, log_step + log_hazard + jnp.log(factor))
-        return 2 * jnp.exp(jnp.where(beyond, log_beyond(log_step), jnp.minimum(log_drop, log_beyond(log_step))))
-
-    def psi(self, log_s: Array) -> Point:
-        return Point.from_log(-self._drop(jnp.zeros_like(log_s), log_s) - tiny(log_s))
-
-    def advance(self, anchor: Point, log_gain: Array) -> Point:
-        return Point.from_log(anchor.log - self._drop(self._log_hazard(anchor), self.log_phi(anchor) + log_gain))
-
-    def derivatives(self, top: int, like: Array) -> Derivatives:
-        """ψ⁽ⁿ⁾/ψ is a polynomial in the hazard H, since H′ = θ(1 + H²)/2."""
-        j = jnp.arange(top // 2 + 1, dtype=like.dtype)
-
-        def differentiate(row: Array, n: Array) -> tuple[Array, Array]:
-            slopes = self.theta * (n - 2 * j) / 2 * row
-            return row - slopes - jnp.pad(slopes[:-1], (1, 0)), row
-
-        table = lax.scan(differentiate, (j == 0).astype(j.dtype), jnp.arange(top + 1, dtype=j.dtype))[1]
-
-        def evaluate(t: Point, n: Order) -> Scaled:
-            value = jnp.sum(table[n] * jnp.exp(-2 * j * self._log_hazard(t)))
-            return Scaled(value, t.log + n * (self.log_reach(t) - t.log))
-
-        return evaluate

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxcop._core.point import Point
 from jaxcop._families.archimedean.generators import Generator, Order, all_orders, point_at_depth, vanishes
 from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import log1pexp, logsumexp, total
 from jaxcop._numerics.roots import find_root
 
@@ -41,13 +42,13 @@ def pool(generator: Generator, u: Point) -> tuple[Point, Array]:
     return generator.advance(anchor, log_gain), jnp.where(is_anchor, 0, log_ratios) - log1pexp(log_gain)
 
 
-def _settle(equation: Callable[[Array], Array], root: Array) -> Array:
-    """`root` with its implicit derivative; held still where the equation is flat to working precision."""
+def _settle(equation: Callable[[Array], Array], root: Array, known: Array | bool = True) -> Array:
+    """`root` with its implicit derivative: 0 where the equation is flat to working precision, NaN if not `known`."""
 
     def divide(linear: Callable[[Array], Array], y: Array) -> Array:
         slope = linear(jnp.ones_like(y))
         flat = jnp.abs(slope) < math.sqrt(tiny(y))
-        return y * jnp.where(flat, 0, 1 / jnp.where(flat, 1, slope))
+        return y * nan_unless(known, jnp.where(flat, 0, 1 / jnp.where(flat, 1, slope)))
 
     return lax.custom_root(equation, lax.stop_gradient(root), lambda _, x: x, divide)
 
@@ -128,12 +129,17 @@ class Laws:
         log_factorials = lax.lgamma(jnp.arange(1, self.top + 2, dtype=t.log.dtype))
         return all_orders(self.derivatives, t, self.top).times_exp(-log_factorials).sum().log()
 
-    def level(self, log_probability: Array, log_depth: Array) -> Point:
+    def level(self, log_probability: Array, log_depth: Array, known: Array | bool = True) -> Point:
         """The level t with that Kendall probability, known to lie at `log_depth`, with its derivative."""
-        return point_at_depth(_settle(lambda x: self.log_kendall(point_at_depth(x)) - log_probability, log_depth))
+        return point_at_depth(
+            _settle(lambda x: self.log_kendall(point_at_depth(x)) - log_probability, log_depth, known)
+        )
 
-    def kendall_quantile(self, log_probability: Array) -> tuple[Point, Array]:
-        """The inverse of `log_kendall`, and whether it fell on an atom other than the zero set's."""
+    def kendall_quantile(self, log_probability: Array) -> Point:
+        """The inverse of `log_kendall`.
+
+        On an atom other than the zero set's its derivative is NaN: beside one may lie a gap that samples jump across.
+        """
         eps = epsilon(log_probability)
         deepest = jnp.log(jnp.full_like(log_probability, self.generator.depth(log_probability, self.top + 1)))
         deepest = lax.stop_gradient(deepest)
@@ -144,8 +150,8 @@ class Laws:
         at_zero = gap(deepest) >= 0
         guess = jnp.log(self.top / 2 - log_probability)
         root = _locate(gap, jnp.where(at_zero, deepest, math.log(eps)), deepest, guess)
-        t = Point.where(at_zero, point_at_depth(deepest), self.level(log_probability, jnp.where(at_zero, guess, root)))
-        return t, ~at_zero & (gap(root) > eps ** (1 / 3))
+        inside = self.level(log_probability, jnp.where(at_zero, guess, root), at_zero | (gap(root) < eps ** (1 / 3)))
+        return Point.where(at_zero, point_at_depth(deepest), inside)
 
     def spread(self, t: Point, log_shares: Array) -> Array:
         """The point on the level set C = t whose coordinates have these shares."""

@@ -91,7 +91,7 @@ def binomial_islands(dim: int) -> tuple[tuple[float, float], ...]:
     stirling = np.ones(1)
     for n in range(1, dim):
         stirling = np.append(stirling * np.arange(1, n + 1), 0) + np.append(0, stirling)
-    powers = np.linspace(0, 1, 201)[:, None] ** np.arange(dim)
+    powers = np.linspace(0, 1, 4001)[:, None] ** np.arange(dim)
 
     def is_valid(theta: float) -> bool:
         factors = (1 + theta * np.arange(1, dim)) * math.expm1(theta * math.log(2)) / theta
@@ -99,7 +99,7 @@ def binomial_islands(dim: int) -> tuple[tuple[float, float], ...]:
 
     islands, high = [], math.inf
     for m in range(dim - 1, 0, -1):
-        seed, following = -1 / m, -1 / (m - 1) if m > 1 else -4.0
+        seed, following = -1 / m, -1 / (m - 1) if m > 1 else -8.0
         if gap := [theta for theta in np.linspace(seed, following, 66)[1:-1].tolist() if not is_valid(theta)]:
             islands.append((_boundary(is_valid, seed, gap[0]), high))
             high = _boundary(is_valid, following, gap[-1]) if m > 1 else high

@@ -8,10 +8,9 @@ from decimal import Decimal
 
 from jaxcop._core.domains import Interval
 from jaxcop._core.module import parameter
-from jaxcop._families.archimedean.chains import Bend, BoxCox
-from jaxcop._families.archimedean.explicit import Arcsine
 from jaxcop._families.archimedean.family import SHRINKS, Family
 from jaxcop._families.archimedean.generators import Generator
+from jaxcop._families.archimedean.hazards import Arcsine, Logarithmic
 from jaxcop._families.archimedean.monotonicity import arcsine_derivatives, chain_derivatives, last_monotone
 
 
@@ -26,7 +25,7 @@ class GumbelBarnett(Family):
     _strict = True
 
     def _generator(self) -> Generator:
-        return Bend(BoxCox(0), p=self.theta)
+        return Logarithmic(0, self.theta)
 
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
@@ -44,7 +43,7 @@ class Nelsen10(Family):
     _strict = True
 
     def _generator(self) -> Generator:
-        return Bend(BoxCox(self.theta), p=2 * self.theta)
+        return Logarithmic(self.theta, 2 * self.theta)
 
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
@@ -61,7 +60,7 @@ class Nelsen11(Family):
     theta = parameter(lambda c: Interval(0, last_monotone(c._at_origin, c.dim, 0, 0.5)), remedy=SHRINKS)
 
     def _generator(self) -> Generator:
-        return Bend(BoxCox(-self.theta), p=self.theta)
+        return Logarithmic(-self.theta, self.theta)
 
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:

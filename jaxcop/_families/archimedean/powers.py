@@ -1,5 +1,6 @@
 """Interior and exterior powers of any Archimedean generator."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,20 +14,17 @@ from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import Axes
 from jaxcop._core.domains import POSITIVE, Domain, Interval
-from jaxcop._core.module import parameter, part
+from jaxcop._core.module import is_concrete, parameter, part
 from jaxcop._families.archimedean.base import Archimedean, TailIndices
 from jaxcop._families.archimedean.chains import Interior, Power
 from jaxcop._families.archimedean.generators import Generator, all_orders, point_at_depth
-from jaxcop._families.archimedean.validation import check_monotone
+from jaxcop._families.archimedean.validation import monotone_in, refuse
 from jaxcop._numerics.floats import epsilon
 
 
-def _scan(generator: Generator, top: int, like: Array) -> tuple[Array, Array]:
-    """The signs and logarithms of ψ's derivatives, on a grid that reaches into both tails."""
-    log_eps, derivatives = np.log(epsilon(like)), generator.derivatives(top, like)
-    grid = np.concatenate([np.linspace(log_eps / 2, -3, 8), np.linspace(-2.5, np.log(-log_eps), 56)])
-    values = jax.vmap(lambda z: all_orders(derivatives, point_at_depth(z), top))(jnp.asarray(grid, like.dtype))
-    return jnp.sign(values.mantissa), values.exponent + jnp.log(jnp.abs(values.mantissa))
+def _grid(eps: float) -> np.ndarray:
+    """Values of log(−log t) that reach into both tails."""
+    return np.concatenate([np.linspace(math.log(eps) / 2, -3, 8), np.linspace(-2.5, math.log(-math.log(eps)), 56)])
 
 
 @jax.jit
@@ -34,10 +32,15 @@ def _least_root(base: Archimedean, beta: Array) -> Array:
     """The least p for which φ(t^(1/p))^β is convex: the largest value of 1 − ψ(ψ″ + (β − 1)|ψ′|/s)/ψ′²."""
 
     def single(base: Archimedean, beta: Array) -> Array:
-        signs, logs = _scan(lax.stop_gradient(base)._generator(), 2, beta)
-        bounds = 1 - signs[:, 2] * jnp.exp(logs[:, 0] + logs[:, 2] - 2 * logs[:, 1])
-        bounds -= (beta - 1) * jnp.exp(jnp.minimum(logs[:, 0] - logs[:, 1], -np.log(epsilon(beta))).astype(beta.dtype))
-        return jnp.clip(jnp.max(jnp.where(jnp.isnan(bounds), 0, bounds)), 0, 1)
+        derivatives, eps = base._generator().derivatives(2, beta), epsilon(beta)
+
+        def bound(log_depth: Array) -> Array:
+            (value, slope, bend), logs = all_orders(derivatives, point_at_depth(log_depth), 2)
+            ratio = value / slope * jnp.exp(jnp.minimum(logs[0] - logs[1], -math.log(eps)))
+            return 1 - value * bend / slope**2 * jnp.exp(logs[0] + logs[2] - 2 * logs[1]) - (beta - 1) * ratio
+
+        grid = jnp.asarray(_grid(eps), beta.dtype)
+        return jnp.clip(bound(grid[jnp.nanargmax(jax.vmap(bound)(grid))]), 0, 1)
 
     return vectorize(single, base, beta, ranks=(0,))
 
@@ -103,12 +106,26 @@ class PowerArchimedean(Archimedean):
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices), base=self.base._margin(indices))
 
+    def _wrong_signs(self) -> Array:
+        """For each point of the grid, which of ψ's derivatives from the second to the d-th are not as they must be."""
+        grid = jnp.asarray(_grid(epsilon(self.alpha)), self._dtype)
+        derivatives = lax.stop_gradient(self)._generator().derivatives(self.dim, grid)
+        signs, exponents = jax.vmap(lambda z: all_orders(derivatives, point_at_depth(z), self.dim))(grid)
+        logs = exponents + jnp.log(jnp.abs(signs))
+        # The last may be 0, so it must be sizeable beside the two before it to count.
+        sizeable = logs[:, -1] > 2 * logs[:, -2] - logs[:, -3] + math.log(epsilon(logs)) / 3
+        return jnp.column_stack([signs[:, 2:-1] <= 0, (signs[:, -1] < 0) & sizeable])
+
     def _check(self) -> None:
-        check_monotone(self)
+        if self.dim > 2 and is_concrete(faults := _batched_wrong_signs(self)):
+            t = np.exp(-np.exp(_grid(epsilon(self.alpha))))
+            fault = "t = {:.6g}: its derivative of order {} has the wrong sign"
+            refuse(self, np.asarray(faults), monotone_in(self.dim), lambda i: fault.format(t[i[-2]], i[-1] + 2))
 
     def _is_valid(self) -> Array:
-        if self.dim == 2:
-            return super()._is_valid()
-        signs, logs = _scan(lax.stop_gradient(self)._generator(), self.dim, jnp.zeros((), self._dtype))
-        sizeable = logs[:, 2:] > 2 * logs[:, 1:-1] - logs[:, :-2] + float(np.log(epsilon(logs))) / 3
-        return super()._is_valid() & ~jnp.any((signs[:, 2:] < 0) & sizeable)
+        return super()._is_valid() if self.dim == 2 else super()._is_valid() & ~self._wrong_signs().any()
+
+
+@jax.jit
+def _batched_wrong_signs(copula: PowerArchimedean) -> Array:
+    return vectorize(PowerArchimedean._wrong_signs, copula)

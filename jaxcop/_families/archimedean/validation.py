@@ -82,6 +82,10 @@ def _derivatives_at(copula: Any, t: Array) -> tuple[Array, ...]:
     return generator.log_phi(point), generator.log_phi(zero), *derivatives
 
 
+def monotone_in(dim: int) -> str:
+    return f"a generator whose inverse is {dim}-monotone in {dim} dimensions"
+
+
 def check_monotone(copula: Any) -> None:
     """ψ is d-monotone: for k ≤ d − 2, (−1)ᵏψ⁽ᵏ⁾ is decreasing and convex on the whole half-line.
 
@@ -97,11 +101,10 @@ def check_monotone(copula: Any) -> None:
 
     def require(fails: np.ndarray, first_order: int, fault: str) -> None:
         lowest = fails & (np.cumsum(fails.any((0, 1))) == 1)
-        condition = f"a generator whose inverse is {dim}-monotone in {dim} dimensions"
         refuse(
             copula,
             lowest,
-            condition,
+            monotone_in(dim),
             lambda i: f"t = {t[i[0]]:.6g}: its derivative of order {i[2] + first_order} {fault}",
         )
 
