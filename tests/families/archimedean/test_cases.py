@@ -54,3 +54,22 @@ def test_sample_gradient_of_spearmans_rho(family, theta, expected, dim):
         return 12 * jnp.mean(jnp.prod(family(theta, dim).sample(KEY, 50_000)[:, -2:] - 0.5, -1))
 
     assert_allclose(jax.jit(jax.grad(rho))(theta), expected, rtol=0.03)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "c",
+    [jc.BB1(0.8, 1.5), jc.GenestGhoudi(2.5), jc.Nelsen20(0.7), jc.Nelsen11(0.3), jc.Nelsen2(3.0)],
+    ids=repr,
+)
+def test_fit_from_the_class(c):
+    result = jc.fit(type(c), c.sample(KEY, 2000), margins="uniform", stderr=False)
+    assert result.converged
+    assert_allclose(jax.tree.leaves(result.copula), jax.tree.leaves(c), rtol=0.12)
+
+
+def test_fit_a_users_generator():
+    u = jc.Clayton(2.0).sample(KEY, 4096)
+    start = jc.from_generator(jc.Parametric(lambda t, theta: t**-theta - 1, {"theta": (0, np.inf)}, theta=1.0))
+    ours, theirs = (jc.fit(model, u, method="mle", stderr=False).copula for model in (start, jc.Clayton))
+    assert_allclose(ours.theta, theirs.theta, rtol=1e-6)
