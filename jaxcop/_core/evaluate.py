@@ -101,6 +101,8 @@ def pdf(copula: Copula, u: Array) -> Array:
 def hinv(copula: Copula, u: Array, given: Axes) -> Array:
     (free,) = free_axes(copula.dim, given)
     v = copula._hinv(Point.of(u), given)
+    if copula._has_density:  # the nearest float inside can stop well short of the end of a light tail
+        v = jnp.where(u[free] >= 1, 1, v)
     return jnp.where(u[free] <= 0, 0, v)
 
 

@@ -1,6 +1,7 @@
 """Users' data, from arrays, lists or frames to checked numbers with column names."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -78,6 +79,11 @@ def _as_table(x: Any) -> Table:
             raise ValueError(f"Cannot read a {type(x).__name__}; collect it into a pandas or polars DataFrame.")
         series = [x.iloc[:, k] for k in range(x.shape[1])] if hasattr(x, "iloc") else x.get_columns()
         return _from_columns([np.asarray(s.to_numpy()) for s in series], tuple(map(str, x.columns)), len(x))
+    if isinstance(x, Mapping):
+        columns = [np.asarray(column) for column in x.values()]
+        if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
+            raise ValueError("A mapping must give each name one column, all of the same length.")
+        return _from_columns(columns, tuple(map(str, x)), len(columns[0]))
     if isinstance(x, np.ndarray) and x.dtype.names:
         return _from_columns([x[name] for name in x.dtype.names], x.dtype.names, len(x))
     traced = isinstance(x, Array | list | tuple) and not is_concrete(x)
@@ -90,6 +96,20 @@ def _as_table(x: Any) -> Table:
     if array.dtype.kind == "U" and isinstance(x, list | tuple):
         array = np.array(x, dtype=object)  # NumPy turns every entry to text if one is
     return _from_columns(list(array.T), None, len(array)) if array.ndim == 2 else Table(array, None)
+
+
+def is_vector(x: Any) -> bool:
+    """Whether `x` is a single column: a flat list, a series, or an array with one axis."""
+    if isinstance(x, list | tuple):
+        return all(np.ndim(entry) == 0 for entry in x[:1])
+    return len(getattr(x, "shape", ())) == 1 and not (isinstance(x, np.ndarray) and x.dtype.names)
+
+
+def as_column(x: Any) -> Any:
+    """A vector as an array of shape `[rows, 1]`."""
+    if not is_concrete(x):
+        return jnp.asarray(x)[:, None]
+    return np.asarray(x.to_numpy() if hasattr(x, "to_numpy") else x)[:, None]
 
 
 def read_table(

@@ -57,6 +57,7 @@ class Estimate(NamedTuple):
     converged: Array
     at_edge: Array
     at_boundary: Array
+    walled: Array
     repaired: Array
     hessian: Array | None  # of the mean loss, if the search found it along the way
 
@@ -91,7 +92,7 @@ def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
     raw, rebuild = to_raw(model, plan.fixed, START_INSET)
     raw = raw.astype(data.lower.dtype)
     converged, broken, at_edge = model._is_valid(), jnp.bool_(False), jnp.zeros(raw.shape, bool)
-    feasible, mean_loss, hessian = converged, None, None
+    feasible, walled, mean_loss, hessian = converged, jnp.bool_(False), None, None
     for stage in plan.stages:
         indices = stage.indices(rebuild)
         if indices.size == 0:
@@ -108,6 +109,7 @@ def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
         optimum = _search(objective, raw[indices], plan)
         raw, at_edge = raw.at[indices].set(optimum.raw), at_edge.at[indices].set(optimum.at_edge)
         converged, feasible = converged & optimum.converged, feasible & jnp.isfinite(optimum.value)
+        walled = walled | optimum.walled
         mean_loss = optimum.value if stage.criterion == "mle" else None
         hessian = optimum.hessian if whole else None
     raw = nan_unless(feasible, raw)
@@ -115,4 +117,6 @@ def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
     if mean_loss is None:
         mean_loss = likelihood(data)(fitted) if plan.has_likelihood else jnp.full_like(weight, jnp.nan)
     log_likelihood = nan_unless(feasible, -weight * mean_loss)
-    return Estimate(fitted, raw, log_likelihood, weight, converged & feasible, at_edge, at_edge.any(), broken, hessian)
+    return Estimate(
+        fitted, raw, log_likelihood, weight, converged & feasible, at_edge, at_edge.any(), walled, broken, hessian
+    )

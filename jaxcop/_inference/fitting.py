@@ -44,6 +44,7 @@ def _report(problem: Problem, found: Estimate, stderr: bool) -> FitResult:
         num_parameters=size,
         method=problem.method,
         columns=problem.columns,
+        _walled=found.walled,
         _scale=problem.scale,
         _fixed=problem.plan.fixed,
         _notes=tuple(notes),

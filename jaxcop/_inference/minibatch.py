@@ -96,6 +96,7 @@ def train(problem: Problem, batch_size: int, key: Array) -> Estimate:
         converged=jnp.asarray(converged),
         at_edge=at_edge,
         at_boundary=at_edge.any(),
+        walled=jnp.bool_(False),
         repaired=jnp.bool_(False),
         hessian=None,
     )

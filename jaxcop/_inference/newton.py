@@ -23,6 +23,7 @@ class Optimum(NamedTuple):
     converged: Array
     at_edge: Array  # for each raw value, whether the objective keeps falling as it runs away
     hessian: Array | None
+    walled: Array  # whether it keeps falling up to where it stops being finite
 
 
 def _expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
@@ -77,6 +78,7 @@ class _State(NamedTuple):
     step: Array
     boost: Array
     trial: Array
+    hit_wall: Array
     done: Array
     evaluations: Array
 
@@ -101,7 +103,7 @@ def minimize(objective: Objective, start: Array) -> Optimum:
         settled = (jnp.abs(step) < 1e-2 * (1 + jnp.abs(s.trial))) | running_away(s.trial, step)
         converged = (-jnp.sum(gradient * step) < tolerance * jnp.where(settled.all(), 1, 1e-12)) & finite
         trial = s.trial + step * boost / jnp.maximum(reach, 1)
-        forward = _State(s.trial, value, gradient, hessian, step, boost, trial, converged, s.evaluations)
+        forward = _State(s.trial, value, gradient, hessian, step, boost, trial, s.hit_wall, converged, s.evaluations)
 
         lost = jnp.isinf(s.value)
         shorter = (s.trial - s.raw) / 4
@@ -109,18 +111,23 @@ def minimize(objective: Objective, start: Array) -> Optimum:
         backward = s._replace(
             trial=jnp.where(lost, start + offsets[s.evaluations % _RESTARTS], s.raw + shorter),
             boost=jnp.ones_like(boost) / 2,
+            hit_wall=~finite,
             done=jnp.where(lost, s.evaluations >= _RESTARTS, stalled),
         )
         chosen = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), forward, backward)
         return chosen._replace(evaluations=s.evaluations + 1)
 
     zeros, infinity = jnp.zeros_like(start), jnp.full((), jnp.inf, start.dtype)
-    first = _State(start, infinity, zeros, jnp.diag(zeros), zeros, zeros + 1, start, jnp.bool_(False), jnp.int32(0))
+    no = jnp.bool_(False)
+    first = _State(start, infinity, zeros, jnp.diag(zeros), zeros, zeros + 1, start, no, no, jnp.int32(0))
     s = lax.while_loop(lambda s: ~s.done & (s.evaluations < _MAX_EVALUATIONS), advance, first)
 
     # At a crease of the objective the search stalls a negligible gain short of the tolerance.
     gain = -jnp.sum(s.gradient * s.step)
     converged = jnp.isfinite(s.value) & (gain < max(1e-6, 100 * eps))
     at_edge = running_away(s.raw, s.step)
+    walled = s.hit_wall & s.done & jnp.isfinite(s.value) & ~converged & ~at_edge.any()
+    # With one parameter the wall is the optimum. With more, a better point may lie along it.
+    converged, at_edge = converged | (walled & (start.size == 1)), at_edge | walled
     polish = (gain < tolerance) & (jnp.abs(s.step) < 1e-2 * (1 + jnp.abs(s.raw)))
-    return Optimum(s.raw + jnp.where(polish, s.step, 0), s.value, converged, at_edge, s.hessian)
+    return Optimum(s.raw + jnp.where(polish, s.step, 0), s.value, converged, at_edge, s.hessian, walled)

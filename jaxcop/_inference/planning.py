@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.module import eagerly, is_concrete, same_structure
-from jaxcop._core.tables import Table, require_sample
+from jaxcop._core.tables import Table, as_column, is_vector, require_sample
 from jaxcop._core.unconstrain import selected_paths, to_raw
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
 from jaxcop._inference.criteria import copula_of, margin_loss, weighted_correlation
@@ -146,10 +146,9 @@ def _refuse_degenerate(table: Table, data: Observations, copula: Copula) -> None
 
 def _observe_chain(x: Any, scale: str) -> tuple[Table, Observations]:
     """A series as its consecutive pairs, ranked as one sample."""
-    series = x.to_numpy() if hasattr(x, "to_numpy") else jnp.asarray(x) if not is_concrete(x) else np.asarray(x)
-    if series.ndim != 1:
-        raise ValueError(f"A MarkovChain is fitted to one series of shape [time], got {series.shape}.")
-    table, single = observe(read_rows(series[:, None], nan="raise", open_ended=False), scale)
+    if not is_vector(x):
+        raise ValueError(f"A MarkovChain is fitted to one series of shape [time], got {np.shape(x)}.")
+    table, single = observe(read_rows(as_column(x), nan="raise", open_ended=False), scale)
 
     def lagged(column: Any) -> Any:
         return (np if isinstance(column, np.ndarray) else jnp).concatenate([column[:-1], column[1:]], 1)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.tables import read_table
+from jaxcop._core.tables import as_column, is_vector, read_table
 from jaxcop._numerics.ranks import tie_spans
 
 
@@ -29,8 +29,8 @@ def pseudo_observations(x: Any) -> Array:
     >>> jc.pseudo_observations([1, 1, 2]).tolist()
     [0.375, 0.375, 0.75]
     """
-    if not hasattr(x, "columns") and all(np.ndim(entry) == 0 for entry in x[:1]):
-        return pseudo_observations(x[:, None] if isinstance(x, Array | np.ndarray) else [[v] for v in x])[:, 0]
+    if is_vector(x):
+        return pseudo_observations(as_column(x))[:, 0]
     table = read_table(x)
     if table.values.size == 0:
         raise ValueError(f"The data is empty, with shape {table.values.shape}; there is nothing to rank.")

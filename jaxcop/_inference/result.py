@@ -29,6 +29,10 @@ _SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
 _OWN_MATRICES = ("correlation", "copula.correlation")
 # A parameter that is not in one of several parts needs no path, if its name is unique.
 _LONE_PART = re.compile(r"[\w.]+")
+WALLED = (
+    "The likelihood rises until a row reaches the edge of the copula's support, where it may be unbounded. "
+    'Standard errors and AIC do not apply there; try method="least_squares".'
+)
 _ROWS_SHOWN = 40
 _TITLE_WIDTH = 100
 
@@ -73,6 +77,7 @@ class FitResult:
     at_boundary: Array
     repaired: Array
     num_observations: Array
+    _walled: Array
     num_parameters: int = _static()
     method: str = _static()
     columns: tuple[str, ...] | None = _static()
@@ -129,7 +134,9 @@ class FitResult:
     def _warnings(self) -> Iterator[str]:
         if not self.converged:
             yield "The optimum was NOT reached, so these numbers are not estimates. Try another start or method."
-        if self.at_boundary:
+        if self._walled:
+            yield WALLED
+        elif self.at_boundary:
             yield (
                 "The optimum is on the edge of the domain, where standard errors do not apply. "
                 "The family may not reach the data's dependence, or may have more parameters than it needs."

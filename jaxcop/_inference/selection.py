@@ -17,7 +17,7 @@ from jaxcop._inference.batches import with_progress
 from jaxcop._inference.candidates import built_in_families, reflections
 from jaxcop._inference.fitting import fit
 from jaxcop._inference.observations import observe, read_rows
-from jaxcop._inference.result import FitResult, aligned, title
+from jaxcop._inference.result import WALLED, FitResult, aligned, title
 
 # A cold run is nearly all compilation, which lets go of the interpreter.
 _THREADS = 2
@@ -56,6 +56,8 @@ def _fit_reflected(candidate: Any, table: Table, axes: Axes, options: dict[str, 
     mirror = 1 if options["margins"] == "uniform" else 0
     values = np.where(axis_mask(table.values.shape[1], axes), mirror - table.values, table.values)
     result = replace(fit(candidate, values, method="mle", **options), columns=table.names)
+    if result._walled:
+        raise ValueError(WALLED)
     if not result.converged:
         raise ValueError("The likelihood's optimum was not reached.")
     if not axes:

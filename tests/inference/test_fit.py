@@ -34,6 +34,11 @@ def test_pseudo_observations_average_ties_whatever_the_order():
     assert_allclose(jax.jit(jc.pseudo_observations)(values), jc.pseudo_observations(values))
 
 
+def test_empty_data_has_no_ranks():
+    with pytest.raises(ValueError, match="empty"):
+        jc.pseudo_observations([])
+
+
 def test_ranks_are_taken_before_the_cast_to_float32():
     with jax.enable_x64(False):
         assert jc.pseudo_observations(1 + 1e-12 * np.arange(3)).tolist() == [0.25, 0.5, 0.75]
@@ -59,7 +64,9 @@ def test_three_stocks(real_data):
     assert_allclose(jc.fit(jc.Frank, real_data("rdj").drop(columns="Date"), stderr=False).copula.theta, 2.866565, 1e-6)
 
 
-@pytest.mark.parametrize("form", [np.ndarray.tolist, jnp.asarray, pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize(
+    "form", [np.ndarray.tolist, jnp.asarray, pd.DataFrame, pl.DataFrame, lambda x: dict(enumerate(x.T))]
+)
 def test_every_kind_of_table_gives_one_fit(x, form):
     assert jc.fit(jc.Gumbel, form(x)).copula.theta == jc.fit(jc.Gumbel, x).copula.theta
 
@@ -118,6 +125,17 @@ def test_a_start_with_rows_in_the_zero_set_is_moved(x):
     profile = jc.Clayton(np.linspace(-0.499, -0.01, 500)[:, None]).log_prob(jc.pseudo_observations(negative)).sum(-1)
     assert result.converged
     assert 0 <= result.log_likelihood - profile.max() < 0.05
+
+
+def test_a_likelihood_that_rises_to_the_zero_curve_stops_there():
+    """Below −1/2, Clayton's density has a pole on its zero curve."""
+    u = np.asarray(jc.pseudo_observations(jc.Clayton(-0.8).sample(KEY, len(MACRO))))
+    result = jc.fit(jc.Clayton, u)
+    wall = optimize.brentq(lambda theta: (u**-theta).sum(-1).min() - 1, -1, -0.1)
+    assert_allclose(result.copula.theta, wall, rtol=1e-6)
+    assert result.converged
+    assert result.at_boundary
+    assert "edge of the copula's support" in str(result)
 
 
 def test_student_t_against_scipy_and_with_df_fixed(x):

@@ -55,4 +55,4 @@ def test_all_families_fit_or_say_why_not(x):
     ranking = jc.select(x, "all", "bic", "uniform")
     assert repr(ranking[0].copula).startswith(("rotate(Gumbel", "rotate(Galambos"))
     assert len(ranking) > 80
-    assert all("optimum" in reason or "finite likelihood" in reason for _, reason in ranking.failures)
+    assert all("likelihood" in reason for _, reason in ranking.failures)
