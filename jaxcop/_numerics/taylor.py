@@ -6,7 +6,7 @@ Nested derivatives double a program with each order. Here it has one size for al
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -153,7 +153,7 @@ def _nonlinear(equation: Any, value: Array, args: list[Any], count: int) -> Seri
         if log_a is not None:
             return exponential(value, exponent * log_a)
         if isinstance(exponent, int) and 0 < exponent <= 4:  # the recurrence fails where the base crosses 0
-            return valued(expand(lambda x: math.prod([x] * exponent), *args))
+            return valued(expand(lambda x: reduce(jnp.multiply, [x] * exponent), *args))
         return Series(series.power(value, a, exponent))
     if name in ("exp", "exp2"):
         return exponential(value, a if name == "exp" else math.log(2) * a)

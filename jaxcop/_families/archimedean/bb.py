@@ -8,7 +8,9 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.domains import UNIT, Interval
 from jaxcop._core.module import parameter
+from jaxcop._core.point import Point
 from jaxcop._families.archimedean.base import Archimedean, TailIndices
+from jaxcop._families.archimedean.bb_densities import bb1_log_prob, bb8_log_prob, joe_distorted_log_prob
 from jaxcop._families.archimedean.chains import BoxCox, Power
 from jaxcop._families.archimedean.family import tau_from_spearman
 from jaxcop._families.archimedean.generators import Generator
@@ -25,6 +27,12 @@ class _TwoParameter(Archimedean):
 
     def __init__(self, theta: ArrayLike, delta: ArrayLike, dim: int = 2) -> None:
         super().__init__(dim, theta=theta, delta=delta)
+
+    def _log_prob(self, u: Point) -> Array:
+        return self._pair_log_prob(u) if self.dim == 2 else super()._log_prob(u)
+
+    def _pair_log_prob(self, u: Point) -> Array:
+        raise NotImplementedError
 
     @classmethod
     def _guess(cls, spearman: Array) -> Self:
@@ -51,6 +59,9 @@ class BB1(_TwoParameter):
     def _generator(self) -> Generator:
         return Power(BoxCox(self.theta), self.delta)
 
+    def _pair_log_prob(self, u: Point) -> Array:
+        return bb1_log_prob(u, self.theta, self.delta)
+
     def _tail_indices(self) -> TailIndices:
         return self.theta * self.delta, self.delta
 
@@ -73,6 +84,9 @@ class BB6(_TwoParameter):
 
     def _generator(self) -> Generator:
         return Power(Distorted(JoeOdds(self.theta)), self.delta)
+
+    def _pair_log_prob(self, u: Point) -> Array:
+        return joe_distorted_log_prob(u, self.theta, beta=self.delta)
 
     def _tail_indices(self) -> TailIndices:
         return 0.0, self.theta * self.delta
@@ -97,6 +111,9 @@ class BB7(_TwoParameter):
     def _generator(self) -> Generator:
         return Distorted(JoeOdds(self.theta), q=self.delta)
 
+    def _pair_log_prob(self, u: Point) -> Array:
+        return joe_distorted_log_prob(u, self.theta, c=self.delta)
+
     def _tail_indices(self) -> TailIndices:
         return self.delta, self.theta
 
@@ -119,6 +136,9 @@ class BB8(_TwoParameter):
 
     def _generator(self) -> Generator:
         return Distorted(Odds(self.theta * self.delta, self.delta))
+
+    def _pair_log_prob(self, u: Point) -> Array:
+        return bb8_log_prob(u, self.theta, self.delta)
 
     def _tail_indices(self) -> TailIndices:
         return 0.0, jnp.where(self.delta == 1, self.theta, 1)

@@ -101,3 +101,25 @@ def test_gumbel_where_one_minus_u_underflows(dim):
         np.array([-30.0, -2000])
     )
     assert_allclose(far - near, (dim - 1) * 1970, atol=1e-9)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("name", "edge", "axis"), [("BB1", (0, 1.5), 0), ("BB6", (1, 1), 1), ("BB7", (2, 0), 1), ("BB8", (3, 0), 1)]
+)
+def test_bb_gradient_and_hessian_on_the_edge(name, edge, axis):
+    u, step = np.array([[0.3, 0.8]]), 2.0**-12
+
+    def moved(offset):
+        return [value + offset * (k == axis) for k, value in enumerate(edge)]
+
+    def log_prob(offset):
+        return getattr(jc, name)(*moved(offset)).log_prob(u[0])
+
+    exact = [textbook.evaluate(name, moved(k * step), u, 60)[0][2] for k in (-2, -1, 1, 2)]
+    expected = np.array([[1, -8, 8, -1], [4 / step, -4 / step, -4 / step, 4 / step]]) @ exact / (12 * step)
+    assert_allclose(jax.jit(lambda x: jax.jvp(jax.grad(log_prob), (x,), (1.0,)))(0.0), expected, rtol=1e-4, atol=1e-7)
+
+
+def test_bb8_tends_to_frank():
+    assert_allclose(jc.BB8(3e12, 1e-12).log_prob(POINTS), jc.Frank(3.0).log_prob(POINTS), atol=1e-10)

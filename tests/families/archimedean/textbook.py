@@ -106,7 +106,7 @@ GENERATORS = {
         lambda t, p: Series([mp.asin(1 - t.terms[0] ** p), -(t**p).terms[1] / mp.sqrt(1 - (1 - t.terms[0] ** p) ** 2)]),
         lambda s, p: (1 - sin(s)) ** (1 / p),
     ),
-    "BB1": (lambda t, p, q: (t**-p - 1) ** q, lambda s, p, q: (1 + s ** (1 / q)) ** (-1 / p)),
+    "BB1": (lambda t, p, q: ((t**-p - 1) * (1 / p)) ** q, lambda s, p, q: (1 + s ** (1 / q) * p) ** (-1 / p)),
     "BB6": (lambda t, p, q: (-log(joe(t, p))) ** q, lambda s, p, q: joe(exp(-(s ** (1 / q))), 1 / p)),
     "BB7": (lambda t, p, q: joe(t, p) ** -q - 1, lambda s, p, q: joe((1 + s) ** (-1 / q), 1 / p)),
     "BB8": (
