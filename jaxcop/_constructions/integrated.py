@@ -164,19 +164,19 @@ class Integrated(Copula):
             return super()._hinv(u, given)
         free, (still, held) = 1 - given[0], lax.stop_gradient((self, u))
 
-        def slope(v: Array) -> Array:
-            return jnp.zeros_like(v) if self._creased else jnp.exp(still._log_prob(held.set(free, Point.of(v))))
+        def density(v: Array) -> Array:
+            return jnp.exp(still._log_prob(held.set(free, Point.of(v))))
 
         def h(v: Array) -> Array:
             at = lax.stop_gradient(v)
-            return still._hfunc(held.set(free, Point.of(at)), given) + slope(at) * motion(v)
+            value = still._hfunc(held.set(free, Point.of(at)), given)
+            return value if self._creased else value + density(at) * motion(v)
 
         root = locate_level(h, held.value[free])
-        if self._exact_orders is not None and self._exact_orders[1] == 0:
-            return nan_gradient_unless(jnp.bool_(True), root, self._limited((self, u.value), 1))  # which raises
-        if self._creased:  # the equation is evaluated only if a derivative is wanted
-            return implicit_root(lambda v: v - derived.hinv(self, u, given), root)
-        moves = (slope(root) > 0) & (root > depth(root))
+        if not self._has_density or (self._exact_orders is not None and self._exact_orders[1] == 0):
+            reason = f"With these singular parts, {self._name}'s hinv has no derivative. Differentiate its samples."
+            return nan_gradient_unless(jnp.bool_(True), root, forbid_gradient((self, u.value), reason))
+        moves = (density(root) > 0) & (root > depth(root))
 
         def gap(v: Array) -> Array:
             return jnp.where(moves, self._hfunc(u.set(free, Point.of(v)), given) - u.value[free], v)

@@ -86,3 +86,17 @@ def test_a_singular_family_has_a_cdf_but_no_density():
 def test_factors_must_be_bivariate():
     with pytest.raises(ValueError, match="bivariate"):
         jc.MarkovProduct(M, jc.Independence(3))
+
+
+@pytest.mark.exhaustive
+def test_conditional_quantiles_with_singular_factors():
+    def quantiles(shift, second):
+        return jc.MarkovProduct(jc.Shuffle([shift, 1 - shift], [1, 0]), second).hinv(U[4:8])
+
+    hidden = (u[4:8] - 0.37) % 1
+    assert_allclose(quantiles(0.37, M), hidden, atol=1e-12)
+    with pytest.raises(TypeError, match="no derivative"):
+        jax.eval_shape(jax.jacfwd(quantiles), 0.37, M)
+    c = jc.FGM(0.9)
+    expected = jax.jacfwd(lambda step: c.hinv(jax.numpy.stack([hidden - step, v[4:8]], -1)))(0.0)
+    assert_allclose(jax.jit(jax.jacfwd(quantiles))(0.37, c), expected, atol=1e-7)
