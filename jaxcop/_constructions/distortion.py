@@ -54,7 +54,7 @@ class _Distortion(Copula):
     def _outward(self, x: Point) -> tuple[Array, Array, Array]:
         """Whether C(x) is positive; if so, its logarithm and that of γ⁻¹(C(x))."""
         mass = self.c._cdf(x)
-        positive = mass > tiny(mass)
+        positive = ~(mass <= tiny(mass))  # NaN must not pass for no mass
         log_mass = jnp.log(jnp.where(positive, mass, 0.5))
         log_mass = with_value(jnp.minimum(log_mass, -epsilon(mass) / 2), log_mass)
         return positive, log_mass, self._unstretch(log_mass)
@@ -127,6 +127,7 @@ class Distorted(_Distortion, Validated):
         # Below this, derivatives of a formula such as √t overflow, so γ continues as a power.
         floor = math.log(tiny(s)) / 4
         power = _with_slope(stretch, jnp.full((), floor, s.dtype))[1]
+        power = jnp.where(jnp.isfinite(power), power, 1)  # an unvalidated γ may have underflowed by then
         top = with_value(jnp.minimum(s, -epsilon(s)), s)  # γ may be flat at 1 itself
         return stretch(jnp.where(s < floor, floor, top)) + power * jnp.where(s < floor, s - floor, 0)
 

@@ -110,4 +110,11 @@ def test_broken_conditions_are_named(make, message):
 def test_valid_distortions_pass():
     assert jc.Distorted(jc.Independence(), kinked).dim == 2
     assert jc.Distorted(jc.Independence(6), lambda t: t**0.01).dim == 6
-    assert not jc.Distorted(jc.Independence(), jnp.square, validate=False).validate
+
+
+def test_an_unvalidated_gamma_gives_its_formula_or_nan():
+    def gamma(t):  # underflows near 0, and is undefined in a band
+        return jnp.exp(1 - 1 / t) * jnp.where(jnp.abs(t - 0.95) < 0.01, jnp.nan, 1)
+
+    points = np.array([[0.3, 0.6], [0.95, 0.5]])
+    assert_allclose(jc.Distorted(jc.Independence(), gamma, validate=False).cdf(points), [0.25, np.nan])
