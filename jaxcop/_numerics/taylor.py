@@ -200,6 +200,7 @@ _POWERS = {"square": 2, "sqrt": 0.5, "rsqrt": -0.5, "cbrt": 1 / 3}
 _SAME_UP_TO_A_CONSTANT: dict[str, Callable[[Array], Array]] = {
     "logistic": _logistic_up_to_a_constant,
     "tanh": lambda x: 2 * _logistic_up_to_a_constant(2 * x),
+    "one_minus_square": lambda x: -x * x,
     "tan": lambda x: jnp.sin(x) / jnp.cos(x),
     "sinh": lambda x: (jnp.exp(x) - jnp.exp(-x)) / 2,
     "cosh": lambda x: (jnp.exp(x) + jnp.exp(-x)) / 2,

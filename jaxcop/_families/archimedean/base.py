@@ -144,7 +144,8 @@ class Archimedean(Copula):
         laws = self._laws(self.dim - 1)
 
         def place(noise: Array) -> Array:
-            return laws.spread(laws.kendall_quantile(-noise[0]), jnp.log(noise[1:] / total(noise[1:])))
+            t = laws.kendall_quantile(-noise[0], has_atoms=not self._strict)
+            return laws.spread(t, jnp.log(noise[1:] / total(noise[1:])))
 
         return jnp.vectorize(place, signature="(n)->(d)")(exponential(key, (*shape, self.dim + 1), self._dtype))
 

@@ -2,18 +2,19 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.archimedean.base import TailIndices
 from jaxcop._families.archimedean.chains import NegativeLog, Power
-from jaxcop._families.archimedean.generators import Generator, is_near_one
+from jaxcop._families.archimedean.generators import Generator, is_near_one, log_depth_of
 from jaxcop._families.archimedean.laws import precedes
 from jaxcop._families.archimedean.tuned import Tuned, solve_convex
 from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import expm1
+from jaxcop._numerics.logspace import expm1, largest, total
+from jaxcop._numerics.scaled import stirling_table
 from jaxcop._numerics.variates import exponential, uniform
 
 
@@ -41,6 +42,17 @@ class Gumbel(Tuned):
     @classmethod
     def _theta_from_tau(cls, tau: Array) -> Array:
         return 1 / (1 - tau)
+
+    def _log_prob(self, u: Point) -> Array:
+        if self.dim == 2:
+            return super()._log_prob(u)
+        theta, log_depths = self.theta, log_depth_of(u)
+        deepest = lax.stop_gradient(largest(log_depths))
+        excess = jnp.log(total(jnp.exp(theta * (log_depths - deepest)))) / theta
+        row = stirling_table(jnp.ones_like(theta), (theta - 1) / theta, self.dim).pick(self.dim)
+        powers = jnp.arange(self.dim, -1, -1, dtype=theta.dtype) * (jnp.log(theta) - deepest - excess)
+        slopes = total((theta - 1) * (log_depths - deepest - excess) - u.log)
+        return slopes - jnp.exp(deepest + excess) + row.times_exp(powers).sum().log()
 
     def _norm(self, u: Point, v: Point) -> tuple[Array, Point, Point, Array, Array]:
         """Whether u ≤ v; the two in order; and with x ≥ y their −log, log(y/x) and log(−log C/x)."""

@@ -135,7 +135,7 @@ class Laws:
             _settle(lambda x: self.log_kendall(point_at_depth(x)) - log_probability, log_depth, known)
         )
 
-    def kendall_quantile(self, log_probability: Array) -> Point:
+    def kendall_quantile(self, log_probability: Array, has_atoms: bool) -> Point:
         """The inverse of `log_kendall`.
 
         On an atom other than the zero set's its derivative is NaN: beside one may lie a gap that samples jump across.
@@ -147,8 +147,10 @@ class Laws:
         def gap(log_depth: Array) -> Array:
             return self.log_kendall(point_at_depth(log_depth)) - log_probability
 
-        at_zero = gap(deepest) >= 0
         guess = jnp.log(self.top / 2 - log_probability)
+        if not has_atoms:
+            return self.level(log_probability, _locate(gap, math.log(eps), deepest, guess))
+        at_zero = gap(deepest) >= 0
         root = _locate(gap, jnp.where(at_zero, deepest, math.log(eps)), deepest, guess)
         inside = self.level(log_probability, jnp.where(at_zero, guess, root), at_zero | (gap(root) < eps ** (1 / 3)))
         return Point.where(at_zero, point_at_depth(deepest), inside)
