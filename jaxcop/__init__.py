@@ -1,8 +1,41 @@
 """Differentiable copulas in JAX. The names in `__all__` are the public interface."""
 
+from jaxcop import margins, plot
 from jaxcop._analysis.axioms import check
+from jaxcop._analysis.bounds import bounds_given
+from jaxcop._analysis.distances import chatterjee_xi, hoeffding_phi, lp_distance, schweizer_wolff_sigma, sup_distance
 from jaxcop._analysis.lattice import grid_volumes
+from jaxcop._analysis.measures import (
+    blomqvist_beta,
+    concordance,
+    gideon_hollister,
+    gini_gamma,
+    kendall_distribution,
+    kendall_tau,
+    spearman_footrule,
+    spearman_rho,
+)
+from jaxcop._analysis.pairwise import pairwise
+from jaxcop._analysis.properties import dependence_properties, is_more_concordant
+from jaxcop._analysis.tails import tail_dependence
 from jaxcop._analysis.violations import validity_penalty
+from jaxcop._constructions.bernstein import Bernstein
+from jaxcop._constructions.blocks import BlockProduct
+from jaxcop._constructions.checkerboard import Checkerboard, Multilinear, subcopula
+from jaxcop._constructions.conditioned import Conditioned
+from jaxcop._constructions.convex_sum import ConvexSum
+from jaxcop._constructions.distortion import Distorted, Maxima
+from jaxcop._constructions.duality import co_copula, dual
+from jaxcop._constructions.empirical import Empirical
+from jaxcop._constructions.inversion import from_joint
+from jaxcop._constructions.khoudraji import Khoudraji
+from jaxcop._constructions.markov_product import MarkovProduct
+from jaxcop._constructions.measure_preserving import MeasurePreserving
+from jaxcop._constructions.mixture import Mixture
+from jaxcop._constructions.opposite_diagonal import OppositeDiagonal
+from jaxcop._constructions.patchwork import Gluing, OrdinalSum, WOrdinalSum
+from jaxcop._constructions.shuffle import Shuffle
+from jaxcop._constructions.splice import DiagonalSplice
 from jaxcop._constructions.symmetries import permute, reflect, rotate
 from jaxcop._core.copula import Copula
 from jaxcop._core.domains import Interval
@@ -10,15 +43,213 @@ from jaxcop._core.functions import Parametric
 from jaxcop._core.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._core.unconstrain import unconstrain
+from jaxcop._families import curves
+from jaxcop._families.archimax import Archimax
+from jaxcop._families.archimedean.ali_mikhail_haq import AliMikhailHaq
+from jaxcop._families.archimedean.base import Archimedean
+from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
+from jaxcop._families.archimedean.clayton import Clayton
+from jaxcop._families.archimedean.frailty_mixture import FrailtyMixture
+from jaxcop._families.archimedean.frank import Frank
+from jaxcop._families.archimedean.from_generator import Associative, from_generator
+from jaxcop._families.archimedean.gumbel import Gumbel
+from jaxcop._families.archimedean.joe import Joe
+from jaxcop._families.archimedean.negative_rows import GumbelBarnett, Nelsen10, Nelsen11, Nelsen22
+from jaxcop._families.archimedean.powers import PowerArchimedean
+from jaxcop._families.archimedean.rational import RationalArchimedean
+from jaxcop._families.archimedean.rows import (
+    GenestGhoudi,
+    Nelsen12,
+    Nelsen13,
+    Nelsen14,
+    Nelsen16,
+    Nelsen17,
+    Nelsen19,
+    Nelsen20,
+    Nelsen21,
+)
+from jaxcop._families.archimedean.singular_rows import Nelsen2, Nelsen7, Nelsen8, Nelsen18
+from jaxcop._families.archimedean.table import nelsen
 from jaxcop._families.basic import Comonotone, Countermonotone, Independence
-from jaxcop._families.elliptical import *
+from jaxcop._families.bertino import Bertino, MayorTorrens
+from jaxcop._families.diagonals import DiagonalCopula, DiagonalQuasiCopula, is_diagonal
+from jaxcop._families.durante import CuadrasAuge, Durante, DuranteQuasiCopula
+from jaxcop._families.elliptical.copulas import Gaussian, StudentT
+from jaxcop._families.extreme_value import Galambos, HuslerReiss, Tawn
+from jaxcop._families.fgm import FGM
+from jaxcop._families.frechet import Frechet, Mardia
 from jaxcop._families.from_cdf import from_cdf
+from jaxcop._families.pickands import from_pickands
+from jaxcop._families.plackett import Plackett
+from jaxcop._families.quasi import FrechetLowerBound, QuasiCopula, infimum, supremum
+from jaxcop._families.quasi_homogeneous import QuasiHomogeneous
+from jaxcop._families.raftery import Raftery
+from jaxcop._families.sections import CubicSections, HorizontalSection, QuadraticSections
+from jaxcop._families.segments import Circular, Ferguson, Tent, Triangulated, Tripod
+from jaxcop._families.shocks import Marshall, MarshallOlkin
+from jaxcop._families.two_generators import TwoGenerators
 from jaxcop._inference.fitting import bootstrap, fit
+from jaxcop._inference.goodness import goodness_of_fit
+from jaxcop._inference.independence import independence_test
 from jaxcop._inference.likelihood import log_likelihood
 from jaxcop._inference.ranks import pseudo_observations
 from jaxcop._inference.selection import select
-from jaxcop._public_archimedean import *
-from jaxcop._public_constructions import *
-from jaxcop._public_dependence import *
-from jaxcop._public_families import *
-from jaxcop._public_models import *
+from jaxcop._inference.symmetry import exchangeability_test, radial_symmetry_test
+from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
+from jaxcop._models.copula_integral import copula_integral
+from jaxcop._models.joint import Joint
+from jaxcop._models.markov_chain import MarkovChain
+from jaxcop._models.regression import median_regression, quantile_regression
+from jaxcop._serialization.files import load, save
+
+__all__ = [
+    "BB1",
+    "BB6",
+    "BB7",
+    "BB8",
+    "FGM",
+    "AliMikhailHaq",
+    "Archimax",
+    "Archimedean",
+    "Associative",
+    "Bernstein",
+    "Bertino",
+    "BlockProduct",
+    "Checkerboard",
+    "Circular",
+    "Clayton",
+    "Comonotone",
+    "Conditioned",
+    "ConvexSum",
+    "Copula",
+    "Countermonotone",
+    "CuadrasAuge",
+    "CubicSections",
+    "DiagonalCopula",
+    "DiagonalQuasiCopula",
+    "DiagonalSplice",
+    "Distorted",
+    "Durante",
+    "DuranteQuasiCopula",
+    "Empirical",
+    "Ferguson",
+    "FrailtyMixture",
+    "Frank",
+    "Frechet",
+    "FrechetLowerBound",
+    "Galambos",
+    "Gaussian",
+    "GenestGhoudi",
+    "Gluing",
+    "Gumbel",
+    "GumbelBarnett",
+    "HorizontalSection",
+    "HuslerReiss",
+    "Independence",
+    "Interval",
+    "Joe",
+    "Joint",
+    "Khoudraji",
+    "Mardia",
+    "MarkovChain",
+    "MarkovProduct",
+    "Marshall",
+    "MarshallOlkin",
+    "Maxima",
+    "MayorTorrens",
+    "MeasurePreserving",
+    "Mixture",
+    "Multilinear",
+    "Nelsen2",
+    "Nelsen7",
+    "Nelsen8",
+    "Nelsen10",
+    "Nelsen11",
+    "Nelsen12",
+    "Nelsen13",
+    "Nelsen14",
+    "Nelsen16",
+    "Nelsen17",
+    "Nelsen18",
+    "Nelsen19",
+    "Nelsen20",
+    "Nelsen21",
+    "Nelsen22",
+    "OppositeDiagonal",
+    "OrdinalSum",
+    "Parametric",
+    "Plackett",
+    "Point",
+    "PowerArchimedean",
+    "QuadraticSections",
+    "QuasiCopula",
+    "QuasiHomogeneous",
+    "Raftery",
+    "RationalArchimedean",
+    "Shuffle",
+    "StudentT",
+    "Tawn",
+    "Tent",
+    "Triangulated",
+    "Tripod",
+    "TwoGenerators",
+    "WOrdinalSum",
+    "blomqvist_beta",
+    "bootstrap",
+    "bounds_given",
+    "chatterjee_xi",
+    "check",
+    "co_copula",
+    "concordance",
+    "copula_integral",
+    "curves",
+    "dependence_properties",
+    "dual",
+    "exchangeability_test",
+    "fit",
+    "from_cdf",
+    "from_generator",
+    "from_joint",
+    "from_pickands",
+    "gideon_hollister",
+    "gini_gamma",
+    "goodness_of_fit",
+    "grid_volumes",
+    "hoeffding_phi",
+    "independence_test",
+    "infimum",
+    "is_diagonal",
+    "is_more_concordant",
+    "kendall_distribution",
+    "kendall_tau",
+    "load",
+    "log_likelihood",
+    "lp_distance",
+    "margins",
+    "maximum_cdf",
+    "median_regression",
+    "minimum_cdf",
+    "nelsen",
+    "pairwise",
+    "parameter",
+    "permute",
+    "plot",
+    "pseudo_observations",
+    "quantile_regression",
+    "radial_symmetry_test",
+    "reflect",
+    "rotate",
+    "save",
+    "schweizer_wolff_sigma",
+    "select",
+    "spearman_footrule",
+    "spearman_rho",
+    "subcopula",
+    "sum_bounds",
+    "sup_distance",
+    "supremum",
+    "tail_dependence",
+    "unconstrain",
+    "validity_penalty",
+    "value_at_risk_bounds",
+]

@@ -196,7 +196,7 @@ class MarkovProduct(Integrated):
         t, levels = w.value[0], w.value[1:]
         if self.family is not None:
             link = self._link(t)
-            levels = nan_unless(link._is_valid(), sampling._guard(link)._inverse_rosenblatt(w[1:], 1))
+            levels = nan_unless(link._is_valid(), sampling.guarded(link)._inverse_rosenblatt(w[1:], 1))
         pairs = zip(self._steps(), levels, strict=True)
         return jnp.stack([c._inverse_rosenblatt(Point.of(jnp.stack([t, p])), 1)[1] for c, p in pairs])
 

@@ -120,7 +120,7 @@ class Mixture(Copula):
         choice = choose(source.weights, uniform(choice_key, shape, self._dtype))
         draws = (sampling.draw(c, k, shape) for c, k in zip(source.copulas, keys, strict=True))
         u = interior(pick(choice, draws).astype(self._dtype))
-        return self._unless_holed(sampling._follow_rosenblatt(self, u)) if self._flows else u
+        return self._unless_holed(sampling.follow_rosenblatt(self, u)) if self._flows else u
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices), copulas=tuple(c._margin(indices) for c in self.copulas))

@@ -145,8 +145,6 @@ class Copula(CubeFunction):
         Sobol points, which are not independent but estimate smooth means far better; a power of
         two of them is best. `out_sharding` spreads the result over a mesh as it is drawn.
         """
-        if not hasattr(key, "dtype"):
-            raise TypeError(f"sample needs a JAX key such as jax.random.key(0) first, got {key!r}.")
         if given is not None and not isinstance(given, Mapping):
             raise TypeError(f"given must map coordinates to values, as in {{0: 0.9}}, got {given!r}.")
         axes = self._given(given) if given else ()
@@ -154,7 +152,9 @@ class Copula(CubeFunction):
         for axis, value in zip(axes, values, strict=True):
             if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
                 raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
-        return sampling.sample(self, key, values, as_shape(shape), axes, bool(quasi), out_sharding)
+        return sampling.sample(
+            self, sampling.as_key(key, "sample"), values, as_shape(shape), axes, bool(quasi), out_sharding
+        )
 
     def margin(self, indices: Iterable[int]) -> "Copula":
         """The copula of the chosen coordinates, in the order given."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from jaxcop._core.copula import Copula, CubeFunction
 
 
-def _batched(*ranks: int) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
+def batched(*ranks: int) -> Callable[[Callable[..., Array]], Callable[..., Array]]:
     """Compile a function of one model and arrays of these ranks, for any batch of them.
 
     Its one optional keyword, `given`, is static.
@@ -63,21 +63,21 @@ def hfunc_at(copula: Copula, u: Array, given: Axes) -> Array:
     return jnp.where((lowest == 0) | (lowest == 1), with_value(lowest, h), h)
 
 
-cdf = _batched(1)(cdf_at)
-hfunc = _batched(1)(hfunc_at)
+cdf = batched(1)(cdf_at)
+hfunc = batched(1)(hfunc_at)
 
 
-@_batched(0)
+@batched(0)
 def diagonal(copula: CubeFunction, t: Array) -> Array:
     return cdf_at(copula, jnp.full(copula.dim, t))
 
 
-@_batched(1, 1)
+@batched(1, 1)
 def volume(copula: CubeFunction, lower: Array, upper: Array) -> Array:
     return nan_unless(smallest(lower <= upper), copula._volume(clamp(lower), clamp(upper)))
 
 
-@_batched(1)
+@batched(1)
 def survival(copula: Copula, u: Array) -> Array:
     inside = copula._orthant(Point.of(u), tuple(range(copula.dim)))
     u = clamp(u)
@@ -89,15 +89,15 @@ def _log_prob_at(copula: Copula, u: Array) -> Array:
     return jnp.where(largest((u < 0) | (u > 1)), -jnp.inf, copula._log_prob(Point.of(u)))
 
 
-log_prob = _batched(1)(_log_prob_at)
+log_prob = batched(1)(_log_prob_at)
 
 
-@_batched(1)
+@batched(1)
 def pdf(copula: Copula, u: Array) -> Array:
     return jnp.exp(_log_prob_at(copula, u))
 
 
-@_batched(1)
+@batched(1)
 def hinv(copula: Copula, u: Array, given: Axes) -> Array:
     (free,) = free_axes(copula.dim, given)
     v = copula._hinv(Point.of(u), given)
@@ -106,16 +106,16 @@ def hinv(copula: Copula, u: Array, given: Axes) -> Array:
     return jnp.where(u[free] <= 0, 0, v)
 
 
-@_batched(1)
+@batched(1)
 def rosenblatt(copula: Copula, u: Array) -> Array:
     return copula._rosenblatt(Point.of(u))
 
 
-@_batched(1)
+@batched(1)
 def inverse_rosenblatt(copula: Copula, w: Array) -> Array:
     return interior(copula._inverse_rosenblatt(Point.of(w), 1))
 
 
-@_batched()
+@batched()
 def singular_mass(copula: Copula) -> Array:
     return copula._singular_mass()

@@ -47,7 +47,7 @@ def _refuse_closures(copula: Copula) -> None:
         )
 
 
-def _guard(copula: Any) -> Any:
+def guarded(copula: Any) -> Any:
     """The copula with no derivative in those fields, its own or its parts', in which samples jump."""
     if not hasattr(type(copula), "_jumping"):  # a part that is not a copula
         return copula
@@ -64,26 +64,26 @@ def _guard(copula: Any) -> Any:
     if copula._sample_gradient == "none":
         return refuse(copula, "parameters")
     parts = (name for name, field in copula._fields if field.kind == "part")
-    changes = {name: jax.tree.map(_guard, getattr(copula, name), is_leaf=is_module) for name in parts}
+    changes = {name: jax.tree.map(guarded, getattr(copula, name), is_leaf=is_module) for name in parts}
     return copula._replace(**changes | {name: refuse(getattr(copula, name), name) for name in copula._jumping})
 
 
 def draw(copula: Copula, key: Array, shape: Shape) -> Array:
     """Samples of one unbatched copula with the gradient that it declares. Constructions call this."""
     if copula._sample_gradient == "implicit":
-        return _follow_rosenblatt(_guard(copula), interior(lax.stop_gradient(copula)._sample(key, shape)))
-    return interior(_guard(copula)._sample(key, shape))
+        return follow_rosenblatt(guarded(copula), interior(lax.stop_gradient(copula)._sample(key, shape)))
+    return interior(guarded(copula)._sample(key, shape))
 
 
 @jax.custom_jvp
-def _follow_rosenblatt(copula: Copula, u: Array) -> Array:
+def follow_rosenblatt(copula: Copula, u: Array) -> Array:
     """Exact samples, moving with the parameters as if drawn by inverting the Rosenblatt transform R."""
     return u
 
 
-@_follow_rosenblatt.defjvp
+@follow_rosenblatt.defjvp
 def _follow_rosenblatt_jvp(primals: tuple[Copula, Array], tangents: tuple[Copula, Array]) -> tuple[Array, Array]:
-    copula, u = primals[0], _follow_rosenblatt(*primals)
+    copula, u = primals[0], follow_rosenblatt(*primals)
 
     def velocity(u: Array) -> Array:
         """−(∂R/∂u)⁻¹ ∂R/∂θ, by forward substitution."""
@@ -112,7 +112,7 @@ def _by_inversion(
         noise = uniform(key, (*shape, free), dtype)
     known = jnp.array(values, dtype)
     slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
-    reordered = _guard(copula).margin(order)
+    reordered = guarded(copula).margin(order)
     u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
     u = nan_unless(jnp.all((known >= 0) & (known <= 1)), u)
     return u[..., [order.index(axis) for axis in range(copula.dim)]]

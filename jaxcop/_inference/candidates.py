@@ -13,7 +13,7 @@ from jaxcop._families.archimedean.gumbel import Gumbel
 from jaxcop._families.archimedean.joe import Joe
 from jaxcop._families.archimedean.table import nelsen
 from jaxcop._families.basic import Independence
-from jaxcop._families.elliptical import Gaussian, StudentT
+from jaxcop._families.elliptical.copulas import Gaussian, StudentT
 from jaxcop._families.extreme_value import Galambos, HuslerReiss, Tawn
 from jaxcop._families.fgm import FGM
 from jaxcop._families.plackett import Plackett

@@ -15,7 +15,7 @@ from jaxcop._core.arguments import as_points, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.domains import Shape
-from jaxcop._core.evaluate import _batched
+from jaxcop._core.evaluate import batched
 from jaxcop._core.likelihood import log_mass
 from jaxcop._core.module import Module, as_floats, eagerly, is_concrete, part
 from jaxcop._core.point import Point
@@ -109,19 +109,19 @@ def _exact_on_faces(inside: Array, sides: Point) -> Array:
     return jnp.where(on_face, with_value(lowest, inside), inside)
 
 
-@_batched(1)
+@batched(1)
 def _cdf(joint: Joint, x: Array) -> Array:
     u = joint._point(x)
     return _exact_on_faces(joint.copula._cdf(u), u)
 
 
-@_batched(1)
+@batched(1)
 def _survival(joint: Joint, x: Array) -> Array:
     u = joint._point(x)
     return _exact_on_faces(joint.copula._orthant(u, tuple(range(joint.dim))), u.flip())
 
 
-@_batched(1)
+@batched(1)
 def _log_prob(joint: Joint, x: Array) -> Array:
     return joint._log_prob(x)
 
@@ -133,7 +133,7 @@ def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
 
 def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Axes) -> Array:
     order, known = given + free_axes(joint.dim, given), [joint.margins[axis] for axis in given]
-    copula, cell = sampling._guard(joint.copula).margin(order), Cell.of(known, values)
+    copula, cell = sampling.guarded(joint.copula).margin(order), Cell.of(known, values)
     noise = uniform(key, (*shape, joint.dim), values.dtype)
     u = interior(jnp.vectorize(partial(complete, copula, cell), signature="(d)->(d)")(noise))
     columns = {axis: jnp.broadcast_to(values[k], shape) for k, axis in enumerate(given)}

@@ -16,7 +16,7 @@ from jaxcop._core.arguments import as_count, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.correlation import symmetrized
 from jaxcop._core.domains import Shape
-from jaxcop._core.evaluate import _batched
+from jaxcop._core.evaluate import batched
 from jaxcop._core.likelihood import Kinds, log_mass
 from jaxcop._core.module import Module, as_floats, part
 from jaxcop._core.point import Point
@@ -119,7 +119,7 @@ class MarkovChain(Module):
 
     def _path(self, noise: Array) -> Array:
         """One path, from one pair of uniforms for each time."""
-        copula, margin = sampling._guard(self.copula), self.margin
+        copula, margin = sampling.guarded(self.copula), self.margin
 
         def step_uniform(u: Array, pair: Array) -> Array:
             return interior(copula._inverse_rosenblatt(Point.of(jnp.stack([u, pair[1]])), 1)[1])
@@ -152,7 +152,7 @@ def _power(product: Callable[[Any, Any], Copula], c: Copula, count: int) -> Copu
     return product(product(half, half), c) if count % 2 else product(half, half)
 
 
-@_batched(1)
+@batched(1)
 def _log_prob(chain: MarkovChain, path: Array) -> Array:
     return jnp.sum(chain._log_steps(path))
 

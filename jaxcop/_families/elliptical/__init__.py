@@ -1,5 +1,1 @@
 """The Gaussian and Student t copulas."""
-
-from jaxcop._families.elliptical.copulas import Gaussian, StudentT
-
-__all__ = ["Gaussian", "StudentT"]

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.arguments import as_shape
 from jaxcop._core.domains import Shape
-from jaxcop._core.evaluate import _batched
+from jaxcop._core.evaluate import batched
 from jaxcop._core.module import Module, as_floats
 from jaxcop._core.point import Point
 from jaxcop._core.sampling import draw_batch
@@ -134,22 +134,22 @@ def plain(p: Point) -> Array:
     return jnp.where(p.complement < 0.5, 1 - p.complement, low)
 
 
-@_batched(0)
+@batched(0)
 def _cdf(margin: Univariate, x: Array) -> Array:
     return plain(margin._point(x))
 
 
-@_batched(0)
+@batched(0)
 def _survival(margin: Univariate, x: Array) -> Array:
     return plain(margin._point(x).flip())
 
 
-@_batched(0)
+@batched(0)
 def _log_prob(margin: Univariate, x: Array) -> Array:
     return margin._log_prob(x)
 
 
-@_batched(0)
+@batched(0)
 def _icdf(margin: Univariate, p: Array) -> Array:
     low, high = margin._support
     inside = margin._quantile(Point.of(jnp.where((p > 0) & (p < 1), p, 0.5)))
