@@ -86,7 +86,9 @@ def _is_real(x: Any) -> bool:
 def _apply(equation: Any, args: list[Any]) -> list[Any]:
     name, bind = equation.primitive.name, partial(_bind, equation)
     moving = [isinstance(x, Series) for x in args]
-    if not any(moving) or not any(_is_real(var.aval) for var in equation.outvars):
+    # Integers and booleans are locally constant, unless they hold a float's bits.
+    is_discrete = name != "bitcast_convert_type" and not any(_is_real(var.aval) for var in equation.outvars)
+    if is_discrete or not any(moving):
         result = bind(*map(_value, args))
         return result if equation.primitive.multiple_results else [result]
     count = len(args[moving.index(True)].terms)
@@ -168,8 +170,8 @@ def _nonlinear(equation: Any, value: Array, args: list[Any], count: int) -> Seri
         return valued(turning.imag if name == "sin" else turning.real)
     if name in _SAME_UP_TO_A_CONSTANT:
         return valued(expand(_SAME_UP_TO_A_CONSTANT[name], *args))
-    if name in _ELEMENTARY_SLOPE:
-        slope = expand(lambda x: jax.jvp(partial(_bind, equation), (x,), (jnp.ones_like(x),))[1], *args)
+    if name in _SLOPES:
+        slope = expand(_SLOPES[name], *args)
         return Series(series.integrate(value, series.multiply(series.orders(a) * a, slope)))
     raise ValueError(
         f"Derivatives beyond the second cannot be taken through {name}. Write the function with elementary "
@@ -205,4 +207,13 @@ _SAME_UP_TO_A_CONSTANT: dict[str, Callable[[Array], Array]] = {
     "sinh": lambda x: (jnp.exp(x) - jnp.exp(-x)) / 2,
     "cosh": lambda x: (jnp.exp(x) + jnp.exp(-x)) / 2,
 }
-_ELEMENTARY_SLOPE = {"asin", "acos", "atan", "asinh", "acosh", "atanh", "erf", "erfc"}
+_SLOPES: dict[str, Callable[[Array], Array]] = {
+    "asin": lambda x: lax.rsqrt((1 - x) * (1 + x)),
+    "acos": lambda x: -lax.rsqrt((1 - x) * (1 + x)),
+    "atan": lambda x: 1 / (1 + x * x),
+    "asinh": lambda x: lax.rsqrt(1 + x * x),
+    "acosh": lambda x: lax.rsqrt((x - 1) * (x + 1)),
+    "atanh": lambda x: 1 / ((1 - x) * (1 + x)),
+    "erf": lambda x: 2 / math.sqrt(math.pi) * jnp.exp(-x * x),
+    "erfc": lambda x: -2 / math.sqrt(math.pi) * jnp.exp(-x * x),
+}

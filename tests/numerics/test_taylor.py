@@ -18,6 +18,11 @@ EXACT = SimpleNamespace(
     },
     arctan=mp.atan,
     arcsin=mp.asin,
+    arccos=mp.acos,
+    arcsinh=mp.asinh,
+    arccosh=mp.acosh,
+    arctanh=mp.atanh,
+    erfc=mp.erfc,
     softplus=lambda x: mp.log1p(mp.exp(x)),
     sigmoid=lambda x: 1 / (1 + mp.exp(-x)),
     maximum=max,
@@ -27,6 +32,7 @@ EXACT = SimpleNamespace(
 FLOATING = SimpleNamespace(
     **{name: getattr(jnp, name) for name in vars(EXACT) if hasattr(jnp, name) and name != "inner"},
     erf=jax.scipy.special.erf,
+    erfc=jax.scipy.special.erfc,
     softplus=jax.nn.softplus,
     sigmoid=jax.nn.sigmoid,
     inner=lambda x: jnp.stack([x, jnp.exp(x)]) @ np.array([[1.0, 1], [1, 0]]) @ jnp.stack([x, jnp.exp(x)]),
@@ -35,6 +41,7 @@ FLOATING = SimpleNamespace(
 FORMULAS = [
     lambda m, x: m.log(1 + x**3) / m.sqrt(x) + m.expm1(x) * m.log1p(x) + x**x + m.log(2 * m.exp(x) ** 1.5) + x**-2,
     lambda m, x: m.tan(x) + m.sinh(x) * m.cosh(x) + m.arctan(x) + m.arcsin(x) + m.erf(x),
+    lambda m, x: m.arccos(x) + m.arcsinh(x) + m.arccosh(1 + x) + m.arctanh(x) + m.erfc(x),
     # At x = 0.5 the first three sit exactly where their implementations change branch.
     lambda m, x: m.softplus(x - 0.5) + m.tanh(x - 0.5) + (x - 0.5) ** 2 + m.sigmoid(-3 * x) + m.maximum(x, 0.1),
     lambda m, x: m.inner(x) + m.branch(x),
