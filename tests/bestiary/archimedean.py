@@ -6,13 +6,25 @@ import jaxcop as jc
 from tests.bestiary import Specimen
 
 
+def clayton_phi(t, theta):
+    return t**-theta - 1
+
+
+def arc_phi(t, theta):
+    return (1 - t) ** theta
+
+
+def bounded_sum(s, t):
+    return jnp.minimum(s + t, 1)
+
+
 def users_generator(dim):
-    return jc.from_generator(jc.Parametric(lambda t, theta: t**-theta - 1, {"theta": (0.1, 4)}, theta=1.5), dim)
+    return jc.from_generator(jc.Parametric(clayton_phi, {"theta": (0.1, 4)}, theta=1.5), dim)
 
 
 def associative():
-    phi = jc.Parametric(lambda t, theta: (1 - t) ** theta, {"theta": (1, 4)}, theta=1.7)
-    return jc.Associative(phi, lambda s, t: jnp.minimum(s + t, 1))
+    phi = jc.Parametric(arc_phi, {"theta": (1, 4)}, theta=1.7)
+    return jc.Associative(phi, bounded_sum)
 
 
 def row(family, *arguments, rough=False, **options):
