@@ -80,9 +80,9 @@ def _invert_correlation(model: Any, data: Observations, stage: Stage) -> tuple[A
     return model._domain(dict(model._fields)["correlation"]).unconstrain(matrix, 0), broken
 
 
-def _search(objective: newton.Objective, start: Array, plan: Plan) -> newton.Optimum:
+def _search(objective: newton.Objective, start: Array, plan: Plan, unit_scale: bool) -> newton.Optimum:
     if plan.optimizer is None and start.size <= _NEWTON_UP_TO:
-        return newton.minimize(objective, start)
+        return newton.minimize(objective, start, unit_scale)
     return descent.minimize(objective, start, plan.optimizer, plan.max_steps)
 
 
@@ -106,7 +106,7 @@ def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
         def objective(part: Array, loss: Any = loss, raw: Array = raw, indices: np.ndarray = indices) -> Array:
             return loss(rebuild(part if part.size == raw.size else raw.at[indices].set(part)))
 
-        optimum = _search(objective, raw[indices], plan)
+        optimum = _search(objective, raw[indices], plan, model is copula_of(model))
         raw, at_edge = raw.at[indices].set(optimum.raw), at_edge.at[indices].set(optimum.at_edge)
         converged, feasible = converged & optimum.converged, feasible & jnp.isfinite(optimum.value)
         walled = walled | optimum.walled

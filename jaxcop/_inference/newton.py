@@ -14,7 +14,8 @@ Objective = Callable[[Array], Array]
 
 _MAX_EVALUATIONS = 150
 _RESTARTS = 24
-_FORWARD_ONLY_UP_TO = 3
+# About 1e-4 from a finite bound, or above 8,000.
+_FAR_OUT = 30.0
 
 
 class Optimum(NamedTuple):
@@ -26,30 +27,33 @@ class Optimum(NamedTuple):
     walled: Array  # whether it keeps falling up to where it stops being finite
 
 
-def _expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
+def _exact_expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
     """The value, gradient and Hessian."""
-    if raw.size > _FORWARD_ONLY_UP_TO:
-
-        def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(objective)(x)
-            return gradient, (value, gradient)
-
-        hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
-        return value, gradient, hessian
-
-    def along(first: Array, second: Array) -> tuple[Array, Array, Array]:
-        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (first,)), (raw,), (second,))
-        return value, slope, curvature
-
     if raw.size == 1:
-        value, slope, curvature = along(*[jnp.ones_like(raw)] * 2)
+        one = jnp.ones_like(raw)
+        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (raw,), (one,))
         return value, slope[None], curvature[None, None]
-    # One entry at a time: tangents with short axes of their own compile and run several times slower.
-    basis, (rows, columns) = jnp.eye(raw.size, dtype=raw.dtype), np.triu_indices(raw.size)
-    values, slopes, curvatures = lax.map(lambda pair: along(*pair), (basis[rows], basis[columns]))
-    entry = np.zeros((raw.size, raw.size), int)
-    entry[rows, columns] = entry[columns, rows] = np.arange(len(rows))
-    return values[0], slopes[np.diag(entry)], curvatures[entry]
+
+    def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(objective)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
+    return value, gradient, hessian
+
+
+def _differenced_expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
+    """With the Hessian from differences of exact gradients, which compiles three times as fast.
+
+    The Hessian only steers, so the optimum is the same.
+    """
+    steps = epsilon(raw) ** (1 / 3) * (1 + jnp.abs(raw))
+    points = raw[None] + jnp.eye(raw.size + 1, raw.size, -1, dtype=raw.dtype) * steps[None]
+    values, gradients = lax.map(jax.value_and_grad(objective), points)
+    slopes = (gradients[1:] - gradients[:1]) / steps[:, None]
+    # Of an entry's two estimates, the one that differences the flatter direction's gradient has less noise.
+    curvature = jnp.abs(jnp.diag(slopes))
+    return values[0], gradients[0], jnp.where(curvature[None] < curvature[:, None], slopes, slopes.T)
 
 
 def _downhill(gradient: Array, hessian: Array) -> Array:
@@ -83,17 +87,22 @@ class _State(NamedTuple):
     evaluations: Array
 
 
-def minimize(objective: Objective, start: Array) -> Optimum:
-    """Minimise a mean loss. The loop has one evaluation in it, which keeps the program small."""
+def minimize(objective: Objective, start: Array, unit_scale: bool) -> Optimum:
+    """Minimise a mean loss. The loop has one evaluation in it, which keeps the program small.
+
+    `unit_scale` says that the raw values have no units, as a copula's have not and a margin's location has.
+    """
     eps = epsilon(start)
-    tolerance = max(1e-13, 1e-2 * eps)
+    exact = start.size == 1 or not unit_scale
+    expansion = _exact_expansion if exact else _differenced_expansion
+    tolerance = max(1e-13, 1e-2 * eps) if exact else max(1e-9, 4 * eps)
     offsets = jnp.asarray(restart_offsets(start.size), start.dtype)
 
     def running_away(raw: Array, step: Array) -> Array:
         return (step * raw > 0) & (jnp.abs(step) > 0.05 * jnp.abs(raw)) & (jnp.abs(raw) > 4)
 
     def advance(s: _State) -> _State:
-        value, gradient, hessian = _expansion(objective, s.trial)
+        value, gradient, hessian = expansion(objective, s.trial)
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all() & jnp.isfinite(hessian).all()
         accepted = finite & (value <= s.value + 8 * eps * (1 + jnp.abs(value)))
         step = _downhill(gradient, hessian)
@@ -126,8 +135,13 @@ def minimize(objective: Objective, start: Array) -> Optimum:
     gain = -jnp.sum(s.gradient * s.step)
     converged = jnp.isfinite(s.value) & (gain < max(1e-6, 100 * eps))
     at_edge = running_away(s.raw, s.step)
+    if not exact:  # far out, a differenced step is noise; but the loss is then flat over the raw value's own size
+        spread = jax.vmap(lambda unit: -jnp.sum(unit * _downhill(unit, s.hessian)))(jnp.diag(zeros + 1))
+        at_edge |= (jnp.abs(s.raw) > _FAR_OUT) & (spread > 1e3 * s.raw**2)
     walled = s.hit_wall & s.done & jnp.isfinite(s.value) & ~converged & ~at_edge.any()
     # With one parameter the wall is the optimum. With more, a better point may lie along it.
     converged, at_edge = converged | (walled & (start.size == 1)), at_edge | walled
     polish = (gain < tolerance) & (jnp.abs(s.step) < 1e-2 * (1 + jnp.abs(s.raw)))
-    return Optimum(s.raw + jnp.where(polish, s.step, 0), s.value, converged, at_edge, s.hessian, walled)
+    return Optimum(
+        s.raw + jnp.where(polish, s.step, 0), s.value, converged, at_edge, s.hessian if exact else None, walled
+    )

@@ -155,6 +155,15 @@ def test_student_t_against_scipy_and_with_df_fixed(x):
     assert_allclose(held.log_likelihood, -optimize.minimize_scalar(lambda r: loss((r, 3)), bounds=(0, 0.99)).fun)
 
 
+def test_one_of_two_parameters_on_an_edge():
+    """Normal data has no lighter tails than t data, so about half of its fits run off to infinite df."""
+    samples = np.asarray(jc.Gaussian(0.5).sample(KEY, (12, len(MACRO))))
+    results = [jc.fit(jc.StudentT, x) for x in samples]
+    assert all(r.converged and r.at_boundary == (r.copula.df > 1e4) == np.isnan(r.stderr.df) for r in results)
+    assert 3 <= sum(r.at_boundary for r in results) <= 9
+    assert all(0.03 < r.stderr.correlation[0, 1] < 0.08 for r in results)
+
+
 def test_many_parameters_by_lbfgs():
     """For normal scores, the variance of an estimated correlation is (1 − ρ²)²/n (Klaassen and Wellner 1997)."""
     truth = 0.6 ** np.abs(np.subtract.outer(np.arange(6), np.arange(6)))
