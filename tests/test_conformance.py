@@ -289,10 +289,15 @@ def test_is_a_pytree_that_never_retraces(specimen, c, u):
     assert repr(c).split("(")[0] in dir(jc)
     raw, rebuild = jc.unconstrain(c)
     assert_allclose(rebuild(raw).cdf(u), c.cdf(u), atol=1e-11)
-    moved, rebuilt = rebuild(raw + 0.1), specimen.make()
+    moved = rebuild(raw + 0.1)
     with jax.no_tracing():
         moved.cdf(u)
-        rebuilt.cdf(u)
+    # A new function has no cache entries that other work could evict.
+    traces = []
+    note = jax.jit(lambda copula: traces.append(copula.dim))
+    for instance in (c, moved, specimen.make()):
+        note(instance)
+    assert len(traces) == 1
 
 
 @pytest.mark.thorough
