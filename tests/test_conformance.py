@@ -180,8 +180,8 @@ def test_singular_mass_is_what_the_density_leaves_out(c):
         return
     from scipy.stats import qmc
 
-    # Points crowd toward the faces, where densities have their poles.
-    angles = np.pi * qmc.Sobol(c.dim, rng=0).random(2**15)
+    # Points crowd toward the faces, where densities have their poles. Archimedean ones can have thin ridges too.
+    angles = np.pi * qmc.Sobol(c.dim, rng=0).random(2**18 if c.dim == 2 and isinstance(c, jc.Archimedean) else 2**15)
     density = np.exp(in_batches(c.log_prob, (1 - np.cos(angles)) / 2))
     integral = np.mean(density * np.prod(np.pi / 2 * np.sin(angles), -1))
     assert_allclose(c.singular_mass(), 1 - integral, atol=0.01)

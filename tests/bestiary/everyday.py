@@ -19,7 +19,8 @@ def skew_cdf(u, theta):
 
 
 def users_copula(fn, dim=2, **parameters):
-    bounds = {"theta": (0, jnp.inf if fn is clayton_cdf else 1), "alpha": (0, 1)}
+    # Beyond these bounds the textbook formula for Clayton overflows or cancels in float32.
+    bounds = {"theta": (0.1, 8) if fn is clayton_cdf else (0, 1), "alpha": (0, 1)}
     return jc.from_cdf(jc.Parametric(fn, {name: bounds[name] for name in parameters}, **parameters), dim)
 
 
