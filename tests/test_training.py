@@ -135,3 +135,19 @@ def test_a_closure_cannot_hide_a_parameter_from_a_sample_gradient():
 
     with pytest.raises(TypeError, match="closes over"):
         jax.eval_shape(jax.grad(mean), 1.5)
+
+
+class PowerMixture(eqx.Module):
+    """A Durante generator for any weights: a concave function with f(1) = 1."""
+
+    layer: eqx.nn.Linear
+
+    def __call__(self, t):
+        return jnp.mean(t ** jax.nn.sigmoid(self.layer(jnp.ones(1))))
+
+
+def test_a_network_is_fitted_as_a_durante_generator(u):
+    truth = jc.CuadrasAuge(0.6)
+    start = jc.Durante(PowerMixture(eqx.nn.Linear(1, 2, use_bias=False, key=KEY)))
+    fitted = jc.fit(start, truth.sample(KEY, 3000), stderr=False).copula
+    assert np.abs(start.cdf(u) - truth.cdf(u)).max() > 0.015 > 2 * np.abs(fitted.cdf(u) - truth.cdf(u)).max()
