@@ -84,11 +84,12 @@ class Rational(Bivariate):
         shrink = jnp.where(is_long, decay - 2 * alpha * beta / (rate + b) * lapse, even - b * odd / 2)
         denominator = shrink + (b + alpha * t) * lapse
         is_zero = overshoots | ((beta > 0) & (shrink * t <= beta * lapse))
-        log = start.log + jnp.log(jnp.where(is_zero, 1, shrink - jnp.where(is_zero, 0, beta * lapse) / t))
+        ratio = shrink - jnp.where(is_zero, 0, beta * lapse) / t  # on the zero curve this can round to 0
         complement = start.complement * shrink + (1 - alpha * start.complement) * lapse
-        log_complement, log_denominator = (
-            jnp.log(jnp.where(is_zero, 1, jnp.maximum(x, tiny(t)))) for x in (complement, denominator)
+        log_ratio, log_complement, log_denominator = (
+            jnp.log(jnp.where(is_zero, 1, jnp.maximum(x, tiny(t)))) for x in (ratio, complement, denominator)
         )
+        log = start.log + log_ratio
         point = point_from_logs(jnp.where(is_zero, -1, log - log_denominator), log_complement - log_denominator)
         return Point.where(is_zero, point_at_zero(t), point)
 
