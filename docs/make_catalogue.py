@@ -57,7 +57,7 @@ def describe(c: jc.Copula) -> str:
     name = type(c).__name__
     prose = itertools.takewhile(lambda line: not line.startswith(">>>"), inspect.getdoc(c).splitlines())
     lower, upper = (round(float(x), 3) + 0.0 for x in jc.tail_dependence(c))
-    facts = ["Domain: " + ", ".join(f"`{domain.describe(path)}`" for path, domain, _ in list_parameters(c))]
+    facts = ["Domain: " + ", ".join(f"`{domain._describe(path)}`" for path, domain, _ in list_parameters(c))]
     if isinstance(c, OneParameter):
         facts.append(f"Range of Kendall's tau: `{describe_reach(type(c), 'tau', 2)}`")
     facts.append(f"Shown: `{c!r}`, with tau {float(jc.kendall_tau(c)):.3f}")

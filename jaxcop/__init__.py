@@ -1,7 +1,7 @@
 """Differentiable copulas in JAX. The names in `__all__` are the public interface."""
 
-from jaxcop import margins, plot
-from jaxcop._analysis.axioms import check
+from jaxcop import curves, margins, plot
+from jaxcop._analysis.axioms import CheckReport, check
 from jaxcop._analysis.bounds import bounds_given
 from jaxcop._analysis.distances import chatterjee_xi, hoeffding_phi, lp_distance, schweizer_wolff_sigma, sup_distance
 from jaxcop._analysis.lattice import grid_volumes
@@ -16,7 +16,7 @@ from jaxcop._analysis.measures import (
     spearman_rho,
 )
 from jaxcop._analysis.pairwise import pairwise
-from jaxcop._analysis.properties import dependence_properties, is_more_concordant
+from jaxcop._analysis.properties import PropertyReport, dependence_properties, is_more_concordant
 from jaxcop._analysis.tails import tail_dependence
 from jaxcop._analysis.violations import validity_penalty
 from jaxcop._constructions.bernstein import Bernstein
@@ -41,9 +41,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.domains import Interval
 from jaxcop._core.functions import Parametric
 from jaxcop._core.module import parameter
-from jaxcop._core.point import Point
 from jaxcop._core.unconstrain import unconstrain
-from jaxcop._families import curves
 from jaxcop._families.archimax import Archimax
 from jaxcop._families.archimedean.ali_mikhail_haq import AliMikhailHaq
 from jaxcop._families.archimedean.base import Archimedean
@@ -93,14 +91,18 @@ from jaxcop._inference.goodness import goodness_of_fit
 from jaxcop._inference.independence import independence_test
 from jaxcop._inference.likelihood import log_likelihood
 from jaxcop._inference.ranks import pseudo_observations
-from jaxcop._inference.selection import select
+from jaxcop._inference.resampling import TestResult
+from jaxcop._inference.result import FitResult
+from jaxcop._inference.selection import Selection, select
 from jaxcop._inference.symmetry import exchangeability_test, radial_symmetry_test
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
 from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
-from jaxcop._models.regression import median_regression, quantile_regression
+from jaxcop._models.regression import quantile_regression
 from jaxcop._serialization.files import load, save
+
+__version__ = "0.1.0"
 
 __all__ = [
     "BB1",
@@ -115,6 +117,7 @@ __all__ = [
     "Bernstein",
     "Bertino",
     "BlockProduct",
+    "CheckReport",
     "Checkerboard",
     "Circular",
     "Clayton",
@@ -133,6 +136,7 @@ __all__ = [
     "DuranteQuasiCopula",
     "Empirical",
     "Ferguson",
+    "FitResult",
     "FrailtyMixture",
     "Frank",
     "Frechet",
@@ -179,17 +183,19 @@ __all__ = [
     "OrdinalSum",
     "Parametric",
     "Plackett",
-    "Point",
     "PowerArchimedean",
+    "PropertyReport",
     "QuadraticSections",
     "QuasiCopula",
     "QuasiHomogeneous",
     "Raftery",
     "RationalArchimedean",
+    "Selection",
     "Shuffle",
     "StudentT",
     "Tawn",
     "Tent",
+    "TestResult",
     "Triangulated",
     "Tripod",
     "TwoGenerators",
@@ -227,7 +233,6 @@ __all__ = [
     "lp_distance",
     "margins",
     "maximum_cdf",
-    "median_regression",
     "minimum_cdf",
     "nelsen",
     "pairwise",
@@ -253,3 +258,12 @@ __all__ = [
     "validity_penalty",
     "value_at_risk_bounds",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`jaxcop.numpyro` needs an extra, so it loads on first use."""
+    if name != "numpyro":
+        raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
+    from importlib import import_module
+
+    return import_module("jaxcop.numpyro")

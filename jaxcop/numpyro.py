@@ -16,6 +16,10 @@ except ModuleNotFoundError as error:
 __all__ = ["CopulaDistribution"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 class CopulaDistribution(Distribution):
     """A copula as a distribution on the unit cube, for an observed or a latent site.
 

@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcop as jc
+from jaxcop._core.point import Point
 from jaxcop._numerics.quadrature import gauss_legendre
 from tests.bestiary import all_specimens
 from tests.devices.lowering import assert_copula_lowers
@@ -193,7 +194,7 @@ def test_closed_forms_match_the_derived_ones(c, u, tolerance):
         pytest.skip("no bivariate closed form")
 
     def derived(point):
-        point = jc.Point.of(point)
+        point = Point.of(point)
         return jnp.exp(jc.Copula._log_prob(c, point)), jc.Copula._hfunc(c, point, (0,))
 
     density, h = jax.jit(jax.vmap(derived))(u)
@@ -208,7 +209,7 @@ def direction(c):
 
 def line_through(c, fixed=()):
     """The copula at any step along a line in parameter space."""
-    raw, rebuild = jc.unconstrain(c, fixed)
+    raw, rebuild = jc.unconstrain(c, fixed=fixed)
     if raw.size == 0:
         pytest.skip("no parameters")
     heading = np.random.default_rng(4).uniform(0.5, 1, raw.shape) * np.resize([1, -1], raw.shape)

@@ -151,7 +151,9 @@ def _require_cube_function(c: Any, owner: str) -> CubeFunction:
     return c if isinstance(c, CubeFunction) else require_measurable(c, owner)
 
 
-def dependence_properties(c: CubeFunction, grid: int | None = None, tolerance: float | None = None) -> PropertyReport:
+def dependence_properties(
+    c: CubeFunction, *, grid: int | None = None, tolerance: float | None = None
+) -> PropertyReport:
     """Test a copula's dependence and symmetry properties on a grid. Passing is evidence, not proof.
 
     In any dimension the report has `plod`, `puod`, `nlod` and `nuod` (lower and upper orthant
@@ -187,7 +189,7 @@ def _compare(copulas: tuple[CubeFunction, CubeFunction], tolerance: float | None
 
 
 def is_more_concordant(
-    a: CubeFunction, b: CubeFunction, grid: int | None = None, tolerance: float | None = None, *, witness: bool = False
+    a: CubeFunction, b: CubeFunction, *, grid: int | None = None, tolerance: float | None = None, witness: bool = False
 ) -> Any:
     """Whether `a` is at least `b` on a grid, in both the cdf and the survival function.
 

@@ -25,7 +25,7 @@ def _ratios(c: Copula, level: Array) -> tuple[Array, ...]:
     return tuple(nan_unless(valid, corner_mass(c, (upper,) * c.dim, level) / level) for upper in (False, True))
 
 
-def tail_dependence(c: Copula, level: ArrayLike | None = None) -> tuple[Array, Array]:
+def tail_dependence(c: Copula, *, level: ArrayLike | None = None) -> tuple[Array, Array]:
     """`(lower, upper)`: the limits of P(U ≤ t)/t and P(U > 1 − t)/t, in every coordinate, as t falls to 0.
 
     They are exact for the built-in families. For a user's function they are extrapolated, and one

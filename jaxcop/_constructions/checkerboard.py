@@ -91,7 +91,7 @@ class Checkerboard(_Cells, RegularTensor):
         shape = jnp.shape(matrix)
         if len(shape) < 2 or shape[-1] != shape[-2]:
             raise ValueError(f"A bistochastic matrix must be square, got shape {shape}.")
-        return cls(matrix / shape[-1], 2)
+        return cls(matrix / shape[-1], dim=2)
 
     @classmethod
     def from_permutation(cls, *permutations: Iterable[int]) -> "Checkerboard":
@@ -119,7 +119,7 @@ class Checkerboard(_Cells, RegularTensor):
             raise ValueError(f"A Markov product needs bivariate grids, got shapes {inner} and {outer}.")
         if inner[1] != outer[0]:
             raise ValueError(f"Grids of shapes {inner} and {outer} do not chain. Use MarkovProduct(a, b).")
-        return Checkerboard(inner[1] * jnp.matmul(self.masses, other.masses, precision="highest"), 2)
+        return Checkerboard(inner[1] * jnp.matmul(self.masses, other.masses, precision="highest"), dim=2)
 
     def _widths(self, axis: int) -> Array:
         return jnp.full(self._shape[axis], 1 / self._shape[axis], self._dtype)
@@ -155,11 +155,11 @@ class Multilinear(_Cells):
 
     masses: Array = parameter(lambda self: Masses(self._shape))
 
-    def __init__(self, masses: ArrayLike, dim: int | None = None) -> None:
+    def __init__(self, masses: ArrayLike, *, dim: int | None = None) -> None:
         table = as_floats(masses, "Multilinear's masses")
         sums = table.sum(tuple(range(-min(dim or table.ndim, table.ndim), 0)), keepdims=True)
         # A table with no positive total is left as it is, for the domain to refuse.
-        super().__init__(table / (sums * (sums > 0) + (sums <= 0)), dim)
+        super().__init__(table / (sums * (sums > 0) + (sums <= 0)), dim=dim)
 
     def _widths(self, axis: int) -> Array:
         return margin_of(self.masses, axis, self.dim)

@@ -105,7 +105,7 @@ class Distorted(_Distortion, Validated):
 
     gamma: Any = part()
 
-    def __init__(self, c: Copula, gamma: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, c: Copula, gamma: Callable[..., Any], *, validate: bool = True) -> None:
         dim = require_copula(c, "Distorted").dim
         super().__init__(dim, c=c, gamma=as_function(gamma, "Distorted"), validate=bool(validate))
 

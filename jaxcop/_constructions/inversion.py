@@ -102,7 +102,7 @@ def _on_lattice(c: FromJoint, ticks: Array) -> Array:
 
 
 def from_joint(
-    cdf: Callable[..., Any], margins: Iterable[Any] | None = None, dim: int | None = None, validate: bool = True
+    cdf: Callable[..., Any], margins: Iterable[Any] | None = None, *, dim: int | None = None, validate: bool = True
 ) -> Copula:
     """The copula H(F₁⁻¹(u₁), …, F_d⁻¹(u_d)) of a joint `cdf(x)`, written for one point `x`.
 

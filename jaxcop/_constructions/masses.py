@@ -63,30 +63,30 @@ class Masses(Domain):
     shape: Shape
 
     @property
-    def rank(self) -> int:
+    def _rank(self) -> int:
         return len(self.shape)
 
     def _flat(self, x: Any) -> Any:
-        return x.reshape(*x.shape[: x.ndim - self.rank], -1)
+        return x.reshape(*x.shape[: x.ndim - self._rank], -1)
 
-    def contains(self, x: Any) -> Any:
-        return Simplex().contains(self._flat(x))
+    def _contains(self, x: Any) -> Any:
+        return Simplex()._contains(self._flat(x))
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         return f"non-negative {name} that sum to 1"
 
-    def fault(self, x: np.ndarray) -> str | None:
+    def _fault(self, x: np.ndarray) -> str | None:
         if not (x >= 0).all():
             index = np.argwhere(~(x >= 0))[0]
             return f"{x[tuple(index)]} at index {index.tolist()}"
         sums = self._flat(x).sum(-1).ravel()
-        return None if Masses.contains(self, x).all() else f"a sum of {sums[np.argmax(np.abs(sums - 1))]:.9g}"
+        return None if Masses._contains(self, x).all() else f"a sum of {sums[np.argmax(np.abs(sums - 1))]:.9g}"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
-        return Simplex().unconstrain(self._flat(x), inset)
+    def _unconstrain(self, x: Array, inset: float) -> Array:
+        return Simplex()._unconstrain(self._flat(x), inset)
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
-        masses, log_det = Simplex().constrain(raw)
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
+        masses, log_det = Simplex()._constrain(raw)
         return masses.reshape(self.shape), log_det
 
 
@@ -103,44 +103,44 @@ class UniformMargins(Masses):
     def _centre(self) -> tuple[int, ...]:
         return tuple(size // 2 for size in self.shape)
 
-    def free_entries(self, shape: Shape) -> np.ndarray:
+    def _free_entries(self, shape: Shape) -> np.ndarray:
         off_centre = (index != centre for index, centre in zip(np.indices(self.shape), self._centre, strict=True))
         return np.broadcast_to(sum(off_centre) >= 2, shape)
 
     def _excess(self, x: Any, axis: int) -> Any:
         """By what share each slice's sum misses its target."""
-        return margin_of(x, axis, self.rank) * self.shape[axis] - 1
+        return margin_of(x, axis, self._rank) * self.shape[axis] - 1
 
-    def contains(self, x: Any) -> Any:
-        inside = super().contains(x)
-        for axis in range(self.rank):
+    def _contains(self, x: Any) -> Any:
+        inside = super()._contains(x)
+        for axis in range(self._rank):
             inside &= (abs(self._excess(x, axis)) <= 4 * math.sqrt(epsilon(x))).all(-1)
         return inside
 
-    def describe(self, name: str) -> str:
-        return f"{super().describe(name)}, with uniform margins"
+    def _describe(self, name: str) -> str:
+        return f"{super()._describe(name)}, with uniform margins"
 
-    def fault(self, x: np.ndarray) -> str | None:
-        if (fault := super().fault(x)) is not None or self.contains(x).all():
+    def _fault(self, x: np.ndarray) -> str | None:
+        if (fault := super()._fault(x)) is not None or self._contains(x).all():
             return fault
-        axis = int(np.argmax([np.abs(self._excess(x, axis)).max() for axis in range(self.rank)]))
+        axis = int(np.argmax([np.abs(self._excess(x, axis)).max() for axis in range(self._rank)]))
         excess, size = self._excess(x, axis), self.shape[axis]
         worst = np.unravel_index(np.argmax(np.abs(excess)), excess.shape)
         return f"a sum of {(1 + excess[worst]) / size:.9g}, not 1/{size}, in slice {worst[-1]} of axis {axis}"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
+    def _unconstrain(self, x: Array, inset: float) -> Array:
         logs = jnp.log(jnp.maximum(x, inset / math.prod(self.shape)))
 
         def through_centre(axis: int | None) -> Array:
             sides = (slice(None) if k == axis else slice(c, c + 1) for k, c in enumerate(self._centre))
             return logs[(..., *sides)]
 
-        interactions = logs - sum(map(through_centre, range(self.rank))) + (self.rank - 1) * through_centre(None)
-        return expand(self._flat(interactions)[..., np.flatnonzero(self.free_entries(self.shape))])
+        interactions = logs - sum(map(through_centre, range(self._rank))) + (self._rank - 1) * through_centre(None)
+        return expand(self._flat(interactions)[..., np.flatnonzero(self._free_entries(self.shape))])
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
         tamed, log_det = compress(raw)
-        free = np.flatnonzero(self.free_entries(self.shape))
+        free = np.flatnonzero(self._free_entries(self.shape))
         interactions = jnp.zeros(math.prod(self.shape), raw.dtype).at[free].set(tamed)
         logs = with_value(self._balance(lax.stop_gradient(interactions)), interactions)
         # Each Newton step from the solution doubles the number of orders of its derivatives that are exact.
@@ -176,13 +176,13 @@ class UniformMargins(Masses):
         def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
             logs = state[0].reshape(self.shape)
             for axis, size in enumerate(self.shape):  # Sinkhorn's sweep is slow near the end, but safe far from it
-                others = tuple(k for k in range(self.rank) if k != axis)
+                others = tuple(k for k in range(self._rank) if k != axis)
                 logs = jax.nn.log_softmax(logs, others) - math.log(size)
             return self._newton_step(logs.ravel()), state[1] + 1
 
         def unbalanced(state: tuple[Array, Array]) -> Array:
             masses = jnp.exp(state[0]).reshape(self.shape)
-            excess = jnp.concatenate([self._excess(masses, axis) for axis in range(self.rank)])
+            excess = jnp.concatenate([self._excess(masses, axis) for axis in range(self._rank)])
             return (jnp.max(jnp.abs(excess)) > epsilon(logs) ** (2 / 3)) & (state[1] < _MAX_BALANCING_STEPS)
 
         return lax.while_loop(unbalanced, improve, (logs, jnp.int32(0)))[0]

@@ -70,7 +70,7 @@ class MeasurePreserving(Singular):
     validate: bool = static()
     _seams = True
 
-    def __init__(self, maps: Iterable[Callable[..., Any]], grid: int = 1024, validate: bool = True) -> None:
+    def __init__(self, maps: Iterable[Callable[..., Any]], *, grid: int = 1024, validate: bool = True) -> None:
         if not isinstance(maps, Iterable):
             raise TypeError(f"MeasurePreserving needs a list of functions, one for each coordinate, got {maps!r}.")
         maps = tuple(as_function(fn, "MeasurePreserving") for fn in maps)

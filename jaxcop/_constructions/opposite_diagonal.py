@@ -44,7 +44,7 @@ class OppositeDiagonal(Validated, Reflected):
 
     base: DiagonalCopula
 
-    def __init__(self, omega: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, omega: Callable[..., Any], *, validate: bool = True) -> None:
         base = DiagonalCopula(ReflectedSection(omega=as_function(omega, "OppositeDiagonal")), validate=False)
         Copula.__init__(self, base=base, axes=(1,), validate=validate)
 

@@ -37,7 +37,7 @@ class Intervals(Domain):
     gaps: tuple[bool, ...]
 
     @property
-    def rank(self) -> int:
+    def _rank(self) -> int:
         return 2
 
     @property
@@ -45,23 +45,23 @@ class Intervals(Domain):
         """Which of the `_lengths` may be positive."""
         return np.insert(self.gaps, range(1, len(self.gaps)), True)
 
-    def contains(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
         lengths, slack = _lengths(x), _ROUNDINGS * epsilon(x)
         return ((lengths >= -slack) & (self._open | (lengths <= slack))).all(-1)
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         return f"{name} [a, b] with 0 <= a <= b <= 1, in increasing order and not overlapping"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
-        return Simplex().unconstrain(_lengths(x)[..., np.flatnonzero(self._open)], inset)
+    def _unconstrain(self, x: Array, inset: float) -> Array:
+        return Simplex()._unconstrain(_lengths(x)[..., np.flatnonzero(self._open)], inset)
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
-        lengths, log_det = Simplex().constrain(raw)
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
+        lengths, log_det = Simplex()._constrain(raw)
         # Summing has a unit Jacobian. The running maximum undoes its rounding.
         inner = jnp.minimum(lax.cummax(jnp.cumsum(lengths[:-1])), 1)
         edges = jnp.concatenate([jnp.zeros(1, raw.dtype), inner, jnp.ones(1, raw.dtype)])
         return edges[np.cumsum(self._open)[:-1]].reshape(-1, 2), log_det
 
-    def free_entries(self, shape: Shape) -> np.ndarray:
+    def _free_entries(self, shape: Shape) -> np.ndarray:
         edge = np.cumsum(self._open)[:-1]
         return np.broadcast_to((self._open[:-1] & (edge < self._open.sum())).reshape(-1, 2), shape)

@@ -75,6 +75,7 @@ class Shuffle(Copula):
         widths: ArrayLike,
         permutation: Iterable[int],
         flips: Iterable[bool] | None = None,
+        *,
         c: Copula | None = None,
     ) -> None:
         widths, order = as_floats(widths, "Shuffle's widths"), as_permutation(permutation, "Shuffle")
@@ -89,7 +90,7 @@ class Shuffle(Copula):
         super().__init__(dim, widths=widths, permutation=order, flips=flips, c=c)
 
     @classmethod
-    def approximating(cls, c: Copula, grid: int = 32) -> "Shuffle":
+    def approximating(cls, c: Copula, *, grid: int = 32) -> "Shuffle":
         """The straight shuffle of M with grid² strips that equals `c` on a regular grid.
 
         It is within 1/grid of `c` everywhere. Nelsen (2006), Theorem 3.2.2.

@@ -33,7 +33,7 @@ class DiagonalSplice(Copula):
     validate: bool = static()
     _sample_gradient = "none"
 
-    def __init__(self, a: Copula, b: Copula, validate: bool = True) -> None:
+    def __init__(self, a: Copula, b: Copula, *, validate: bool = True) -> None:
         if (dims := [require_copula(c, "DiagonalSplice").dim for c in (a, b)]) != [2, 2]:
             raise ValueError(f"DiagonalSplice needs two bivariate copulas, got dimensions {dims}.")
         super().__init__(a=a, b=b, validate=validate)

@@ -40,7 +40,7 @@ class Tensor(Copula):
     )
     _has_density = True
 
-    def __init__(self, masses: ArrayLike, dim: int | None = None) -> None:
+    def __init__(self, masses: ArrayLike, *, dim: int | None = None) -> None:
         masses = as_floats(masses, f"{self._name}'s masses")
         shape = jnp.shape(masses)
         dim = len(shape) if dim is None else as_count(dim, "dim", 2)
@@ -137,13 +137,13 @@ class RegularTensor(Tensor):
     """The laws do not depend on the masses, which therefore need uniform margins."""
 
     @classmethod
-    def approximating(cls, c: Any, grid: int = 32) -> Self:
+    def approximating(cls, c: Any, *, grid: int = 32) -> Self:
         """The one whose masses are the volumes that `c` gives to the cells of a regular grid.
 
         >>> jc.Checkerboard.approximating(jc.Comonotone(), grid=2)
         Checkerboard(masses=[[0.5, 0.0], [0.0, 0.5]])
         """
-        return cls(cell_masses(require_copula(c, f"{cls.__name__}.approximating"), grid), c.dim)
+        return cls(cell_masses(require_copula(c, f"{cls.__name__}.approximating"), grid), dim=c.dim)
 
     @classmethod
     def _guess(cls, spearman: Array) -> Self:

@@ -51,21 +51,21 @@ class CorrelationMatrix(Domain):
     """
 
     @property
-    def rank(self) -> int:
+    def _rank(self) -> int:
         return 2
 
     @staticmethod
     def _tolerance(x: Any) -> float:
         return 1e-6 + 64 * epsilon(x)
 
-    def contains(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
         well_formed = jnp.all(jnp.abs(x - symmetrized(x)) <= self._tolerance(x))
         return well_formed & (cholesky(x)[-1, -1] > 0)
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         return f"a positive definite {name} matrix"
 
-    def fault(self, x: np.ndarray) -> str | None:
+    def _fault(self, x: np.ndarray) -> str | None:
         if not np.isfinite(x).all():
             return "one with NaN or infinite entries"
         if np.any(np.abs(x - x.mT) > 2 * self._tolerance(x)):
@@ -84,12 +84,12 @@ class CorrelationMatrix(Domain):
         """How far matrices are drawn toward the identity, so that rounding cannot make them singular."""
         return 2 * dim * epsilon(x)
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
+    def _unconstrain(self, x: Array, inset: float) -> Array:
         factor = jnp.vectorize(cholesky, signature="(d,d)->(d,d)")(x)
         scaled = factor / jnp.diagonal(factor, axis1=-2, axis2=-1)[..., None]
         return scaled[(..., *np.tril_indices(x.shape[-1], -1))]
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
         dim = (1 + math.isqrt(1 + 8 * raw.shape[-1])) // 2
         kept = 1 - self._shrinkage(raw, dim)
         if dim == 2:
@@ -101,5 +101,5 @@ class CorrelationMatrix(Domain):
         # Row i contributes length^−(i + 2) onto the sphere, and length^−(dim − 1 − i) onto the matrix.
         return symmetrized(kept * matrix), -(dim + 1) * jnp.sum(jnp.log(lengths))
 
-    def free_entries(self, shape: Shape) -> np.ndarray:
+    def _free_entries(self, shape: Shape) -> np.ndarray:
         return np.broadcast_to(np.triu(np.ones(shape[-2:], bool), 1), shape)

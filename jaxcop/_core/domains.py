@@ -30,46 +30,41 @@ def expand(tamed: Array) -> Array:
 
 
 class Domain:
-    """A set of arrays with `rank` axes; further leading axes are a batch."""
+    """A set of arrays with `_rank` axes; further leading axes are a batch."""
 
     @property
-    def rank(self) -> int:
+    def _rank(self) -> int:
         return 0
 
-    def contains(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
         """Whether `x` is in the set; all entries of the answer must hold. Traceable."""
         raise NotImplementedError
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         """The condition in words, such as "theta >= 1"."""
         raise NotImplementedError
 
-    def fault(self, x: np.ndarray) -> str | None:
+    def _fault(self, x: np.ndarray) -> str | None:
         """What to show of a concrete `x` that is outside the set, or None if it is inside."""
-        inside = np.asarray(self.contains(x))
+        inside = np.asarray(self._contains(x))
         if inside.all():
             return None
         index = tuple(int(i) for i in np.argwhere(~inside)[0])
-        shown = np.broadcast_to(x, inside.shape + x.shape[x.ndim - self._joint_rank :])[index]
+        shown = np.broadcast_to(x, inside.shape + x.shape[x.ndim - self._rank :])[index]
         return str(shown) + (f" at index {list(index)}" if index else "")
 
-    @property
-    def _joint_rank(self) -> int:
-        """How many trailing axes one answer of `contains` covers."""
-        return self.rank
-
-    def unconstrain(self, x: Array, inset: float) -> Array:
+    def _unconstrain(self, x: Array, inset: float) -> Array:
         """Real coordinates of `x`, in an array of any shape.
 
         A value on a closed edge has none, so it is first moved `inset` of the way inside.
         """
         raise NotImplementedError
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
-        """The inverse of `unconstrain`, and its log-Jacobian onto the free entries."""
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
+        """The inverse of `_unconstrain`, and its log-Jacobian onto the free entries."""
         raise NotImplementedError
 
-    def free_entries(self, shape: Shape) -> np.ndarray:
+    def _free_entries(self, shape: Shape) -> np.ndarray:
         """Which entries of a value are worth reporting; the others repeat them or are constant."""
         return np.ones(shape, bool)
 
@@ -80,26 +75,23 @@ def _is_infinite(bound: Any) -> bool:
 
 @dataclass(frozen=True)
 class Interval(Domain):
-    """Finite numbers between two bounds, entry by entry. `ends` tells which bounds belong.
+    """Finite numbers between two bounds, entry by entry: the domain of a `parameter`.
 
-    A bound may be an array computed from earlier parameters; it is then finite, and the check
-    allows for its rounding.
+    `ends` is "[]", "[)", "(]" or "()", and tells which bounds belong. A bound may be an array
+    computed from earlier parameters; it is then finite, and the check allows for its rounding.
     """
 
     low: Any = -math.inf
     high: Any = math.inf
     ends: str = "[]"
-    axes: int = 0
 
-    @property
-    def rank(self) -> int:
-        return self.axes
+    def __post_init__(self) -> None:
+        if self.ends not in ("[]", "[)", "(]", "()"):
+            raise ValueError(f'An Interval\'s ends must be "[]", "[)", "(]" or "()", got {self.ends!r}.')
+        if isinstance(self.low, int | float) and isinstance(self.high, int | float) and not self.low <= self.high:
+            raise ValueError(f"An Interval needs low <= high, got {self.low} and {self.high}.")
 
-    @property
-    def _joint_rank(self) -> int:
-        return 0
-
-    def contains(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
         def slack(bound: Any) -> Any:
             return 0 if isinstance(bound, int | float) else 4 * epsilon(x) * (1 + abs(bound))
 
@@ -107,7 +99,7 @@ class Interval(Domain):
         below = x <= self.high + slack(self.high) if self.ends[1] == "]" else x < self.high
         return above & below & (abs(x) < math.inf)
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         low, high = (f"{float(b):g}" if np.ndim(b) == 0 else str(b) for b in (self.low, self.high))
         if _is_infinite(self.high):
             sign = ">=" if self.ends[0] == "[" else ">"
@@ -115,7 +107,7 @@ class Interval(Domain):
         upper = f"{name} {'<=' if self.ends[1] == ']' else '<'} {high}"
         return upper if _is_infinite(self.low) else f"{low} {'<=' if self.ends[0] == '[' else '<'} {upper}"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
+    def _unconstrain(self, x: Array, inset: float) -> Array:
         if _is_infinite(self.low) and _is_infinite(self.high):
             return x
         width = 1 if _is_infinite(self.low) or _is_infinite(self.high) else self.high - self.low
@@ -127,7 +119,7 @@ class Interval(Domain):
         below = 0 if _is_infinite(self.high) else log_gap(self.high - x, self.ends[1] == "]")
         return expand(jnp.asarray(above - below))
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
         if _is_infinite(self.low) and _is_infinite(self.high):
             return raw, jnp.zeros((), raw.dtype)
         tamed, log_det = compress(raw)
@@ -160,20 +152,20 @@ class Simplex(Domain):
     """Vectors of non-negative weights that sum to 1."""
 
     @property
-    def rank(self) -> int:
+    def _rank(self) -> int:
         return 1
 
-    def contains(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
         return (x >= 0).all(-1) & (abs(x.sum(-1) - 1) <= 4 * math.sqrt(epsilon(x)))
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         return f"non-negative {name} that sum to 1"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
+    def _unconstrain(self, x: Array, inset: float) -> Array:
         logs = jnp.log(jnp.maximum(x, inset / x.shape[-1]))
         return expand(logs[..., :-1] - logs[..., -1:])
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
         tamed, log_det = compress(raw)
         logs = jax.nn.log_softmax(jnp.concatenate([tamed, jnp.zeros((*raw.shape[:-1], 1), raw.dtype)], -1))
         return jnp.exp(logs), log_det + jnp.sum(logs)

@@ -62,7 +62,7 @@ class Parametric(Module):
             low, high = (float(bound) for bound in bounds.get(name, (-math.inf, math.inf)))
             if not low < high:
                 raise ValueError(f"The bounds of {name} must be (low, high) with low < high, got {(low, high)}.")
-            fields.append((name, parameter(Interval(low, high, axes=as_floats(value, name).ndim))))
+            fields.append((name, parameter(Interval(low, high), rank=as_floats(value, name).ndim)))
         self.__dict__["_fields"] = (*self._fields, *fields)
         super().__init__(_fn=_Opaque(fn), **parameters)
 
@@ -98,7 +98,7 @@ class Function(Module):
             name = jax.tree_util.keystr(path)  # never an identifier, so it cannot shadow a method
             leaf = np.float64(leaf) if type(leaf) is float else leaf
             rank = jnp.ndim(leaf)
-            fields.append((name, parameter(Interval(axes=rank)) if is_float(leaf) else constant(rank)))
+            fields.append((name, parameter(Interval(), rank=rank) if is_float(leaf) else constant(rank)))
             slots.append(name)
             arrays[name] = leaf
         self.__dict__["_fields"] = (*self._fields, *fields)

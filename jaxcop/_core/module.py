@@ -29,11 +29,11 @@ class Field:
 def parameter(domain: Domain | Callable[[Any], Domain], *, rank: int = 0, remedy: str = "") -> Any:
     """Declare a fittable float array.
 
-    `domain` may be a function of the module that reads its static fields and the parameters
-    declared earlier; `rank` then gives the number of axes of one value. `remedy` ends the error
-    message for a value outside the domain.
+    `domain` is an `Interval`, or a function of the model that returns one and may read `dim` and
+    the parameters declared earlier. `rank` is the number of axes of one value; further leading
+    axes are a batch. `remedy` ends the error message for a value outside the domain.
     """
-    return Field("parameter", domain, domain.rank if isinstance(domain, Domain) else rank, remedy)
+    return Field("parameter", domain, max(rank, domain._rank) if isinstance(domain, Domain) else rank, remedy)
 
 
 def constant(rank: int) -> Any:
@@ -128,8 +128,8 @@ class Module:
 
     def _check_domains(self) -> None:
         for name, field, domain in self._parameters():
-            if (fault := domain.fault(np.asarray(getattr(self, name)))) is not None:
-                message = f"{self._name} needs {domain.describe(name)}, got {fault}. {field.remedy}"
+            if (fault := domain._fault(np.asarray(getattr(self, name)))) is not None:
+                message = f"{self._name} needs {domain._describe(name)}, got {fault}. {field.remedy}"
                 raise ValueError(message.strip())
 
     def _check(self) -> None:
@@ -137,7 +137,7 @@ class Module:
 
     def _is_valid(self) -> Array:
         """Whether an unbatched module's parameters, and its parts', are in their domains."""
-        answers = [jnp.all(domain.contains(getattr(self, name))) for name, _, domain in self._parameters()]
+        answers = [jnp.all(domain._contains(getattr(self, name))) for name, _, domain in self._parameters()]
         answers += [module._is_valid() for module in self._parts()]
         return reduce(jnp.logical_and, answers, jnp.bool_(True))
 

@@ -26,12 +26,12 @@ class OneParameter(Copula):
     theta: Array
 
     @classmethod
-    def from_tau(cls, tau: ArrayLike, dim: int = 2) -> Self:
+    def from_tau(cls, tau: ArrayLike, *, dim: int = 2) -> Self:
         """The member whose pairs of coordinates have this Kendall's tau. Batched and differentiable."""
         return cls._from_measure("tau", tau, dim)
 
     @classmethod
-    def from_rho(cls, rho: ArrayLike, dim: int = 2) -> Self:
+    def from_rho(cls, rho: ArrayLike, *, dim: int = 2) -> Self:
         """The member whose pairs of coordinates have this Spearman's rho. Batched and differentiable."""
         return cls._from_measure("rho", rho, dim)
 
@@ -56,7 +56,7 @@ class OneParameter(Copula):
     @classmethod
     def _guess(cls, spearman: Array) -> Self:
         dim = len(spearman)
-        return cls._build(cls._theta_domain(dim).constrain(jnp.zeros((), spearman.dtype))[0], dim)
+        return cls._build(cls._theta_domain(dim)._constrain(jnp.zeros((), spearman.dtype))[0], dim)
 
     @classmethod
     def _theta_from_tau(cls, tau: Array) -> Array | None:
@@ -97,7 +97,7 @@ def _theta_at(domain: Interval, position: Array) -> Array:
     """θ from a log scale on which the domain is the whole line."""
     if np.isinf(domain.low) and np.isinf(domain.high):
         return jnp.sinh(position)
-    return domain.constrain(expand(position))[0]
+    return domain._constrain(expand(position))[0]
 
 
 def _farthest(dtype: np.dtype) -> float:
@@ -137,7 +137,7 @@ def _invert(family: type[OneParameter], name: str, dim: int, targets: Array) -> 
         theta = family._theta_from_tau(target) if name == "tau" else family._theta_from_rho(target)
         if theta is not None:
             theta = with_value(jnp.select(list(at_end), list(ends), theta), theta)
-            return nan_unless(domain.contains(theta) & (jnp.abs(fixed) <= 1), theta)
+            return nan_unless(domain._contains(theta) & (jnp.abs(fixed) <= 1), theta)
         inside, direction = (beyond < 0).all(), jnp.sign(reach[1] - reach[0])
         width = jnp.where(inside & ~at_end.any(), far, jnp.zeros_like(fixed))
         position = find_root(lambda x: direction * (measure(_theta_at(domain, x)) - fixed), -width, width, 0 * width)

@@ -23,7 +23,7 @@ class Point:
     both. So each number comes in four forms, and a formula reads the one that it needs. The
     compiler drops the others. Indexing and unpacking give points: `u, v = point`.
 
-    >>> jc.Point.of(jnp.array([1e-20, 0.5])).flip().complement.tolist()
+    >>> Point.of(jnp.array([1e-20, 0.5])).flip().complement.tolist()
     [1e-20, 0.5]
     """
 

@@ -83,7 +83,7 @@ def _rebuild(rebuild: Rebuild, raw: Array) -> tuple[Any, Array]:
         if path not in shapes:
             return value
         count = math.prod(shapes[path])
-        value, term = domain.constrain(raw[used : used + count].reshape(shapes[path]))
+        value, term = domain._constrain(raw[used : used + count].reshape(shapes[path]))
         used, log_det = used + count, log_det + term
         return value
 
@@ -106,7 +106,7 @@ def to_raw(model: Any, fixed: Iterable[str] = (), inset: float | None = None) ->
     """`unconstrain`, with values on a closed edge moved `inset` of the way inside."""
     skipped = selected_paths(model, fixed)
     pieces = {
-        path: domain.unconstrain(value, epsilon(value) if inset is None else inset)
+        path: domain._unconstrain(value, epsilon(value) if inset is None else inset)
         for path, domain, value in list_parameters(model)
         if path not in skipped
     }
@@ -114,7 +114,7 @@ def to_raw(model: Any, fixed: Iterable[str] = (), inset: float | None = None) ->
     return raw, Rebuild(model, tuple((path, piece.shape) for path, piece in pieces.items()))
 
 
-def unconstrain(model: Any, fixed: Iterable[str] = ()) -> tuple[Array, Rebuild]:
+def unconstrain(model: Any, *, fixed: Iterable[str] = ()) -> tuple[Array, Rebuild]:
     """A model's parameters as one real vector, and the function that maps such vectors back.
 
     Any real vector gives a valid model, so an optimiser, a sampler or a network needs no

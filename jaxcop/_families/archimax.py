@@ -46,7 +46,7 @@ class Archimax(Copula):
     extreme_value: Copula = part()
     validate: bool = static()
 
-    def __init__(self, archimedean: Archimedean, extreme_value: Copula, validate: bool = True) -> None:
+    def __init__(self, archimedean: Archimedean, extreme_value: Copula, *, validate: bool = True) -> None:
         if (dims := [require_copula(c, "Archimax").dim for c in (archimedean, extreme_value)]) != [2, 2]:
             raise ValueError(f"Archimax needs two bivariate copulas, got dimensions {dims}.")
         if not isinstance(archimedean, Archimedean):

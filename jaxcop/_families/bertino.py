@@ -25,7 +25,7 @@ class _SmallestWithDiagonal(Singular, Exchangeable, Validated):
     # Parameters move mass between the diagonal and the curves on either side.
     _sample_gradient = "none"
 
-    def __init__(self, delta: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, delta: Callable[..., Any], *, validate: bool = True) -> None:
         super().__init__(delta=as_function(delta, self._name), validate=validate)
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:

@@ -1,9 +1,4 @@
-"""Fittable functions on [0, 1], and ways to combine functions, for `Durante`, `Marshall` and the diagonals.
-
-Generators of `Durante` stay generators under `convex_sum`, `minimum`, `maximum` and `compose`.
-Diagonals stay diagonals under `convex_sum`, `minimum`, `maximum` and `ordinal_sum`. The members
-may be any functions, and their parameters become the result's.
-"""
+"""Functions on [0, 1] as modules, behind `jaxcop.curves`."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -18,8 +13,6 @@ from jaxcop._core.functions import as_function
 from jaxcop._core.module import Module, as_floats, constant, parameter, part
 from jaxcop._families.curve_calculus import elementwise
 from jaxcop._numerics.logspace import largest, smallest, total
-
-__all__ = ["affine", "compose", "convex_sum", "maximum", "minimum", "ordinal_sum", "power", "ramp"]
 
 Functions = Iterable[Callable[..., Any]]
 

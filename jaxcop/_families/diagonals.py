@@ -84,7 +84,7 @@ class DiagonalCopula(Singular, Validated):
 
     delta: Any = part()
 
-    def __init__(self, delta: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
+    def __init__(self, delta: Callable[..., Any], dim: int = 2, *, validate: bool = True) -> None:
         super().__init__(dim, delta=as_function(delta, "DiagonalCopula"), validate=validate)
 
     @property
@@ -168,7 +168,7 @@ class DiagonalMargin(DiagonalCopula):
 
     order: int = static()
 
-    def __init__(self, delta: Callable[..., Any], dim: int, order: int, validate: bool = True) -> None:
+    def __init__(self, delta: Callable[..., Any], dim: int, order: int, *, validate: bool = True) -> None:
         order = as_count(order, "order", dim + 1)
         Copula.__init__(self, dim, delta=as_function(delta, "DiagonalCopula"), order=order, validate=validate)
 
@@ -192,7 +192,7 @@ class DiagonalQuasiCopula(Validated):
 
     delta: Any = part()
 
-    def __init__(self, delta: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
+    def __init__(self, delta: Callable[..., Any], dim: int = 2, *, validate: bool = True) -> None:
         super().__init__(dim, delta=as_function(delta, "DiagonalQuasiCopula"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:

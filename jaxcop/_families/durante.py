@@ -58,7 +58,7 @@ class Durante(_ExchangeableShocks, Validated):
 
     f: Any = part()
 
-    def __init__(self, f: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
+    def __init__(self, f: Callable[..., Any], dim: int = 2, *, validate: bool = True) -> None:
         super().__init__(dim, f=as_function(f, "Durante"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:
@@ -124,7 +124,7 @@ class DuranteQuasiCopula(Validated):
 
     f: Any = part()
 
-    def __init__(self, f: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
+    def __init__(self, f: Callable[..., Any], dim: int = 2, *, validate: bool = True) -> None:
         super().__init__(dim, f=as_function(f, "DuranteQuasiCopula"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:

@@ -63,29 +63,29 @@ class _Polytope(Domain):
     dim: int
 
     @property
-    def rank(self) -> int:
+    def _rank(self) -> int:
         return 1
 
-    def contains(self, x: Any) -> Any:
+    def _contains(self, x: Any) -> Any:
         return (_vertex_excess(x, self.dim) >= -1 - 4 * self.dim * epsilon(x)).all(-1)
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         return f"a {name} whose density is non-negative at every vertex of the cube"
 
-    def fault(self, x: np.ndarray) -> str | None:
-        if np.all(self.contains(x)):
+    def _fault(self, x: np.ndarray) -> str | None:
+        if np.all(self._contains(x)):
             return None
         density = 1 + np.asarray(_vertex_excess(x, self.dim))
         vertex = np.argmin(density) % 2**self.dim
         return f"{density.min():.6g} at {tuple(int(vertex >> axis) & 1 for axis in range(self.dim))}"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
+    def _unconstrain(self, x: Array, inset: float) -> Array:
         density = jnp.maximum(1 + _vertex_excess(x, self.dim), inset)
         return x * jnp.mean(1 / density, -1, keepdims=True)
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
         if raw.ndim > 1:
-            theta, log_det = jax.vmap(self.constrain)(raw)
+            theta, log_det = jax.vmap(self._constrain)(raw)
             return theta, log_det.sum()
         pushed = _vertex_excess(raw, self.dim)
         # The root does not depend on this shift, which keeps the smallest density from cancelling.
@@ -121,9 +121,12 @@ class FGM(BoundedDensity, OneParameter):
 
     theta: Array = parameter(Interval(-1, 1), remedy="For stronger dependence use Plackett or Frank.")
 
-    def __new__(cls, theta: Any = None, dim: int = 2) -> Self:
+    def __new__(cls, theta: ArrayLike, dim: int = 2) -> Self:
         chosen: Any = cls if as_count(dim, "dim", 2) == 2 else MultivariateFGM
         return object.__new__(chosen)
+
+    def __getnewargs__(self) -> tuple[Array, int]:
+        return self.theta, self.dim
 
     def __init__(self, theta: ArrayLike, dim: int = 2) -> None:
         count = 2**dim - dim - 1

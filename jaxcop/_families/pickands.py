@@ -38,7 +38,7 @@ class FromPickands(ExtremeValue, Validated):
     _constructor = "from_pickands"
     _has_density = None
 
-    def __init__(self, A: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, A: Callable[..., Any], *, validate: bool = True) -> None:
         super().__init__(A=as_function(A, "from_pickands"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:
@@ -91,7 +91,7 @@ class FromPickands(ExtremeValue, Validated):
         return jnp.sum(jnp.where(is_new, atoms, 0))
 
 
-def from_pickands(A: Callable[..., Any], validate: bool = True) -> Copula:
+def from_pickands(A: Callable[..., Any], *, validate: bool = True) -> Copula:
     """The extreme-value copula exp(log(uv) · A(log v/log(uv))) (Nelsen 2006, section 3.3.4).
 
     A is convex, with max(t, 1 − t) ≤ A(t) ≤ 1. Each kink of A puts mass on a curve, which is
@@ -100,4 +100,4 @@ def from_pickands(A: Callable[..., Any], validate: bool = True) -> Copula:
     >>> round(float(jc.from_pickands(lambda t: 1 - t * (1 - t)).cdf([0.25, 0.25])), 6)
     0.125
     """
-    return FromPickands(A, validate)
+    return FromPickands(A, validate=validate)

@@ -40,7 +40,7 @@ class QuasiCopula(CubeFunction):
     fn: Any = part()
     validate: bool = static()
 
-    def __init__(self, fn: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
+    def __init__(self, fn: Callable[..., Any], dim: int = 2, *, validate: bool = True) -> None:
         super().__init__(dim, fn=as_function(fn, "QuasiCopula"), validate=validate)
 
     def _cdf(self, u: Point) -> Array:

@@ -40,7 +40,7 @@ class QuasiHomogeneous(Exchangeable, Validated):
     # Where φ is straight the support has gaps, which parameters move mass across.
     _sample_gradient = "none"
 
-    def __init__(self, phi: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, phi: Callable[..., Any], *, validate: bool = True) -> None:
         super().__init__(phi=as_function(phi, "QuasiHomogeneous"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:

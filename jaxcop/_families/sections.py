@@ -27,7 +27,7 @@ class QuadraticSections(BoundedDensity, Validated):
 
     psi: Any = part()
 
-    def __init__(self, psi: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, psi: Callable[..., Any], *, validate: bool = True) -> None:
         super().__init__(psi=as_function(psi, "QuadraticSections"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:
@@ -148,7 +148,7 @@ class HorizontalSection(BoundedDensity, Validated):
     # A kink of h that moves carries mass from one side of b to the other.
     _sample_gradient = "none"
 
-    def __init__(self, h: Callable[..., Any], b: ArrayLike, validate: bool = True) -> None:
+    def __init__(self, h: Callable[..., Any], b: ArrayLike, *, validate: bool = True) -> None:
         super().__init__(h=as_function(h, "HorizontalSection"), b=as_floats(b, "b"), validate=validate)
 
     def _check(self) -> None:

@@ -233,7 +233,7 @@ class Marshall(Shocks, Validated):
     a: Any = part()
     b: Any = part()
 
-    def __init__(self, a: Callable[..., Any], b: Callable[..., Any], validate: bool = True) -> None:
+    def __init__(self, a: Callable[..., Any], b: Callable[..., Any], *, validate: bool = True) -> None:
         super().__init__(a=as_function(a, "Marshall"), b=as_function(b, "Marshall"), validate=validate)
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:

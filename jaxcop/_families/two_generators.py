@@ -41,7 +41,7 @@ class TwoGenerators(Exchangeable):
     # Where g₂ is flat, mass jumps onto the diagonal.
     _sample_gradient = "none"
 
-    def __init__(self, g1: Callable[..., Any], g2: Callable[..., Any], dim: int = 2, validate: bool = True) -> None:
+    def __init__(self, g1: Callable[..., Any], g2: Callable[..., Any], dim: int = 2, *, validate: bool = True) -> None:
         g1, g2 = (as_function(g, "TwoGenerators") for g in (g1, g2))
         super().__init__(dim, g1=g1, g2=g2, validate=validate)
 

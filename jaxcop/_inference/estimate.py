@@ -77,7 +77,7 @@ def _invert_correlation(model: Any, data: Observations, stage: Stage) -> tuple[A
     matrix = symmetrized(2 * upper)
     broken = jnp.linalg.eigvalsh(matrix)[0] < _SMALLEST_EIGENVALUE / 10
     matrix = jnp.where(broken, repaired(matrix, _SMALLEST_EIGENVALUE), matrix)
-    return model._domain(dict(model._fields)["correlation"]).unconstrain(matrix, 0), broken
+    return model._domain(dict(model._fields)["correlation"])._unconstrain(matrix, 0), broken
 
 
 def _search(objective: newton.Objective, start: Array, plan: Plan, unit_scale: bool) -> newton.Optimum:

@@ -136,14 +136,14 @@ def _refit(start: Any, data: Observations, plan: Plan, key: Array) -> Estimate:
     return estimate(start, data.reweighted(counts.astype(data.lower.dtype)), plan)
 
 
-def bootstrap(key: Array, model: Any, x: Any, replicates: int = 200, **options: Any) -> FitResult:
+def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **options: Any) -> FitResult:
     """Fits to resamples of the rows, as one result with a leading axis of length `replicates`.
 
     The options are those of `fit`. Each resample is ranked afresh, and the fits are one `vmap`, in
     batches if memory requires. Weighted rows are resampled by Poisson counts.
 
     >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 100)
-    >>> jc.bootstrap(jax.random.key(1), jc.Gaussian, x, 50).copula.correlation.shape
+    >>> jc.bootstrap(jax.random.key(1), jc.Gaussian, x, replicates=50).copula.correlation.shape
     (50, 2, 2)
     """
     problem = pose(model, x, **options)

@@ -35,7 +35,7 @@ def _replicate(copula: Copula, data: Observations, plan: Plan, ties: Ties, key: 
 
 
 def goodness_of_fit(
-    key: Array, model: Any, x: Any, replicates: int = 999, *, method: str = "auto", fixed: Iterable[str] = ()
+    key: Array, model: Any, x: Any, *, replicates: int = 999, method: str = "auto", fixed: Iterable[str] = ()
 ) -> TestResult:
     """Test that the copula of `x` belongs to a family, by the Cramér-von Mises statistic Σ (Cₙ − Ĉ)².
 

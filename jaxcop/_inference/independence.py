@@ -22,7 +22,7 @@ def _with_columns_shuffled(ranks: Array, ties: Ties, key: Array) -> Array:
     return _dependence(jnp.concatenate([ranks[:, :1], shuffled], 1), ties)
 
 
-def independence_test(key: Array, x: Any, replicates: int = 999) -> TestResult:
+def independence_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the columns of `x` are mutually independent, against any kind of dependence.
 
     The statistic is Σ (Fₙ(x) − Π Fₙₖ(xₖ))² over the rows, for the joint and marginal empirical

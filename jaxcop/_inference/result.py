@@ -114,7 +114,7 @@ class FitResult:
             name = re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", path) if columns else path
             name = path.rpartition(".")[2] if _LONE_PART.fullmatch(path) and _is_unique(path, parameters) else name
             names = columns if path in _OWN_MATRICES else None
-            for index in map(tuple, np.argwhere(domain.free_entries(value.shape[batch_axes:]))):
+            for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
                 subscripts = ", ".join(names[k] if names else str(k) for k in index)
                 yield (f"{name}[{subscripts}]" if index else name), path, index
 

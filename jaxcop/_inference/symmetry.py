@@ -95,7 +95,7 @@ def _test(symmetry: Symmetry, key: Array, x: Any, replicates: int) -> TestResult
     )
 
 
-def exchangeability_test(key: Array, x: Any, replicates: int = 999) -> TestResult:
+def exchangeability_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the copula of `x` is unchanged by any reordering of its coordinates.
 
     The statistic is Σ (Cₙ(u, v) − Cₙ(v, u))² over the rows' pseudo-observations. Above two
@@ -111,7 +111,7 @@ def exchangeability_test(key: Array, x: Any, replicates: int = 999) -> TestResul
     return _test(_EXCHANGE, key, x, replicates)
 
 
-def radial_symmetry_test(key: Array, x: Any, replicates: int = 999) -> TestResult:
+def radial_symmetry_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the copula of `x` is its own survival copula, as the Gaussian, t and Frank are.
 
     The statistic is Σ (Cₙ(u) − C̄ₙ(u))² over the rows' pseudo-observations, where C̄ₙ is the

@@ -93,7 +93,7 @@ def standard_errors(found: Estimate, data: Observations, plan: Plan, serial: boo
         variance = jnp.sum(_matmul(rows, covariance) * rows, -1)
         held = (variance == 0) & jnp.any((rows != 0) & found.at_edge[None], -1)
         if path in estimated:
-            free_rows.append(nan_unless(~held[:, None], rows)[np.flatnonzero(domain.free_entries(value.shape))])
+            free_rows.append(nan_unless(~held[:, None], rows)[np.flatnonzero(domain._free_entries(value.shape))])
         return nan_unless(~held, jnp.sqrt(variance)).reshape(value.shape)
 
     errors = map_parameters(error, model)

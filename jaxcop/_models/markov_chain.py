@@ -67,7 +67,7 @@ class MarkovChain(Module):
             raise ValueError(f"path must have shape [..., time] with at least one step, got {path.shape}.")
         return _log_prob(self, path)
 
-    def n_step(self, steps: int, grid: int | None = None) -> Copula:
+    def n_step(self, steps: int, *, grid: int | None = None) -> Copula:
         """The copula of (X[t], X[t + steps]): the Markov product of that many copies of `copula`.
 
         It is exact at any distance for a `Gaussian` or a square `Checkerboard`. Any other product
@@ -83,7 +83,7 @@ class MarkovChain(Module):
         if self._is_discrete:
             raise ValueError("A discrete chain's steps do not compose by the Markov product. Simulate its paths.")
         if grid is not None:
-            c = Checkerboard.approximating(c, grid)
+            c = Checkerboard.approximating(c, grid=grid)
         if isinstance(c, Gaussian):
             return c._replace(correlation=symmetrized(c.correlation) ** count)
         if isinstance(c, Checkerboard) and len(set(c.masses.shape[-2:])) == 1:

@@ -36,16 +36,16 @@ def _regress(joint: Joint, x: Array, level: Array, response: int) -> Array:
 
 
 def quantile_regression(
-    c: Copula, x: ArrayLike, level: ArrayLike, margins: Iterable[Any] | None = None, response: int = -1
+    c: Copula, x: ArrayLike, level: ArrayLike = 0.5, *, margins: Iterable[Any] | None = None, response: int = -1
 ) -> Array:
     """The quantile at `level` of one coordinate, by default the last, given that the others equal `x`.
 
-    With two variables `x` holds the predictor's values, in any shape; with more it has shape
-    `[..., dim − 1]`. `margins` puts both `x` and the result on the data's scale, and without them
-    both are uniform. The predictors must be continuous.
+    The default level gives the median regression. With two variables `x` holds the predictor's
+    values, in any shape; with more it has shape `[..., dim − 1]`. `margins` puts both `x` and the
+    result on the data's scale, and without them both are uniform. The predictors must be continuous.
 
     >>> normal = jc.margins.Normal(0.0, 1.0)
-    >>> round(float(jc.quantile_regression(jc.Gaussian(0.6), 1.0, 0.975, [normal, normal])), 4)
+    >>> round(float(jc.quantile_regression(jc.Gaussian(0.6), 1.0, 0.975, margins=[normal, normal])), 4)
     2.168
 
     Reference: Nelsen, An Introduction to Copulas, section 5.5.
@@ -61,14 +61,3 @@ def quantile_regression(
             "Take quantiles of Joint(c, margins).sample(key, n, given=...) instead."
         )
     return _regress(joint, predictors, as_level(level, "quantile_regression"), axis)
-
-
-def median_regression(c: Copula, x: ArrayLike, margins: Iterable[Any] | None = None, response: int = -1) -> Array:
-    """The median of one coordinate given the others: `quantile_regression` at level 1/2.
-
-    >>> float(jc.median_regression(jc.Countermonotone(), 0.25))
-    0.75
-
-    Reference: Nelsen, An Introduction to Copulas, Definition 5.5.1.
-    """
-    return quantile_regression(c, x, jnp.float32(0.5), margins, response)

@@ -51,7 +51,7 @@ def _dots(ax: Any, points: np.ndarray, style: dict[str, Any], shrink: float = 1)
 
 
 def scatter(
-    x: Any, ax: Any = None, *, scale: str = "uniform", columns: Columns = (0, 1), count: int = 1000, **style: Any
+    x: Any, *, ax: Any = None, scale: str = "uniform", columns: Columns = (0, 1), count: int = 1000, **style: Any
 ) -> Any:
     """Two columns of data, or `count` samples of a copula, a fit or a `Joint`.
 
@@ -68,7 +68,7 @@ def scatter(
 
 
 def pairs(
-    x: Any, axes: Any = None, *, scale: str = "uniform", columns: Columns | None = None, count: int = 1000, **style: Any
+    x: Any, *, axes: Any = None, scale: str = "uniform", columns: Columns | None = None, count: int = 1000, **style: Any
 ) -> Any:
     """A `scatter` of each pair of d columns, in the lower triangle of a (d − 1) × (d − 1) array of axes."""
     values, names = _on_scale(x, scale, count)
@@ -94,7 +94,7 @@ def pairs(
 
 
 def data_and_fit(
-    c: Any, x: Any, ax: Any = None, *, scale: str = "normal", columns: Columns = (0, 1), **style: Any
+    c: Any, x: Any, *, ax: Any = None, scale: str = "normal", columns: Columns = (0, 1), **style: Any
 ) -> Any:
     """The data's ranks under the density contours of a copula or a fit. `style` goes to `Axes.scatter`."""
     require_scale(scale, "uniform", "normal")

@@ -43,7 +43,7 @@ def draw_density(ax: Any, c: Copula, scale: str, grid: int, style: dict[str, Any
 
 
 def density(
-    c: Any, ax: Any = None, *, scale: str = "normal", columns: Columns = (0, 1), grid: int = 128, **style: Any
+    c: Any, *, ax: Any = None, scale: str = "normal", columns: Columns = (0, 1), grid: int = 128, **style: Any
 ) -> Any:
     """Contours of a copula's or a fit's density, with "normal" or "uniform" margins.
 
@@ -57,7 +57,7 @@ def density(
     return frame(ax, names, pair, scale)
 
 
-def level_curves(c: Any, ax: Any = None, *, columns: Columns = (0, 1), grid: int = 128, **style: Any) -> Any:
+def level_curves(c: Any, *, ax: Any = None, columns: Columns = (0, 1), grid: int = 128, **style: Any) -> Any:
     """The curves C(u, v) = 0.1, 0.2, …, 0.9 of a copula or a fit. `style` goes to `Axes.contour`."""
     copula, names = read_copula(c)
     pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
@@ -66,7 +66,7 @@ def level_curves(c: Any, ax: Any = None, *, columns: Columns = (0, 1), grid: int
     return frame(ax, names, pair, "uniform")
 
 
-def volumes(c: Any, ax: Any = None, *, columns: Columns = (0, 1), grid: int = 32, **style: Any) -> Any:
+def volumes(c: Any, *, ax: Any = None, columns: Columns = (0, 1), grid: int = 32, **style: Any) -> Any:
     """A map of the mass in each cell of a grid, with negative cells in red and crossed out.
 
     `c` is a copula, a fit, or a bivariate quasi-copula or bare function. Unlike `density`, this

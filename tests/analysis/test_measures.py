@@ -280,7 +280,7 @@ def test_an_invalid_traced_parameter_gives_nan():
         (lambda: jc.concordance(jc.Independence(3), jc.Comonotone()), ValueError, "3 and 2"),
         (lambda: jc.lp_distance(jc.Independence(), 0.5), ValueError, "p >= 1"),
         (lambda: jc.lp_distance(jc.Independence(), np.nan), ValueError, "p >= 1"),
-        (lambda: jc.tail_dependence(jc.Independence(), 0), ValueError, "0 < level"),
+        (lambda: jc.tail_dependence(jc.Independence(), level=0), ValueError, "0 < level"),
         (lambda: jc.pairwise(jc.Independence(), jc.kendall_tau), TypeError, "measure first"),
     ],
 )

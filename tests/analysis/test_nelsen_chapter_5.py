@@ -94,7 +94,7 @@ def test_examples_5_16_5_21_and_5_24_and_exercises_5_8_and_5_18_on_the_plackett_
     )
     close(rho[1], 4 * beta[1] / 3, beta[1] ** 3)
     close(jc.tail_dependence(c), 0)
-    close(jc.median_regression(c, OTHER), (1 + (theta - 1) * OTHER) / (theta + 1))
+    close(jc.quantile_regression(c, OTHER), (1 + (theta - 1) * OTHER) / (theta + 1))
     assert_array_equal(properties(c).si, theta >= 1)
 
 
@@ -234,7 +234,7 @@ def test_exercise_5_50_on_durantes_family():
 def test_example_5_25_with_its_exponent_corrected():
     theta = np.array([-0.5, 1.0, 4.0])
     expected = OTHER * (2 ** (theta / (theta + 1)) - 1 + OTHER**theta) ** (-1 / theta)
-    close(jc.median_regression(jc.Clayton(theta), OTHER), expected)
+    close(jc.quantile_regression(jc.Clayton(theta), OTHER), expected)
 
 
 def test_example_5_26_depends_in_the_upper_orthant_only():

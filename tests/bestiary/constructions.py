@@ -62,7 +62,7 @@ SPECIMENS = [
     Specimen("Shuffle", lambda: jc.Shuffle([0.23, 0.46, 0.31], [2, 0, 1], [False, True, False]), rough=True),
     Specimen(
         "Shuffle-FGM",
-        lambda: jc.Shuffle([0.23, 0.46, 0.31], [1, 2, 0], [True, False, False], jc.FGM(0.9)),
+        lambda: jc.Shuffle([0.23, 0.46, 0.31], [1, 2, 0], [True, False, False], c=jc.FGM(0.9)),
         rough=True,
         thorough=False,
     ),

@@ -23,8 +23,8 @@ DOMAINS = [
 def test_round_trip_and_log_jacobian(domain, size, free):
     @jax.jit
     def examine(raw):
-        value, log_det = domain.constrain(raw)
-        return domain.unconstrain(value, 0), log_det, jax.jacfwd(lambda r: free(domain.constrain(r)[0]))(raw)
+        value, log_det = domain._constrain(raw)
+        return domain._unconstrain(value, 0), log_det, jax.jacfwd(lambda r: free(domain._constrain(r)[0]))(raw)
 
     raw = np.random.default_rng(0).normal(0, 2, size)
     back, log_det, jacobian = examine(raw)

@@ -76,7 +76,7 @@ def test_95_percent_intervals_cover(options):
 
 
 def test_the_bootstrap_agrees_with_the_standard_error(tied):
-    replicates = jc.bootstrap(KEY, jc.Clayton, tied, 400)
+    replicates = jc.bootstrap(KEY, jc.Clayton, tied, replicates=400)
     assert replicates.converged.all()
     assert_allclose(np.std(replicates.copula.theta), jc.fit(jc.Clayton, tied).stderr.theta, rtol=0.15)
 

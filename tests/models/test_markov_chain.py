@@ -67,7 +67,7 @@ def test_brownian_motion_at_doubling_times_is_a_stationary_chain():
         (disguised, 7, 200, 1e-4),
     ]:
         expected = [brownian_cdf(1, 2**steps, *point) for point in points]
-        assert_allclose(jc.MarkovChain(copula).n_step(steps, grid).cdf(points), expected, rtol=0, atol=tolerance)
+        assert_allclose(jc.MarkovChain(copula).n_step(steps, grid=grid).cdf(points), expected, rtol=0, atol=tolerance)
 
 
 @pytest.mark.exhaustive

@@ -46,7 +46,7 @@ def test_scatter_shows_ranks_scores_or_values_on_the_given_axes(frame):
     u = stats.rankdata(frame, axis=0) / 301
     for scale, expected in {"uniform": u, "normal": stats.norm.ppf(u), "data": frame.to_numpy()}.items():
         ax = plt.subplots()[1]
-        assert jc.plot.scatter(frame, ax, scale=scale, columns=(NAMES[1], 0)) is ax
+        assert jc.plot.scatter(frame, ax=ax, scale=scale, columns=(NAMES[1], 0)) is ax
         assert_allclose(ax.collections[0].get_offsets(), expected[:, ::-1], atol=1e-12)
         assert [ax.get_ylabel(), ax.get_xlabel()] == NAMES
 
@@ -104,7 +104,7 @@ def test_mistakes_are_named(frame):
         (ValueError, "scale must be", lambda: jc.plot.density(COPULA, scale="data")),
         (ValueError, "batch", lambda: jc.plot.level_curves(jc.Clayton(np.ones(2)))),
         (TypeError, "copula or a fit", lambda: jc.plot.data_and_fit(frame, COPULA)),
-        (ValueError, "1 × 1", lambda: jc.plot.pairs(frame, plt.subplots(2, 2)[1])),
+        (ValueError, "1 × 1", lambda: jc.plot.pairs(frame, axes=plt.subplots(2, 2)[1])),
     ]:
         with pytest.raises(error, match=message):
             act()

@@ -36,7 +36,7 @@ class Family(Archimedean, OneParameter):
         if (exact := cls._theta_from_tau(tau)) is not None:
             return exact
         raws = 3 * jnp.sinh(jnp.linspace(-2, 2, 41, dtype=tau.dtype))
-        thetas = cls._theta_domain(2).constrain(raws)[0]
+        thetas = cls._theta_domain(2)._constrain(raws)[0]
         return thetas[jnp.argmin(jnp.abs(jax.vmap(lambda theta: cls._member(theta, 2)._kendall_tau())(thetas) - tau))]
 
 

@@ -66,7 +66,7 @@ class FrailtyMixture(Archimedean):
     """
 
     weights: Array = parameter(Simplex())
-    rates: Array = parameter(Interval(0, ends="()", axes=1))
+    rates: Array = parameter(Interval(0, ends="()"), rank=1)
     _has_density = True
     _strict = True
 

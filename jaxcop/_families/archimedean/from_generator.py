@@ -60,7 +60,7 @@ def _tie(inverse: Any, phi: Any, owner: str) -> Function:
 class FromGenerator(_HoldsGenerator, Archimedean):
     _constructor = "from_generator"
 
-    def __init__(self, phi: Any, dim: int = 2, inverse: Any = None, validate: bool = True) -> None:
+    def __init__(self, phi: Any, dim: int = 2, inverse: Any = None, *, validate: bool = True) -> None:
         super().__init__(dim, phi, inverse, validate)
 
     def _check(self) -> None:
@@ -84,7 +84,7 @@ def from_generator(
     >>> round(float(jc.from_generator(phi).cdf([0.5, 0.5])), 6)
     0.377964
     """
-    return FromGenerator(phi, dim, inverse, validate)
+    return FromGenerator(phi, dim, inverse, validate=validate)
 
 
 class Associative(_HoldsGenerator):
@@ -106,8 +106,8 @@ class Associative(_HoldsGenerator):
         self,
         phi: Callable[..., Any],
         operation: Callable[..., Any],
-        inverse: Callable[..., Any] | None = None,
         *,
+        inverse: Callable[..., Any] | None = None,
         validate: bool = True,
     ) -> None:
         super().__init__(2, phi, inverse, validate, operation=as_function(operation, "Associative"))

@@ -51,18 +51,18 @@ class _Reciprocal(Domain):
 
     least: Array
 
-    def contains(self, x: Any) -> Any:
-        return POSITIVE.contains(x) & (x * (self.least - epsilon(x) ** (2 / 3)) <= 1)
+    def _contains(self, x: Any) -> Any:
+        return POSITIVE._contains(x) & (x * (self.least - epsilon(x) ** (2 / 3)) <= 1)
 
-    def describe(self, name: str) -> str:
+    def _describe(self, name: str) -> str:
         least = float(np.max(self.least))
         return f"0 < {name} <= {1 / least:.6g} for this base and beta" if least > 1e-4 else f"{name} > 0"
 
-    def unconstrain(self, x: Array, inset: float) -> Array:
-        return -Interval(0).unconstrain(1 / x - self.least, inset)
+    def _unconstrain(self, x: Array, inset: float) -> Array:
+        return -Interval(0)._unconstrain(1 / x - self.least, inset)
 
-    def constrain(self, raw: Array) -> tuple[Array, Array]:
-        gap, log_det = Interval(0).constrain(-raw)
+    def _constrain(self, raw: Array) -> tuple[Array, Array]:
+        gap, log_det = Interval(0)._constrain(-raw)
         x = 1 / (self.least + gap)
         return x, log_det + 2 * jnp.sum(jnp.log(x))
 

@@ -133,14 +133,14 @@ class _WithIslands(Interval):
 
     islands: tuple[tuple[float, float], ...] = ()
 
-    def contains(self, x: Any) -> Any:
-        inside = super().contains(x)
+    def _contains(self, x: Any) -> Any:
+        inside = super()._contains(x)
         for low, high in self.islands:
             inside = inside | ((x >= low) & (x <= high))
         return inside
 
-    def describe(self, name: str) -> str:
-        return super().describe(name) + (", or close to -1/m for a whole number m" if self.islands else "")
+    def _describe(self, name: str) -> str:
+        return super()._describe(name) + (", or close to -1/m for a whole number m" if self.islands else "")
 
 
 def _binomial_domain(c: Family) -> Interval:

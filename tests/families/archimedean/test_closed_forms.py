@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
+from jaxcop._core.point import Point
 from tests.families.archimedean import textbook
 
 POINTS = np.array([[0.2, 0.3], [0.6, 0.7], [0.95, 0.1], [1e-5, 0.5]])
@@ -97,7 +98,7 @@ def test_hinv_converges_everywhere(family, thetas):
 def test_gumbel_where_one_minus_u_underflows(dim):
     """There −log u is 1 − u, so that the density is homogeneous of degree 1 − d in those distances."""
     c, offsets = jc.Gumbel(2.0, dim), np.arange(dim)
-    near, far = jax.jit(jax.vmap(lambda log: c._log_prob(jc.Point.from_log(log - offsets).flip())))(
+    near, far = jax.jit(jax.vmap(lambda log: c._log_prob(Point.from_log(log - offsets).flip())))(
         np.array([-30.0, -2000])
     )
     assert_allclose(far - near, (dim - 1) * 1970, atol=1e-9)

@@ -44,7 +44,7 @@ def test_published_bounds():
 
 def test_row_17_has_islands():
     thetas = np.array([-1.1, -1, -0.9, -0.7, -0.55, -0.5, -0.42, -1 / 3, -0.3, -0.1])
-    accepted = jc.Nelsen17._theta_domain(30).contains(thetas)
+    accepted = jc.Nelsen17._theta_domain(30)._contains(thetas)
     assert accepted.tolist() == [is_monotone("Nelsen17", theta, 30) for theta in thetas]
     assert np.abs(np.diff(accepted.astype(int))).sum() > 1
     assert jc.Nelsen17(-1.0, 30).dim == 30

@@ -92,7 +92,7 @@ def test_from_rho():
 )
 def test_a_tau_out_of_reach_gives_the_range(family, tau, dim, message):
     with pytest.raises(ValueError, match=message):
-        family.from_tau(tau, dim)
+        family.from_tau(tau, dim=dim)
 
 
 @pytest.mark.parametrize(
