@@ -2,44 +2,89 @@
 
     python docs/make_catalogue.py [--keep-pictures]
 
-To list another family, add an example of it to `SECTIONS`.
+To list another family, add a call that builds one member to `SECTIONS`.
 """
 
 import argparse
 import inspect
 import io
 import itertools
+import re
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxcop as jc
 from jaxcop._core.one_parameter import OneParameter, describe_reach
-from jaxcop._core.unconstrain import list_parameters
 
 DOCS = Path(__file__).resolve().parent
 DRAWS = 1500
 
 TABLE_4_1 = [2, 2, 0.9, 2, 6, 2.5, 0.7, 4, 1, 0.8, 0.35, 1.5, 5, 1.5, 2.5, 0.05, 8, 3, 0.6, 0.7, 3, 0.6]
-# Under each heading, the class and the arguments of one example of each family.
-SECTIONS: dict[str, list[tuple]] = {
-    "Archimedean families with one parameter": [(jc.nelsen(row), theta) for row, theta in enumerate(TABLE_4_1, 1)],
-    "Archimedean families with more": [
-        (jc.BB1, 0.8, 1.5),
-        (jc.BB6, 1.5, 1.5),
-        (jc.BB7, 2, 1.2),
-        (jc.BB8, 5, 0.8),
-        (jc.RationalArchimedean, 0.5, 0.2),
-        (jc.FrailtyMixture, [0.6, 0.4], [0.2, 3]),
+# The calls are text, so that the page shows exactly what was run.
+SECTIONS = {
+    "Basic and elliptical": [
+        "Independence()",
+        "Comonotone()",
+        "Countermonotone()",
+        "Gaussian(0.7)",
+        "StudentT(0.7, df=2)",
+    ],
+    "Archimedean, with one parameter": [f"{jc.nelsen(row).__name__}({x})" for row, x in enumerate(TABLE_4_1, 1)],
+    "Archimedean, with more": [
+        "BB1(0.8, 1.5)",
+        "BB6(1.5, 1.5)",
+        "BB7(2, 1.2)",
+        "BB8(5, 0.8)",
+        "RationalArchimedean(0.5, 0.2)",
+        "FrailtyMixture([0.6, 0.4], [0.2, 3])",
+        "PowerArchimedean(Frank(3), alpha=0.5, beta=1.5)",
+    ],
+    "Extreme value": [
+        "Galambos(1.5)",
+        "HuslerReiss(2)",
+        "Tawn(5, 0.4, 0.9)",
+        "MarshallOlkin(0.3, 0.7)",
+        "CuadrasAuge(0.5)",
+        "Archimax(Clayton(1), Tawn(5, 0.4, 0.9))",
+    ],
+    "Others with a density": ["Plackett(15)", "Raftery(0.6)", "FGM(1)", "CubicSections(-2, 2, 2, -2)"],
+    "Others with mass on lines": [
+        "Frechet(0.3, 0.2)",
+        "Mardia(0.7)",
+        "Tent(0.3)",
+        "Tripod(0.2, 0.4)",
+        "Ferguson(0.3)",
+        "Circular()",
+        "Triangulated(0.4, 0.6, 0.3)",
+    ],
+    "From a function": [
+        "Associative(lambda t: (1 - t) ** 3, lambda s, t: jnp.minimum(s + t, 1))",
+        "Durante(curves.affine(0.6))",
+        "Marshall(curves.affine(0.5), curves.power(0.3))",
+        "TwoGenerators(lambda t: 1 / t - 1, lambda t: -0.6 * jnp.log(t))",
+        "QuadraticSections(lambda v: jnp.sin(2 * jnp.pi * v) / (2 * jnp.pi))",
+        "HorizontalSection(lambda u: 0.5 * u**2, b=0.5)",
+        "DiagonalCopula(jnp.square)",
+        "Bertino(jnp.square)",
+        "MayorTorrens(lambda t: jnp.maximum(t - 0.3, 0) / 0.7)",
+        "OppositeDiagonal(lambda t: t**2 * (1 - t))",
+        "QuasiHomogeneous(lambda t: 0.3 * t + 0.7 * t**2)",
     ],
 }
 
 INTRODUCTION = """# Catalogue
 
-Each family with its formula, its domain in two dimensions, and a sample of 1,500 points from one member.
-The [Archimedean page](archimedean.md) gives the domains in more dimensions.
+Every named family, with its formula and 1,500 points from one member. Π is independence, M is min(u, v), W is
+max(u + v − 1, 0), and φ is an [Archimedean](archimedean.md) generator. Domains and ranges are for two dimensions.
+See also [Choosing a copula](choosing.md), and [Constructions](constructions.md) for copulas made from these.
 `python docs/make_catalogue.py` writes this page from the code."""
+
+
+def family_of(call: str) -> str:
+    return call.partition("(")[0]
 
 
 def draw(c: jc.Copula, path: Path) -> None:
@@ -53,19 +98,25 @@ def draw(c: jc.Copula, path: Path) -> None:
     Image.open(buffer).convert("RGB").quantize(8).save(path, optimize=True)
 
 
-def describe(c: jc.Copula) -> str:
-    name = type(c).__name__
+def describe(c: jc.Copula, call: str) -> str:
+    name = family_of(call)
     prose = itertools.takewhile(lambda line: not line.startswith(">>>"), inspect.getdoc(c).splitlines())
-    lower, upper = (round(float(x), 3) + 0.0 for x in jc.tail_dependence(c))
-    facts = ["Domain: " + ", ".join(f"`{domain._describe(path)}`" for path, domain, _ in list_parameters(c))]
+    tau, lower, upper = (round(float(x), 3) + 0.0 for x in (jc.kendall_tau(c), *jc.tail_dependence(c)))
+    facts = [f"Shown: `{call}`", f"Its tau is {tau:g}, and its tail dependence {lower:g} below and {upper:g} above"]
     if isinstance(c, OneParameter):
-        facts.append(f"Range of Kendall's tau: `{describe_reach(type(c), 'tau', 2)}`")
-    facts.append(f"Shown: `{c!r}`, with tau {float(jc.kendall_tau(c)):.3f}")
-    facts.append(f"Its tail dependence: lower {lower:g}, upper {upper:g}")
+        reach = re.sub(r"[\d.]+", lambda number: f"{float(number[0]):.3g}", describe_reach(type(c), "tau", 2))
+        facts.insert(0, f"The family reaches `{reach}`")
     bullets = "\n".join(f"- {fact}" for fact in facts)
     return "\n\n".join(
         [f"### {name}", "\n".join(prose).strip(), bullets, f"![A sample of {name}](catalogue/{name}.png)"]
     )
+
+
+def contents() -> str:
+    def links(calls: list[str]) -> str:
+        return ", ".join(f"[{name}](#{name.lower()})" for name in map(family_of, calls))
+
+    return "\n".join(f"- **{heading}:** {links(calls)}" for heading, calls in SECTIONS.items())
 
 
 def main() -> None:
@@ -74,12 +125,12 @@ def main() -> None:
     keep = parser.parse_args().keep_pictures
     jax.config.update("jax_enable_x64", True)
     (DOCS / "catalogue").mkdir(exist_ok=True)
-    blocks = [INTRODUCTION]
-    for heading, examples in SECTIONS.items():
+    blocks = [INTRODUCTION, contents()]
+    for heading, calls in SECTIONS.items():
         blocks.append(f"## {heading}")
-        for family, *arguments in examples:
-            c, picture = family(*arguments), DOCS / "catalogue" / f"{family.__name__}.png"
-            blocks.append(describe(c))
+        for call in calls:
+            c, picture = eval(call, {"jnp": jnp, **vars(jc)}), DOCS / "catalogue" / f"{family_of(call)}.png"
+            blocks.append(describe(c, call))
             if not (keep and picture.exists()):
                 draw(c, picture)
     (DOCS / "catalogue.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
