@@ -81,7 +81,9 @@ class Formula(Bivariate):
 
     def _solve(self, log_s: Array) -> Point:
         def gap(logit: Array) -> Array:
-            return log_s - jnp.log(self._value(interior(jax.nn.sigmoid(logit))))
+            # Measured from the nearer end, since the sigmoid's slope is lost once it rounds to 1.
+            near = jax.nn.sigmoid(jnp.where(logit > 0, -logit, logit))
+            return log_s - jnp.log(self._value(interior(jnp.where(logit > 0, 1 - near, near))))
 
         logit = find_root(gap, math.log(tiny(log_s)), -math.log(epsilon(log_s) / 2), jnp.zeros_like(log_s))
         return Point.from_log(nan_unless(~jnp.isnan(log_s), -log1pexp(-logit)))
