@@ -6,12 +6,6 @@ import pytest
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 collect_ignore = ["devices/sharded_checks.py"]
 
-# Users' generators can give NaN on the faces of the cube, as docs/archimedean.md says.
-KNOWN_FAILURES = {
-    "test_gradients_match_finite_differences[from_generator]": "hinv's gradient is NaN on some faces",
-    "test_float32[Associative]": "the density and h are NaN at (1, 1)",
-}
-
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -25,8 +19,6 @@ def pytest_collection_modifyitems(items):
         items[:] = [item for item in items if not too_costly(item)]
     # One worker takes a whole file or specimen, so that its tests share their compiled programs.
     for item in items:
-        if item.name in KNOWN_FAILURES:
-            item.add_marker(pytest.mark.xfail(reason=KNOWN_FAILURES[item.name], raises=AssertionError))
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
 

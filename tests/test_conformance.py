@@ -287,7 +287,7 @@ def test_is_a_pytree_that_never_retraces(specimen, c, u):
     assert jax.tree.leaves(jax.tree.unflatten(structure, ["any leaf"] * len(leaves))) == ["any leaf"] * len(leaves)
     with pytest.raises(AttributeError, match="immutable"):
         c.dim = 7
-    assert repr(c).split("(")[0] in dir(jc)
+    assert repr(c).split("(")[0] in dir(jc) or type(c).__module__.startswith("tests.")
     raw, rebuild = jc.unconstrain(c)
     assert_allclose(rebuild(raw).cdf(u), c.cdf(u), atol=1e-11)
     moved = rebuild(raw + 0.1)

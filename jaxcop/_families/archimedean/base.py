@@ -73,24 +73,21 @@ class Archimedean(Copula):
     def _generator(self) -> Generator:
         return Formula(self._phi, self._phi_inverse)
 
+    @property
+    def _is_formula(self) -> bool:
+        return type(self)._generator is Archimedean._generator
+
     def _check(self) -> None:
-        if type(self)._generator is Archimedean._generator:
+        if self._is_formula:
             check_formula(self, convex=True)
             check_monotone(self)
 
-    def _tail_indices(self) -> TailIndices:
-        """(a, b) such that φ varies like t^−a at 0, and like (1 − t)^b at 1."""
-        return 0.0, 1.0
-
-    def _log_phi(self, t: Point) -> Array:
-        """log φ(t), entry by entry, up to an added constant that `_psi` shares."""
-        log_phi = self._generator().log_phi
-        for _ in range(t.value.ndim):
-            log_phi = jax.vmap(log_phi)
-        return log_phi(t)
+    def _tail_indices(self) -> TailIndices | None:
+        """(a, b) such that φ varies like t^−a at 0, and like (1 − t)^b at 1, or None to extrapolate the tails."""
+        return None if self._is_formula else (0.0, 1.0)
 
     def _psi(self, log_s: Array) -> Point:
-        """The inverse of `_log_phi` for one number. Beyond φ(0), exp of its `log` is exactly 0."""
+        """ψ at exp(log_s), for one number. Beyond φ(0), exp of its `log` is exactly 0."""
         return self._generator().psi(log_s)
 
     def _laws(self, top: int) -> Laws:
@@ -165,7 +162,7 @@ class Archimedean(Copula):
 
     def _kendall_tau(self) -> Array:
         """From ∫C dC = ∫(1 − K), where K(t) − t is small wherever dependence is strong."""
-        if self._has_density is None:  # K may jump
+        if self._has_density is None or self._is_formula:  # K may jump, or overflow at the ends
             excess = integral(Plan(self._dtype, continuous=False), Partial(_excess_where_finite, self))
         else:
             nodes, complements, weights = tanh_sinh(241).cast(self._dtype)
@@ -177,9 +174,9 @@ class Archimedean(Copula):
         return jnp.exp(self._generator().log_reach(t)) if self.dim == 2 else self._kendall_distribution(t) - t.value
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
-        if self._has_density is None:
+        if (indices := self._tail_indices()) is None:
             return super()._tail_coefficient(corner)
-        lower, upper = (jnp.asarray(index, self._dtype) for index in self._tail_indices())
+        lower, upper = (jnp.asarray(index, self._dtype) for index in indices)
         if all(corner):
             return _upper_tail(1 / upper, self.dim)
         if not any(corner):

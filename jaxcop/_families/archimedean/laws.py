@@ -93,7 +93,7 @@ class Laws:
 
         The unknown is the logarithm of the gain φ(next)/φ(given).
         """
-        start = self.log_derivative(given, count)
+        start, level = self.log_derivative(given, count), self.generator.admit(level)
         outside = start == -jnp.inf
         start, eps = jnp.where(outside, 0, start), epsilon(start)
 

@@ -96,12 +96,16 @@ class PowerArchimedean(Archimedean):
     def _strict(self) -> bool:  # type: ignore[override]
         return self.base._strict
 
+    @property
+    def _is_formula(self) -> bool:
+        return self.base._is_formula
+
     def _generator(self) -> Generator:
         return Power(Interior(self.base._generator(), self.alpha), self.beta)
 
-    def _tail_indices(self) -> TailIndices:
-        lower, upper = self.base._tail_indices()
-        return lower * self.alpha * self.beta, upper * self.beta
+    def _tail_indices(self) -> TailIndices | None:
+        indices = self.base._tail_indices()
+        return indices and (indices[0] * self.alpha * self.beta, indices[1] * self.beta)
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices), base=self.base._margin(indices))

@@ -8,6 +8,7 @@ from jax.tree_util import Partial
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
+from tests.bestiary.newcomer import InverseGaussian, InverseGaussianInLogs
 from tests.families.archimedean import textbook
 
 KEY = jax.random.key(0)
@@ -149,3 +150,30 @@ def test_the_associative_papers_examples(phi, operation, expected):
 def test_associative_refusals(operation, message):
     with pytest.raises(ValueError, match=message):
         jc.Associative(reversed_line, operation, inverse=reversed_line)
+
+
+class TextbookClayton(jc.Archimedean):
+    theta = jc.parameter(jc.Interval(0, ends="()"))
+    _has_density = True
+
+    def _phi(self, t):
+        return t**-self.theta - 1
+
+
+def test_declaring_a_density_leaves_a_subclass_its_tails_and_tau():
+    assert_allclose(jc.tail_dependence(TextbookClayton(theta=2.0)), [2**-0.5, 0], atol=1e-6)
+    # At this θ the formula overflows near 0.
+    assert_allclose(jc.kendall_tau(TextbookClayton(theta=30.0)), 30 / 32, atol=1e-7)
+
+
+def test_a_formula_is_read_on_the_faces():
+    c = TextbookClayton(theta=1.5)
+    value, slope = jax.jvp(lambda c: c.inverse_rosenblatt([0.3, 0.0])[1], (c,), (c,))
+    assert 0 < value < 1e-6 and 0 < slope < 1e-5
+    with jax.enable_x64(False):
+        c = jc.Associative(lambda t: (1 - t) ** 1.7, lambda s, t: jnp.minimum(s + t, 1))
+        assert_allclose(c.log_prob([1.0, 1.0]), jc.Nelsen2(1.7).log_prob([1.0, 1.0]), rtol=0.1)
+
+
+def test_the_two_forms_of_the_new_family_agree():
+    assert_allclose(InverseGaussianInLogs(2.0).cdf(POINTS), InverseGaussian(2.0).cdf(POINTS), rtol=1e-12)
