@@ -1,5 +1,7 @@
 """Differentiable copulas in JAX. The names in `__all__` are the public interface."""
 
+import typing as _typing
+
 from jaxcop import curves, margins, plot
 from jaxcop._analysis.axioms import CheckReport, check
 from jaxcop._analysis.bounds import bounds_given
@@ -260,10 +262,12 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    """`jaxcop.numpyro` needs an extra, so it loads on first use."""
-    if name != "numpyro":
-        raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
-    from importlib import import_module
+if not _typing.TYPE_CHECKING:  # a type checker would take every misspelt name for valid
 
-    return import_module("jaxcop.numpyro")
+    def __getattr__(name: str) -> object:
+        """`jaxcop.numpyro` needs an extra, so it loads on first use."""
+        if name != "numpyro":
+            raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
+        import jaxcop.numpyro
+
+        return jaxcop.numpyro

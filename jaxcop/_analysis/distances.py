@@ -3,7 +3,6 @@
 import math
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +14,7 @@ from jaxcop._analysis.measures import compiled, require_bivariate, require_measu
 from jaxcop._analysis.sample_statistics import sample_behind
 from jaxcop._core.copula import Copula
 from jaxcop._core.cube import cube_rule, map_in_batches
+from jaxcop._core.module import is_concrete
 from jaxcop._core.point import Point
 from jaxcop._core.square import excess, over_square, slope_product
 from jaxcop._numerics.floats import epsilon
@@ -90,7 +90,7 @@ def lp_distance(c: Copula, p: float) -> Array:
 
     Reference: Nelsen, An Introduction to Copulas, (5.3.3) and Exercise 5.44.
     """
-    if isinstance(p, jax.core.Tracer) or np.ndim(p) or np.asarray(p).dtype.kind not in "iuf" or not p >= 1:
+    if not is_concrete(p) or np.ndim(p) or np.asarray(p).dtype.kind not in "iuf" or not p >= 1:
         raise ValueError(f"lp_distance needs one concrete number p >= 1, got {p!r}.")
     return compiled(_distance, require_measurable(c, "lp_distance"), p=float(p))
 

@@ -29,7 +29,7 @@ _MAX_BIVARIATE_GRID = 256
 _TAIL_CUTS = (1 / 256, 1 / 64, 1 / 16, 1 / 4)
 _ASSOCIATIVITY_GRID = 17
 
-_NAMES = (
+PROPERTIES = (
     *("pqd", "nqd", "plod", "nlod", "puod", "nuod"),
     *("ltd", "lti", "rti", "rtd", "si", "sd", "lcsd", "lcsi", "rcsi", "rcsd", "plr", "nlr"),
     *("exchangeable", "radially_symmetric", "jointly_symmetric"),
@@ -49,8 +49,8 @@ class PropertyReport:
     grid: int = field(metadata={"static": True})
 
     def __getattr__(self, name: str) -> Array:
-        if name not in _NAMES:
-            raise AttributeError(f"There is no property {name!r}; there are {', '.join(_NAMES)}.")
+        if name not in PROPERTIES:
+            raise AttributeError(f"There is no property {name!r}; there are {', '.join(PROPERTIES)}.")
         if name not in self.witnesses:
             raise AttributeError(f"{name} is tested for two variables only; take a margin first.")
         return self.witnesses[name].violation == 0
@@ -59,7 +59,7 @@ class PropertyReport:
         return [*super().__dir__(), *self.witnesses]
 
     def __repr__(self) -> str:
-        names = [name for name in _NAMES if name in self.witnesses]
+        names = [name for name in PROPERTIES if name in self.witnesses]
         if not is_concrete(self) or np.ndim(self.pqd):
             return f"PropertyReport({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 

@@ -1,10 +1,11 @@
 """Bernstein copulas."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy.special import gammaln
 
 from jaxcop._constructions.tensor import RegularTensor
 from jaxcop._core.copula import SampleGradient
@@ -14,7 +15,7 @@ from jaxcop._numerics.variates import exponential
 
 
 def _log_choose(n: int, k: np.ndarray) -> np.ndarray:
-    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+    return np.array([math.log(math.comb(n, j)) for j in range(n + 1)])[k]
 
 
 def _binomial(n: int, u: Point) -> Array:

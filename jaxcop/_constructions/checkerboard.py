@@ -174,7 +174,7 @@ class Multilinear(_Cells):
 
 
 class Subcopula(NamedTuple):
-    """`values[i, j, …]` is the subcopula at `(ticks[0][i], ticks[1][j], …)`."""
+    """What `subcopula` returns: `values[i, j, …]` is the subcopula at `(ticks[0][i], ticks[1][j], …)`."""
 
     ticks: tuple[Array, ...]
     values: Array

@@ -53,6 +53,7 @@ class OppositeDiagonal(Validated, Reflected):
 
     @property
     def omega(self) -> Any:
+        """The opposite diagonal that it was built from."""
         return self.base.delta.omega
 
     def _conditions(self) -> dict[str, Callable[[Graph, str], None]]:

@@ -78,10 +78,11 @@ class Parametric(Module):
 
 
 class Function(Module):
-    """Any callable pytree, with its float arrays as parameters and everything else held fixed.
+    """How a model holds a plain function or a callable pytree, as in `from_generator(network).phi`.
 
-    A network keeps its activation functions among its leaves, where `jit` cannot take them.
-    Attributes are read from the callable, and `unwrap` returns it.
+    Its float arrays are parameters, and everything else is held fixed, since a network keeps its
+    activation functions among its leaves, where `jit` cannot take them. Attributes are read from
+    the callable.
     """
 
     _structure: Any = static()

@@ -55,7 +55,7 @@ def list_parameters(model: Any) -> list[tuple[str, Domain, Array]]:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Rebuild:
-    """Maps raw values of shape `[..., k]` to a valid model with those leading axes. A pytree."""
+    """From `unconstrain`: a pytree that maps raw values `[..., k]` to a valid model with those leading axes."""
 
     _template: Any
     _layout: tuple[tuple[str, Shape], ...] = field(metadata={"static": True})

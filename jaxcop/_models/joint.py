@@ -56,6 +56,7 @@ class Joint(Module):
 
     @property
     def dim(self) -> int:
+        """The number of variables."""
         return self.copula.dim
 
     def cdf(self, x: ArrayLike) -> Array:

@@ -209,7 +209,7 @@ def _is_numpyro(value: Any) -> bool:
 def _field(constraint: Any) -> Field:
     """A parameter where the constraint is a fixed interval of the reals, and otherwise a constant."""
     constraints = sys.modules["numpyro.distributions"].constraints
-    if isinstance(constraint, constraints.dependent.__class__):
+    if constraints.is_dependent(constraint):
         return constant(0)
     low, high = getattr(constraint, "lower_bound", -math.inf), getattr(constraint, "upper_bound", math.inf)
     is_interval = constraint is constraints.real or math.isfinite(low) or math.isfinite(high)
