@@ -10,7 +10,7 @@ from pathlib import Path
 from tests import surface
 
 FOLDER = Path(__file__).parent / "api"
-NOTICE = "<!-- Written from the docstrings by `python -m docs.make_api`. -->"
+NOTICE = "<!-- Written from the docstrings by `python -m docs.make_api`. -->\n<!-- fmt:off -->"
 
 # A name goes on the first page that lists a package or module that it is defined in.
 PAGES = {
