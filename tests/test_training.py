@@ -117,6 +117,13 @@ def test_minibatches_reach_the_full_fit():
     assert_allclose(batched.log_likelihood, full.log_likelihood, atol=1)
 
 
+def test_minibatches_give_an_optimiser_the_loss_if_it_asks():
+    x = np.asarray(jc.Clayton(2.0).sample(KEY, 20_000))
+    optimizer = optax.chain(optax.adam(0.05), optax.contrib.reduce_on_plateau(0.5))
+    result = jc.fit(jc.Clayton(1.0), x, batch_size=256, max_steps=200, optimizer=optimizer)
+    assert_allclose(result.copula.theta, 2, atol=0.15)
+
+
 def test_sobol_points_are_a_net_and_cut_the_error():
     points = np.asarray(jc.Independence(3).sample(KEY, 256, quasi=True))
     assert all(len(set(np.floor(256 * column))) == 256 for column in points.T)

@@ -40,10 +40,15 @@ _loss_and_gradient = jax.jit(jax.value_and_grad(_loss))
 
 @partial(jax.jit, static_argnames="optimizer")
 def _train(state: tuple[Array, Any], rebuild: Rebuild, batches: Observations, optimizer: Any) -> tuple[Array, Any]:
+    import optax  # slow to import
+
+    solver = optax.with_extra_args_support(optimizer)
+
     def step(state: tuple[Array, Any], batch: Observations) -> tuple[tuple[Array, Any], None]:
         raw, inner = state
-        gradient = jax.grad(_loss)(raw, rebuild, batch)
-        updates, inner = optimizer.update(gradient, inner, raw)
+        loss = partial(_loss, rebuild=rebuild, batch=batch)
+        value, gradient = jax.value_and_grad(loss)(raw)
+        updates, inner = solver.update(gradient, inner, raw, value=value, grad=gradient, value_fn=loss)
         usable = jnp.isfinite(gradient).all()
         return jax.tree.map(lambda new, old: jnp.where(usable, new, old), (raw + updates, inner), state), None
 
