@@ -4,7 +4,7 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
-from jaxcop._core.module import as_floats
+from jaxcop._core.tables import as_numbers
 
 
 def as_count(value: Any, name: str, minimum: int) -> int:
@@ -39,7 +39,7 @@ def as_axes(axes: Any, dim: int, name: str) -> tuple[int, ...]:
 
 def as_points(u: Any, dim: int, name: str = "u") -> Any:
     """A float array of shape `[..., dim]`."""
-    u = as_floats(u, name)
+    u = as_numbers(u, name)
     if u.shape[-1:] != (dim,):
         remedy = " Transpose it." if u.ndim == 2 and u.shape[0] == dim else ""
         raise ValueError(f"{name} must have shape [..., {dim}], one point per row, got {u.shape}.{remedy}")

@@ -7,10 +7,12 @@ import jax
 from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
+from jaxcop._core.module import is_concrete
+
 
 def is_spread(x: Any) -> bool:
     """Whether `x` is a concrete array on several devices."""
-    return isinstance(x, Array) and not isinstance(x, jax.core.Tracer) and len(x.sharding.device_set) > 1
+    return isinstance(x, Array) and is_concrete(x) and len(x.sharding.device_set) > 1
 
 
 def explicit_sharding(arrays: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> NamedSharding | None:

@@ -1,6 +1,7 @@
 """Users' data, from arrays, lists or frames to checked numbers with column names."""
 
 import numbers
+import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from jax import Array
 from jaxcop._core.module import as_floats, is_concrete
 
 MIN_ROWS = 3
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 def printable(text: str) -> str:
@@ -48,7 +50,30 @@ def _is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType"
 
 
+def _to_numpy(x: Any) -> np.ndarray:
+    """An array from a series or a list too. A masked array keeps its mask."""
+    return np.asanyarray(x.to_numpy() if hasattr(x, "to_numpy") else x)
+
+
+def _require_distinct_floats(integers: np.ndarray, label: str) -> None:
+    """Rounding must not make ties."""
+    if integers.size and max(int(integers.max()), -int(integers.min())) > _LARGEST_EXACT_INTEGER:
+        distinct = np.unique(integers)
+        if len(np.unique(distinct.astype(np.float64))) < len(distinct):
+            raise ValueError(
+                f"The data's {label} holds integers too large for floats to tell apart. Subtract its minimum."
+            )
+
+
 def _numeric(column: np.ndarray, label: str) -> np.ndarray:
+    if isinstance(column, np.ma.MaskedArray):
+        values, present = np.full(len(column), np.nan), ~np.ma.getmaskarray(column)
+        values[present] = _numeric(column.data[present], label)
+        return values
+    if column.ndim != 1:
+        raise ValueError(f"The data's {label} holds several values in each row. Give each a column of its own.")
+    if column.dtype.kind in "iu":
+        _require_distinct_floats(column, label)
     if column.dtype.kind in "biuf" or jnp.issubdtype(column.dtype, jnp.floating):
         return column.astype(np.float64)
     if column.dtype.kind == "O":
@@ -73,24 +98,50 @@ def _from_columns(columns: list[np.ndarray], names: tuple[str, ...] | None, rows
     return table
 
 
-def _as_table(x: Any) -> Table:
-    if hasattr(x, "columns"):  # pandas or polars, without importing either
+def _from_mapping(x: Mapping) -> Table:
+    columns = [_to_numpy(column) for column in x.values()]
+    if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
+        raise ValueError("A mapping must give each name one column, all of the same length.")
+    indexes = [column.index for column in x.values() if hasattr(column, "iloc")]
+    if not all(index.equals(indexes[0]) for index in indexes[1:]):
+        raise ValueError("These series have different indexes, so their rows may not pair up. Pass a DataFrame.")
+    return _from_columns(columns, tuple(map(str, x)), len(columns[0]))
+
+
+def _named_table(x: Any) -> Table | None:
+    """A frame, a mapping of columns or a structured array, whose columns may differ in type; otherwise None."""
+    if hasattr(type(x), "columns"):  # pandas or polars, without importing either
         if not hasattr(x, "iloc") and not hasattr(x, "get_columns"):
             raise ValueError(f"Cannot read a {type(x).__name__}; collect it into a pandas or polars DataFrame.")
         series = [x.iloc[:, k] for k in range(x.shape[1])] if hasattr(x, "iloc") else x.get_columns()
-        return _from_columns([np.asarray(s.to_numpy()) for s in series], tuple(map(str, x.columns)), len(x))
-    if isinstance(x, Mapping):
-        columns = [np.asarray(column) for column in x.values()]
-        if len({column.shape for column in columns}) != 1 or columns[0].ndim != 1:
-            raise ValueError("A mapping must give each name one column, all of the same length.")
-        return _from_columns(columns, tuple(map(str, x)), len(columns[0]))
+        return _from_columns(list(map(_to_numpy, series)), tuple(map(str, x.columns)), len(x))
     if isinstance(x, np.ndarray) and x.dtype.names:
-        return _from_columns([x[name] for name in x.dtype.names], x.dtype.names, len(x))
+        return _from_columns([np.atleast_1d(x[name]) for name in x.dtype.names], x.dtype.names, x.size)
+    return _from_mapping(x) if isinstance(x, Mapping) else None
+
+
+def as_numbers(x: Any, name: str, order: tuple[str, ...] | None = None) -> Any:
+    """`as_floats`, for tables too. Their columns are taken by position, so must not be `order` rearranged."""
+    table = None if isinstance(x, Array) else _named_table(x)
+    if table is None:
+        return as_floats(x, name)
+    if order and table.names and table.names != order and sorted(table.names) == sorted(order):
+        raise ValueError(f"{name} has the columns {table.names}, but the data has {order}. Put them in one order.")
+    return table.values
+
+
+def _as_table(x: Any) -> Table:
+    if isinstance(x, Table):
+        return x
+    if isinstance(x, str | os.PathLike):
+        raise ValueError(f"The data must be numbers, got {x!r:.80}. Read a file first, as with pandas.read_csv.")
+    if (named := _named_table(x)) is not None:
+        return named
     traced = isinstance(x, Array | list | tuple) and not is_concrete(x)
     if traced or (isinstance(x, Array) and not x.is_fully_addressable):
         return Table(as_floats(x, "The data"), None)
     try:
-        array = np.ma.filled(x.astype(float), np.nan) if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
+        array = x if isinstance(x, np.ma.MaskedArray) else np.asarray(x)
     except ValueError:
         raise ValueError("The data's rows have different lengths; each needs one value per column.") from None
     if array.dtype.kind == "U" and isinstance(x, list | tuple):
@@ -109,7 +160,7 @@ def as_column(x: Any) -> Any:
     """A vector as an array of shape `[rows, 1]`."""
     if not is_concrete(x):
         return jnp.asarray(x)[:, None]
-    return np.asarray(x.to_numpy() if hasattr(x, "to_numpy") else x)[:, None]
+    return _to_numpy(x)[:, None]
 
 
 def read_table(
@@ -117,11 +168,12 @@ def read_table(
 ) -> Table:
     """Data with one row per observation. Values on the host are checked to be finite."""
     table = _as_table(x)
-    if table.values.ndim != 2:
-        raise ValueError(
-            f"The data must have shape [rows, columns], one observation per row, got {table.values.shape}. "
-            "For several data sets, use vmap."
-        )
+    shape = table.values.shape
+    if 0 in shape:
+        raise ValueError(f"The data is empty, with shape {shape}. Pass a table with one observation per row.")
+    if len(shape) != 2:
+        remedy = " For several data sets, use vmap." if len(shape) > 2 else ""
+        raise ValueError(f"The data must have shape [rows, columns], one observation per row, got {shape}.{remedy}")
     if table.on_host and not np.isfinite(table.values).all():
         if not allow_infinite:
             table.refuse(np.isinf(table.values), "is {value}; the data must be finite. Drop those rows.")
@@ -145,7 +197,9 @@ def require_sample(table: Table, dim: int | None = None) -> None:
     if dim not in (None, columns):
         raise ValueError(f"The model has {dim} dimensions, but the data has {columns} columns.")
     if table.on_host:
-        varies = np.fmin.reduce(table.values, 0) < np.fmax.reduce(table.values, 0)
+        least = np.fmin.reduce(table.values, 0)
+        varies = least < np.fmax.reduce(table.values, 0)
         if not varies.all():
-            label = table.column(int(np.argmin(varies)))
-            raise ValueError(f"The data's {label} is constant, so it shows no dependence. Drop the column.")
+            k = int(np.argmin(varies))
+            fault = "has only missing values" if np.isnan(least[k]) else "is constant"
+            raise ValueError(f"The data's {table.column(k)} {fault}, so it shows no dependence. Drop the column.")

@@ -1,5 +1,7 @@
 """`fit`, and its bootstrap."""
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +13,7 @@ from jax import Array
 from jaxcop._core.arguments import as_count
 from jaxcop._core.devices import explicit_sharding, left_to_compiler
 from jaxcop._core.module import is_concrete
+from jaxcop._core.sampling import as_key
 from jaxcop._inference.batches import map_in_batches
 from jaxcop._inference.estimate import Estimate, Plan, estimate
 from jaxcop._inference.minibatch import train
@@ -48,6 +51,7 @@ def _report(problem: Problem, found: Estimate, stderr: bool) -> FitResult:
         _scale=problem.scale,
         _fixed=problem.plan.fixed,
         _notes=tuple(notes),
+        _bias=problem.bias,
     )
 
 
@@ -63,6 +67,12 @@ def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
 
 def solve(problem: Problem, stderr: bool) -> FitResult:
     return _report(problem, _require_feasible(problem, estimate(problem.start, problem.data, problem.plan)), stderr)
+
+
+def warn_of_bias(bias: str | None) -> None:
+    """To be called by a public function, so that the warning points at its caller."""
+    if bias:
+        warnings.warn(bias, RuntimeWarning, stacklevel=3)
 
 
 def fit(
@@ -111,19 +121,34 @@ def fit(
     >>> round(float(result.copula.correlation[0, 1]), 1), bool(result.converged)
     (0.6, True)
     """
-    steps = as_count(max_steps, "max_steps", 1)
     options: dict[str, Any] = {"method": method, "margins": margins, "fixed": fixed, "nan": nan, "optimizer": optimizer}
     inputs: dict[str, Any] = {"x": x, "weights": weights, "upper": upper, "censored": censored}
 
     def run(arrays: dict[str, Any]) -> FitResult:
-        problem = pose(model, max_steps=steps, **options, **inputs | arrays)
+        problem = pose(model, max_steps=max_steps, **options, **inputs | arrays)
         if batch_size is None:
             return solve(problem, stderr)
         found = train(problem, as_count(batch_size, "batch_size", 1), jax.random.key(0) if key is None else key)
         return _report(problem, _require_feasible(problem, found), stderr=False)
 
     arrays = {name: value for name, value in inputs.items() if isinstance(value, Array)}
-    return left_to_compiler(run, explicit_sharding(list(arrays.values()), [()] * len(arrays)))(arrays)
+    result = left_to_compiler(run, explicit_sharding(list(arrays.values()), [()] * len(arrays)))(arrays)
+    warn_of_bias(result._bias)
+    return result
+
+
+_DEFAULTS = {
+    name: argument.default
+    for name, argument in inspect.signature(fit).parameters.items()
+    if name not in ("model", "x", "stderr", "batch_size", "key")
+}
+
+
+def pose_like_fit(model: Any, x: Any, **options: Any) -> Problem:
+    """With `fit`'s defaults for the options that are left out."""
+    if unknown := options.keys() - _DEFAULTS.keys():
+        raise TypeError(f"{min(unknown)!r} is not an option here; these are: {', '.join(_DEFAULTS)}.")
+    return pose(model, x, **_DEFAULTS | options)
 
 
 def _refit(start: Any, data: Observations, plan: Plan, key: Array) -> Estimate:
@@ -139,17 +164,19 @@ def _refit(start: Any, data: Observations, plan: Plan, key: Array) -> Estimate:
 def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **options: Any) -> FitResult:
     """Fits to resamples of the rows, as one result with a leading axis of length `replicates`.
 
-    The options are those of `fit`. Each resample is ranked afresh, and the fits are one `vmap`, in
-    batches if memory requires. Weighted rows are resampled by Poisson counts.
+    The options are those of `fit`, except `stderr`, `batch_size` and `key`. Each resample is ranked
+    afresh, and the fits are one `vmap`, in batches if memory requires. Weighted rows are resampled
+    by Poisson counts.
 
     >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 100)
     >>> jc.bootstrap(jax.random.key(1), jc.Gaussian, x, replicates=50).copula.correlation.shape
     (50, 2, 2)
     """
-    problem = pose(model, x, **options)
+    keys = jax.random.split(as_key(key, "bootstrap"), as_count(replicates, "replicates", 1))
+    problem = pose_like_fit(model, x, **options)
     if problem.chain is not None:
         raise ValueError("Resampling rows would break up a MarkovChain. Simulate from the fit and refit instead.")
-    keys = jax.random.split(key, as_count(replicates, "replicates", 1))
+    warn_of_bias(problem.bias)
     refit = jax.tree_util.Partial(_refit, problem.start, problem.data, problem.plan)
     found = map_in_batches(refit, keys, max(1, _ENTRIES_PER_BATCH // problem.data.lower.size), "bootstrap")
     return _report(problem, found, stderr=False)

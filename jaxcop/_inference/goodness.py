@@ -10,28 +10,45 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcop._core.copula import Copula
+from jaxcop._core.cube import has_costly_cdf
+from jaxcop._core.sampling import as_key
 from jaxcop._inference.estimate import Plan, estimate
-from jaxcop._inference.fitting import solve
+from jaxcop._inference.fitting import pose_like_fit, solve
 from jaxcop._inference.observations import Observations
-from jaxcop._inference.planning import pose
 from jaxcop._inference.resampling import TestResult, Ties, conclude, read_ranks, share_below
 from jaxcop._numerics.dominance import distinct_ranks
 from jaxcop._numerics.gradients import nan_unless
 
+_DRAWS_PER_ROW = 20
+
+
+def _fitted_cdf(copula: Copula, points: Array, key: Array) -> Array:
+    """A cubature at each row of each replicate would take hours, so such a cdf is read off a sample.
+
+    The data's statistic and the replicates' carry the same small noise, which leaves the level as it is.
+    """
+    if copula.dim == 2 or not has_costly_cdf(copula):
+        return copula.cdf(points)
+    draws = copula.sample(key, _DRAWS_PER_ROW * len(points))
+    # Ranking the draws removes the noise in their margins, which is most of it.
+    return nan_unless(~jnp.isnan(draws).any(), share_below(distinct_ranks(draws), jnp.round(points * len(draws))))
+
 
 @jax.jit
-def _distance(copula: Copula, ranks: Array, ties: Ties) -> Array:
+def _distance(copula: Copula, ranks: Array, ties: Ties, key: Array) -> Array:
     """At the top of each block of ties, the empirical copula does not depend on the order within it."""
     through = ties.at(ranks).through
-    return jnp.sum((share_below(ranks, through) - copula.cdf(through.astype(float) / (len(ranks) + 1))) ** 2)
+    fitted = _fitted_cdf(copula, through.astype(float) / (len(ranks) + 1), key)
+    return jnp.sum((share_below(ranks, through) - fitted) ** 2)
 
 
 def _replicate(copula: Copula, data: Observations, plan: Plan, ties: Ties, key: Array) -> Array:
     rows = len(data.lower)
-    ranks = distinct_ranks(copula.sample(key, rows))
+    sample_key, cdf_key = jax.random.split(key)
+    ranks = distinct_ranks(copula.sample(sample_key, rows))
     tied = ties.at(ranks)
     data = replace(data, lower=tied.doubled_ranks.astype(data.lower.dtype) / (2 * rows + 2), below=tied.below)
-    return _distance(estimate(copula, data, plan).model, ranks, ties)
+    return _distance(estimate(copula, data, plan).model, ranks, ties, cdf_key)
 
 
 def goodness_of_fit(
@@ -41,7 +58,8 @@ def goodness_of_fit(
 
     `model`, `method` and `fixed` are as for `fit`. Each replicate is drawn from the fitted copula,
     given the data's ties, and refitted. Coarse ties bias the other estimators, so "auto" then
-    means least squares; under `jit` or `vmap` ask for that by name, or the p-value is NaN.
+    means least squares; under `jit` or `vmap` ask for that by name, or the p-value is NaN. Where Ĉ is
+    a cubature, as an elliptical cdf is above two dimensions, it is estimated from 20 draws per row.
 
     >>> x = jc.Gaussian(0.5).sample(jax.random.key(0), 50)
     >>> float(jc.goodness_of_fit(jax.random.key(1), jc.Independence(), x, replicates=99).p_value) < 0.05
@@ -58,9 +76,10 @@ def goodness_of_fit(
     data = read_ranks(x, model.dim if isinstance(model, Copula) else None)
     if method == "auto" and data.table.on_host and data.coarse:
         method = "least_squares"
-    problem = pose(model, x, method=method, fixed=fixed)
+    problem = pose_like_fit(model, x, method=method, fixed=fixed)
     copula = solve(problem, stderr=False).copula
-    statistic = _distance(copula, data.ranks, data.ties)
+    key, cdf_key = jax.random.split(as_key(key, "goodness_of_fit"))
+    statistic = _distance(copula, data.ranks, data.ties, cdf_key)
     if method == "auto" and problem.method != "least_squares":
         statistic = nan_unless(jnp.logical_not(data.coarse), statistic)
     replicate = Partial(_replicate, copula, problem.data, problem.plan, data.ties)

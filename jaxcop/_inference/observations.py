@@ -12,8 +12,8 @@ from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxcop._core.devices import is_spread
-from jaxcop._core.module import as_floats, is_concrete
-from jaxcop._core.tables import Table, read_table
+from jaxcop._core.module import is_concrete
+from jaxcop._core.tables import MIN_ROWS, Table, as_numbers, read_table
 from jaxcop._inference.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, Patterns, classify
 from jaxcop._inference.ranks import rank_columns, weighted_ranks
 from jaxcop._numerics.gradients import nan_unless, with_value
@@ -81,8 +81,8 @@ class Observations:
         return replace(self, patterns=Patterns.anticipate(codes, possible, sort))
 
 
-def _companion(value: Any, name: str, shape: tuple[int, ...]) -> Any:
-    array = as_floats(value.to_numpy() if hasattr(value, "to_numpy") else value, name)
+def _companion(value: Any, name: str, shape: tuple[int, ...], columns: tuple[str, ...] | None = None) -> Any:
+    array = as_numbers(value, name, columns)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape} to match the data, got {array.shape}.")
     on_host = is_concrete(array) and (isinstance(array, np.ndarray) or array.is_fully_addressable)
@@ -152,8 +152,20 @@ def _stand_ins(lower: Any, upper: Any, codes: Any) -> tuple[Any, Any]:
     return low, None if upper is None else high
 
 
+def _rows_to_keep(x: np.ndarray, nan: str) -> np.ndarray:
+    """A row with no value at all is no observation, and must not count toward BIC."""
+    present, dim = (~np.isnan(x)).sum(1), x.shape[1]
+    needed, kind = (dim, "complete rows") if nan == "omit" else (min(2, dim), "rows with two or more values")
+    if (usable := (present >= needed).sum()) < MIN_ROWS:
+        raise ValueError(
+            f"The data has too few {kind}: {usable}, where at least {MIN_ROWS} are needed. "
+            "Drop the columns that miss the most values."
+        )
+    return present >= (dim if nan == "omit" else 1)
+
+
 def observe(
-    table: Table, scale: str, *, weights: Any = None, upper: Any = None, censored: Any = None, omit: bool = False
+    table: Table, scale: str, *, weights: Any = None, upper: Any = None, censored: Any = None, nan: str = "raise"
 ) -> tuple[Table, Observations]:
     """Checked observations on the scale "ranks", "uniform" or "data", and the table of the rows kept."""
     shape = table.values.shape
@@ -162,16 +174,16 @@ def observe(
     if upper is not None and scale == "ranks":
         raise ValueError('Intervals cannot be ranked. Fit a Joint, or pass probabilities with margins="uniform".')
     weights = None if weights is None else _read_weights(weights, shape[0])
-    upper = None if upper is None else _companion(upper, "upper", shape)
-    censored = None if censored is None else _companion(censored, "censored", shape)
+    upper = None if upper is None else _companion(upper, "upper", shape, table.names)
+    censored = None if censored is None else _companion(censored, "censored", shape, table.names)
     codes = _classify(table, upper, censored, (0, 1) if scale == "uniform" else (-math.inf, math.inf))
     x = _inside_cube(table, upper, codes) if scale == "uniform" else table.values
-    if omit:
-        kept = ~np.isnan(x).any(1)
+    if nan != "raise":
+        kept = _rows_to_keep(x, nan)
         x, weights, upper, codes = (None if part is None else part[kept] for part in (x, weights, upper, codes))
-        table, codes = table._replace(values=x), codes if codes is not None and codes.any() else None
+        table, codes = table._replace(values=x), None if isinstance(codes, np.ndarray) and not codes.any() else codes
     below = None
-    if scale == "ranks" and len(x):
+    if scale == "ranks":
         x, below = rank_columns(x if table.on_host else lax.stop_gradient(nan_unless(jnp.isfinite(x), x)))
     if codes is not None:
         x, upper = _stand_ins(x, upper, codes)

@@ -12,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.module import eagerly, is_concrete, same_structure
 from jaxcop._core.tables import Table, as_column, is_vector, require_sample
 from jaxcop._core.unconstrain import selected_paths, to_raw
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
 from jaxcop._inference.criteria import copula_of, margin_loss, weighted_correlation
+from jaxcop._inference.degeneracy import heavy_ties, refuse_perfect_dependence
 from jaxcop._inference.estimate import START_INSET, Plan, Stage
 from jaxcop._inference.likelihood import can_sort
 from jaxcop._inference.observations import Observations, observe, read_rows
@@ -41,6 +43,7 @@ class Problem(NamedTuple):
     scale: str
     columns: tuple[str, ...] | None
     chain: MarkovChain | None
+    bias: str | None  # why this method will be biased on this data
 
 
 @partial(jax.jit, static_argnums=0)
@@ -125,25 +128,6 @@ def _stages(model: Any, method: str, fixed: tuple[str, ...]) -> tuple[Stage, ...
     return (Stage(method),)
 
 
-def _refuse_degenerate(table: Table, data: Observations, copula: Copula) -> None:
-    """Raise for data on which a likelihood grows without bound."""
-    rows, dim = table.values.shape
-    if isinstance(copula, Elliptical) and rows <= dim:
-        raise ValueError(f"The data has too few rows, {rows}, for a correlation matrix of {dim} columns.")
-    if not table.on_host or data.codes is not None:
-        return
-    # Columns that are monotone in each other order neighbouring rows alike, which a few rows test cheaply.
-    steps = np.sign(np.diff(table.values[:200], axis=0))
-    agreement, moves = np.abs(steps.T @ steps), np.abs(steps).sum(0)
-    for i, j in np.argwhere(np.triu((agreement == moves) & (agreement == moves[:, None]), 1)):
-        ranks = rank_columns(table.values[:, [i, j]])[0]
-        if min(np.ptp(ranks[:, 0] - ranks[:, 1]), np.ptp(ranks.sum(1))) < 1e-12:
-            raise ValueError(
-                f"The data's {table.column(i)} and {table.column(j)} are perfectly dependent, so no density fits "
-                "them. Drop one of the two; their copula is Comonotone or Countermonotone."
-            )
-
-
 def _observe_chain(x: Any, scale: str) -> tuple[Table, Observations]:
     """A series as its consecutive pairs, ranked as one sample."""
     if not is_vector(x):
@@ -169,16 +153,15 @@ def pose(
     model: Any,
     x: Any,
     *,
-    method: str = "auto",
-    margins: str = "ranks",
-    weights: Any = None,
-    upper: Any = None,
-    censored: Any = None,
-    fixed: Iterable[str] = (),
-    nan: str = "raise",
-    optimizer: Any = None,
-    max_steps: int = 5000,
+    method: str,
+    margins: str,
+    fixed: Iterable[str],
+    nan: str,
+    optimizer: Any,
+    max_steps: int,
+    **per_row: Any,
 ) -> Problem:
+    """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`."""
     _require_model(model)
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
@@ -193,9 +176,9 @@ def pose(
     model = chain.copula if chain is not None and chain.margin is None else model
     scale = margins if isinstance(model, type | Copula) else "data"
     if chain is None:
-        table = read_rows(x, nan=nan, open_ended=upper is not None)
-        table, data = observe(table, scale, weights=weights, upper=upper, censored=censored, omit=nan == "omit")
-    elif any(option is not None for option in (weights, upper, censored)) or nan != "raise":
+        table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None)
+        table, data = observe(table, scale, nan=nan, **per_row)
+    elif any(option is not None for option in per_row.values()) or nan != "raise":
         raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
     else:
         table, data = _observe_chain(x, scale)
@@ -206,8 +189,13 @@ def pose(
     has_likelihood = _has_likelihood(copula, method)
     method = _choose_method(model, method, has_likelihood)
     discrete = [m._is_discrete for m in model.margins] if isinstance(model, Joint) else [False] * copula.dim
-    if method in _BY_LIKELIHOOD and not any(discrete):
-        _refuse_degenerate(table, data, copula)
+    if method in _BY_LIKELIHOOD and isinstance(copula, Elliptical) and len(table.values) <= copula.dim:
+        raise ValueError(
+            f"The data has too few rows, {len(table.values)}, for a correlation matrix of {copula.dim} columns. "
+            'Use method="tau", or fewer columns.'
+        )
+    if has_likelihood and not any(discrete):
+        refuse_perfect_dependence(table, data)
     if method not in _BY_LIKELIHOOD and data.codes is not None:
         raise ValueError(f'method={method!r} needs complete, exact rows. Use a likelihood, or nan="omit".')
     if method not in _BY_LIKELIHOOD and scale == "uniform":  # these estimators see only ranks
@@ -215,8 +203,9 @@ def pose(
         data = replace(data, lower=ranks, below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
     data = data.with_patterns(discrete, data.codes is not None and can_sort(copula))
-    plan = Plan(_stages(model, method, fixed), fixed, has_likelihood, optimizer, max_steps)
-    return Problem(model, data.spread_like(x), plan, method, scale, table.names, chain)
+    plan = Plan(_stages(model, method, fixed), fixed, has_likelihood, optimizer, as_count(max_steps, "max_steps", 1))
+    bias = None if method == "least_squares" else heavy_ties(table, data)
+    return Problem(model, data.spread_like(x), plan, method, scale, table.names, chain, bias)
 
 
 def _start(model: Any, data: Observations, fixed: tuple[str, ...]) -> Any:

@@ -32,8 +32,6 @@ def pseudo_observations(x: Any) -> Array:
     if is_vector(x):
         return pseudo_observations(as_column(x))[:, 0]
     table = read_table(x)
-    if table.values.size == 0:
-        raise ValueError(f"The data is empty, with shape {table.values.shape}; there is nothing to rank.")
     return jnp.asarray(rank_columns(table.values if table.on_host else lax.stop_gradient(table.values))[0])
 
 

@@ -24,18 +24,22 @@ _ENTRIES_PER_BATCH = 2**19
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, repr=False, eq=False)
 class TestResult:
-    """The outcome of a test. A small `p_value` speaks against the `hypothesis`."""
+    """The outcome of a test. A small `p_value` speaks against the `hypothesis`.
+
+    `statistic` was compared with that of each of the `replicates`. `failures` counts those that had
+    none, as when a refit fails; they count as extreme. `columns` holds the data's column names, and
+    `copula` the fit in a test of fit; otherwise each is None.
+    """
 
     __test__ = False  # not a class for pytest to collect
 
     statistic: Array
     p_value: Array
-    # Replicates with no statistic, as when a refit fails. They count as at least as extreme as the data.
     failures: Array
     hypothesis: str = field(metadata={"static": True})
     replicates: int = field(metadata={"static": True})
     columns: tuple[str, ...] | None = field(metadata={"static": True})
-    copula: Any = None  # the fitted one, in a test of fit
+    copula: Any = None
 
     def __repr__(self) -> str:
         of = "" if self.columns is None else f" ({', '.join(map(printable, self.columns))})"

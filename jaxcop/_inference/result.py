@@ -63,10 +63,19 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 class FitResult:
     """A fitted model with its uncertainty. Printable, and a pytree.
 
-    `stderr` is shaped like `model`, as in `result.stderr.theta`; it is 0 for a fixed parameter and
-    NaN for one on the edge of its domain. `covariance` is over `parameter_names`. Both are None
-    if they were not computed. `log_likelihood` is NaN for a copula with a singular part.
-    `repaired` tells that a correlation matrix from rank correlations had to be made positive definite.
+    Attributes:
+        model: The fitted copula, `Joint` or `MarkovChain`.
+        log_likelihood: NaN for a copula with a singular part.
+        stderr: Shaped like `model`, as in `result.stderr.theta`: 0 for a fixed parameter, and NaN
+            for one on the edge of its domain. None if not computed.
+        covariance: Over `parameter_names`. None if not computed.
+        converged: Whether the optimum was reached.
+        at_boundary: Whether it lies on the edge of the domain.
+        repaired: Whether a matrix from rank correlations had to be made positive definite.
+        num_observations: The total weight of the rows used.
+        num_parameters: How many free values were estimated.
+        method: The estimator used, which is never "auto".
+        columns: The data's column names, or None.
     """
 
     model: Any
@@ -84,17 +93,21 @@ class FitResult:
     _scale: str = _static()
     _fixed: tuple[str, ...] = _static()
     _notes: tuple[str, ...] = _static()
+    _bias: str | None = _static()
 
     @property
     def copula(self) -> Copula:
+        """The model's copula."""
         return copula_of(self.model)
 
     @property
     def aic(self) -> Array:
+        """Akaike's criterion, 2k − 2 log L. Lower is better."""
         return 2 * self.num_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> Array:
+        """The Bayesian criterion, k log n − 2 log L. Lower is better."""
         return jnp.log(self.num_observations) * self.num_parameters - 2 * self.log_likelihood
 
     @property
@@ -139,12 +152,15 @@ class FitResult:
         elif self.at_boundary:
             yield (
                 "The optimum is on the edge of the domain, where standard errors do not apply. "
-                "The family may not reach the data's dependence, or may have more parameters than it needs."
+                "The family may have more parameters than it needs, or may not reach the data's dependence: "
+                "for the other sign, rotate it by 90 degrees or let select try each rotation."
             )
         elif self.covariance is not None and not np.isfinite(self.covariance).all():
             yield "Some standard errors are undefined: the data does not identify every parameter."
         if self.repaired:
             yield "The implied correlation matrix was not positive definite, and was repaired."
+        if self._bias:
+            yield self._bias
         yield from self._notes
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from jaxcop._core.derived import Axes, axis_mask
 from jaxcop._core.tables import Table, printable, require_sample
 from jaxcop._inference.batches import with_progress
 from jaxcop._inference.candidates import built_in_families, reflections
-from jaxcop._inference.fitting import fit
+from jaxcop._inference.fitting import pose_like_fit, solve, warn_of_bias
 from jaxcop._inference.observations import observe, read_rows
 from jaxcop._inference.result import WALLED, FitResult, aligned, title
 
@@ -25,7 +25,10 @@ _THREADS = 2
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Selection(Sequence[FitResult]):
-    """Fits, best first. `failures` pairs each candidate that could not be fitted with the reason."""
+    """A printable sequence of `fits`, best first by the `criterion`.
+
+    `failures` pairs each candidate that could not be fitted with the reason.
+    """
 
     fits: tuple[FitResult, ...]
     failures: tuple[tuple[str, str], ...]
@@ -51,11 +54,11 @@ class Selection(Sequence[FitResult]):
         return "\n".join([*aligned(rows), *failures])
 
 
-def _fit_reflected(candidate: Any, table: Table, axes: Axes, options: dict[str, Any]) -> FitResult:
+def _fit_reflected(candidate: Any, table: Table, axes: Axes, stderr: bool, options: dict[str, Any]) -> FitResult:
     """A reflected copula fits the data as the copula itself fits the reflected data, with the same program."""
     mirror = 1 if options["margins"] == "uniform" else 0
     values = np.where(axis_mask(table.values.shape[1], axes), mirror - table.values, table.values)
-    result = replace(fit(candidate, values, method="mle", **options), columns=table.names)
+    result = solve(pose_like_fit(candidate, table._replace(values=values), method="mle", **options), stderr)
     if result._walled:
         raise ValueError(WALLED)
     if not result.converged:
@@ -66,13 +69,13 @@ def _fit_reflected(candidate: Any, table: Table, axes: Axes, options: dict[str, 
     return replace(result, model=model, stderr=result.stderr and model._replace(base=result.stderr))
 
 
-def _attempts(candidate: Any, table: Table, rotations: bool, options: dict[str, Any]) -> Iterator[Any]:
+def _attempts(candidate: Any, table: Table, rotations: bool, stderr: bool, options: dict[str, Any]) -> Iterator[Any]:
     """A fit, or a name and a reason, for each reflection of a candidate."""
     name = candidate.__name__ if isinstance(candidate, type) else title(candidate)
     reasons = set()
     for axes in reflections(candidate, table.values.shape[1]) if rotations else [()]:
         try:
-            yield _fit_reflected(candidate, table, axes, options)
+            yield _fit_reflected(candidate, table, axes, stderr, options)
         except Exception as error:  # one family's failure, whatever it is, must not end the run
             if str(error) not in reasons:
                 reasons.add(str(error))
@@ -117,13 +120,14 @@ def select(
     table = read_rows(x, nan=nan, open_ended=False)
     if not table.on_host:
         raise ValueError("select compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
-    require_sample(observe(table, margins, weights=weights, omit=nan == "omit")[0])
-    options = {"margins": margins, "weights": weights, "nan": nan, "stderr": stderr}
-    candidates, double = _candidates(families, table.values.shape[1]), jnp.result_type(float) == jnp.float64
+    require_sample(observe(table, margins, weights=weights, nan=nan)[0])
+    options = {"margins": margins, "weights": weights, "nan": nan}
+    candidates = _candidates(families, table.values.shape[1])
+    double, device = jnp.result_type(float) == jnp.float64, jax.config.jax_default_device
 
     def attempt(candidate: Any) -> list[Any]:
-        with jax.enable_x64(double):  # a thread does not inherit its caller's setting
-            return list(_attempts(candidate, table, rotations, options))
+        with jax.enable_x64(double), jax.default_device(device):  # a thread does not inherit its caller's settings
+            return list(_attempts(candidate, table, rotations, stderr, options))
 
     pool = ThreadPoolExecutor(_THREADS)
     try:
@@ -135,4 +139,5 @@ def select(
     fits = sorted((o for o in outcomes if isinstance(o, FitResult)), key=lambda r: float(getattr(r, criterion)))
     if not fits:
         raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
+    warn_of_bias(fits[0]._bias)
     return Selection(tuple(fits), failures, criterion)
