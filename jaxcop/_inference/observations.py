@@ -16,6 +16,7 @@ from jaxcop._core.module import is_concrete
 from jaxcop._core.tables import MIN_ROWS, Table, as_numbers, read_table
 from jaxcop._inference.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, Patterns, classify
 from jaxcop._inference.ranks import rank_columns, weighted_ranks
+from jaxcop._models.margins.base import Univariate
 from jaxcop._numerics.gradients import nan_unless, with_value
 
 NAN_POLICIES = ("raise", "omit", "marginalize")
@@ -142,6 +143,28 @@ def _inside_cube(table: Table, upper: Any, codes: Any) -> Any:
     return x
 
 
+def _require_support(table: Table, codes: Any, margins: Sequence[Univariate]) -> None:
+    """Refuse an observed value that no parameters of its margin could explain."""
+    if not table.on_host or not isinstance(codes, np.ndarray | None) or len(margins) != table.values.shape[1]:
+        return
+    for k, (margin, x) in enumerate(zip(margins, table.values.T, strict=True)):
+        low, high = margin._support
+        if not isinstance(low, int | float) or not isinstance(high, int | float):  # it moves with the parameters
+            continue
+        if margin._is_discrete:
+            inside, values, remedy = (low <= x) & (x <= high) & (x == np.floor(x)), "whole numbers", ""
+        else:  # an end would put the row on a face of the copula's cube
+            inside, values, remedy = (
+                (low < x) & (x < high),
+                "values strictly",
+                ", or pass it as an interval with upper=",
+            )
+        bad = np.zeros(table.values.shape, bool)
+        bad[:, k] = ~inside & (codes is None or codes[:, k] == OBSERVED)
+        needs = f"its {margin._name} margin needs {values} between {low} and {high}"
+        table.refuse(bad, f"is {{value}}, but {needs}. Choose another margin{remedy}.")
+
+
 def _stand_ins(lower: Any, upper: Any, codes: Any) -> tuple[Any, Any]:
     """Finite ends in place of those that `codes` says to ignore."""
     xp: Any = np if isinstance(lower, np.ndarray) and isinstance(codes, np.ndarray) else jnp
@@ -165,9 +188,16 @@ def _rows_to_keep(x: np.ndarray, nan: str) -> np.ndarray:
 
 
 def observe(
-    table: Table, scale: str, *, weights: Any = None, upper: Any = None, censored: Any = None, nan: str = "raise"
+    table: Table,
+    scale: str,
+    margins: Sequence[Univariate] = (),
+    *,
+    weights: Any = None,
+    upper: Any = None,
+    censored: Any = None,
+    nan: str = "raise",
 ) -> tuple[Table, Observations]:
-    """Checked observations on the scale "ranks", "uniform" or "data", and the table of the rows kept."""
+    """Checked observations on the scale "ranks", "uniform" or "data" (with `margins`), and the rows kept."""
     shape = table.values.shape
     if upper is not None and censored is not None:
         raise ValueError("Pass upper or censored, not both: a right-censored value has an infinite upper bound.")
@@ -177,6 +207,7 @@ def observe(
     upper = None if upper is None else _companion(upper, "upper", shape, table.names)
     censored = None if censored is None else _companion(censored, "censored", shape, table.names)
     codes = _classify(table, upper, censored, (0, 1) if scale == "uniform" else (-math.inf, math.inf))
+    _require_support(table, codes, margins)
     x = _inside_cube(table, upper, codes) if scale == "uniform" else table.values
     if nan != "raise":
         kept = _rows_to_keep(x, nan)

@@ -128,11 +128,12 @@ def _stages(model: Any, method: str, fixed: tuple[str, ...]) -> tuple[Stage, ...
     return (Stage(method),)
 
 
-def _observe_chain(x: Any, scale: str) -> tuple[Table, Observations]:
+def _observe_chain(chain: MarkovChain, x: Any, scale: str) -> tuple[Table, Observations]:
     """A series as its consecutive pairs, ranked as one sample."""
     if not is_vector(x):
         raise ValueError(f"A MarkovChain is fitted to one series of shape [time], got {np.shape(x)}.")
-    table, single = observe(read_rows(as_column(x), nan="raise", open_ended=False), scale)
+    margins = () if chain.margin is None else (chain.margin,)
+    table, single = observe(read_rows(as_column(x), nan="raise", open_ended=False), scale, margins)
 
     def lagged(column: Any) -> Any:
         return (np if isinstance(column, np.ndarray) else jnp).concatenate([column[:-1], column[1:]], 1)
@@ -177,11 +178,11 @@ def pose(
     scale = margins if isinstance(model, type | Copula) else "data"
     if chain is None:
         table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None)
-        table, data = observe(table, scale, nan=nan, **per_row)
+        table, data = observe(table, scale, model.margins if isinstance(model, Joint) else (), nan=nan, **per_row)
     elif any(option is not None for option in per_row.values()) or nan != "raise":
         raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
     else:
-        table, data = _observe_chain(x, scale)
+        table, data = _observe_chain(chain, x, scale)
     require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
 
     model = _start(model, data, fixed)

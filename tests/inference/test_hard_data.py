@@ -47,6 +47,23 @@ def test_a_column_of_missing_values_is_named():
         jc.fit(jc.Gumbel, np.column_stack([NOISE, STEPS * np.nan]), nan="marginalize")
 
 
+@pytest.mark.parametrize(
+    ("margin", "value", "message"),
+    [
+        (jc.margins.Gamma(2.0), 0, "Gamma margin needs values strictly between 0 and inf"),
+        (jc.margins.Exponential(), -1, "Exponential margin"),
+        (jc.margins.Poisson(2.0), 1.5, "Poisson margin needs whole numbers"),
+    ],
+)
+def test_a_value_that_its_margin_cannot_give_is_named(margin, value, message):
+    series = np.where(STEPS == 7, value, STEPS + 1)
+    x = np.stack([np.where(STEPS == 2, np.nan, NOISE[:, 0]), series], -1)
+    with pytest.raises(ValueError, match=f"Row 7, column 1 is .* its {message}"):
+        jc.fit(jc.Joint(jc.Frank(1.0), [jc.margins.Normal(0.0, 1.0), margin]), x, nan="omit")
+    with pytest.raises(ValueError, match=f"Row 7, .* its {message}"):
+        jc.fit(jc.MarkovChain(jc.Frank(1.0), margin), series)
+
+
 def test_booleans_get_a_warning_whose_remedy_works():
     """Two fair coins that agree with probability p have a tetrachoric correlation of −cos(πp)."""
     cells, counts = np.array([[0, 0], [0, 1], [1, 0], [1, 1]], bool), [55, 45, 45, 55]
