@@ -10,6 +10,8 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
+from jaxcop._numerics.pieces import staged_together
+
 _Tree = TypeVar("_Tree")
 
 
@@ -50,12 +52,14 @@ def in_forward_mode(fn: Callable[..., Array]) -> Callable[..., Array]:
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value = fn(*primals)
-        change = jnp.zeros_like(value)
-        for k, tangent in enumerate(tangents):
-            if not isinstance(tangent, SymbolicZero):
-                along = partial(_with_argument, fn, primals, k)
-                change += jax.jvp(along, (primals[k],), (jnp.ones_like(primals[k]),))[1] * tangent
-        return value, change
+        moving = [k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        slopes = [
+            jax.jvp(partial(_with_argument, fn, primals, k), (primals[k],), (jnp.ones_like(primals[k]),))[1]
+            for k in moving
+        ]
+        for k in range(0, len(slopes) - 1, 2):
+            slopes[k : k + 2] = staged_together(slopes[k], slopes[k + 1])
+        return value, sum((slope * tangents[k] for k, slope in zip(moving, slopes, strict=True)), jnp.zeros_like(value))
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wraps(fn)(lambda *args: wrapped(*args))

@@ -6,7 +6,9 @@ otherwise turn the gradient into NaN.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
+from numbers import Real
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +16,45 @@ from jax import Array, lax
 
 # XLA fuses and vectorises a short chain of elementwise operations, but not a short reduction.
 _UNROLL_UP_TO = 4
+_SHORT_POLYNOMIAL = 8
 
 # Below this radius the quotients below use a series: the closed forms' second derivatives cancel.
 _SERIES_RADIUS = 0.1
 _SERIES_TERMS = 18
 
 
-def polynomial(x: Array, coefficients: Sequence[float] | Sequence[Array] | Array) -> Array:
-    """Σ coefficients[k] x^k, by Horner's rule."""
+def _horner(x: Array, coefficients: Sequence[float] | Sequence[Array] | Array) -> Array:
     value = jnp.zeros_like(x) + coefficients[-1]
     for k in range(len(coefficients) - 2, -1, -1):
         value = value * x + coefficients[k]
     return value
+
+
+@partial(jax.jit, static_argnums=0)
+def _in_two_chains(coefficients: tuple[float, ...], x: Array) -> Array:
+    """The even and odd powers do not wait on each other."""
+    if len(coefficients) <= _SHORT_POLYNOMIAL:
+        return _horner(x, coefficients)
+    return _horner(x * x, coefficients[::2]) + x * _horner(x * x, coefficients[1::2])
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _fixed_polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
+    return _in_two_chains(coefficients, x)
+
+
+@_fixed_polynomial.defjvp
+def _fixed_polynomial_jvp(coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    """Each derivative is one more polynomial; differentiating Horner's rule doubles the work with each order."""
+    slope = polynomial(*primals, [k * term for k, term in enumerate(coefficients)][1:])
+    return _fixed_polynomial(coefficients, *primals), slope * tangents[0]
+
+
+def polynomial(x: Array, coefficients: Sequence[float] | Sequence[Array] | Array) -> Array:
+    """Σ coefficients[k] x^k."""
+    if len(coefficients) > 3 and isinstance(coefficients, Sequence) and all(isinstance(c, Real) for c in coefficients):
+        return _fixed_polynomial(tuple(map(float, coefficients)), x)
+    return _horner(x, coefficients)
 
 
 def _fold(combine: Callable[[Array, Array], Array], reduction: Callable[..., Array], x: Array) -> Array:

@@ -32,8 +32,8 @@ _TAIL = (
 _DEEPEST_FITTED = 729.0
 
 
-def _fraction(x: Array, coefficients: tuple[tuple[float, ...], ...]) -> Array:
-    return polynomial(x, coefficients[0]) / polynomial(x, coefficients[1])
+def _fraction(x: Array, coefficients: tuple[tuple[float, ...], ...]) -> tuple[Array, ...]:
+    return tuple(polynomial(x, part) for part in coefficients)
 
 
 def _beyond_floats(depth: Array) -> Array:
@@ -47,16 +47,22 @@ def _beyond_floats(depth: Array) -> Array:
 
 
 @jax.jit
-def normal_quantile(u: Array, log_tail: Array) -> Array:
-    """Φ⁻¹(u). The tails are read from `log_tail` = log min(u, 1 − u), which cannot underflow."""
-    q, depth = u - 0.5, -log_tail
-    fitted = depth < _DEEPEST_FITTED
+def normal_quantile(u: Array, log_tail: Array | None = None) -> Array:
+    """Φ⁻¹(u). Tails too deep for `u` to hold are read from `log_tail` = log min(u, 1 − u)."""
+    q = u - 0.5
+    depth = -(jnp.log(jnp.where(q < 0, u, 1 - u)) if log_tail is None else log_tail)
+    central, fitted = jnp.abs(q) <= 0.425, depth < _DEEPEST_FITTED
     r = jnp.sqrt(jnp.where(fitted, depth, 1))
-    tail = jnp.where(r < 5, _fraction(r - 1.6, _SHOULDER), _fraction(jnp.maximum(r, 4) - 5, _TAIL))
-    tail = jnp.where(fitted, tail, _beyond_floats(jnp.where(fitted, _DEEPEST_FITTED, depth)))
-    central = jnp.abs(q) <= 0.425
-    centre = q * _fraction(jnp.where(central, 0.180625 - q * q, 0), _CENTRE)
-    return jnp.where(central, centre, jnp.where(q < 0, -tail, tail))
+    fractions = (
+        _fraction(jnp.where(central, 0.180625 - q * q, 0), _CENTRE),
+        _fraction(r - 1.6, _SHOULDER),
+        _fraction(jnp.maximum(r, 4) - 5, _TAIL),
+    )
+    top, bottom = (jnp.where(central, a, jnp.where(r < 5, b, c)) for a, b, c in zip(*fractions, strict=True))
+    size = top / bottom
+    if log_tail is not None:
+        size = jnp.where(fitted, size, _beyond_floats(jnp.where(fitted, _DEEPEST_FITTED, depth)))
+    return jnp.where(central, q * size, jnp.where(q < 0, -size, size))
 
 
 @jax.jit

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -42,19 +41,13 @@ def tanh_sinh(count: int, reach: float = 3.1) -> Rule:
     return Rule(nodes, nodes[::-1], weights / weights.sum())
 
 
-def integrate(fn: Callable[[Array], Array], low: Array, high: Array, rule: Rule) -> Array:
-    """∫ fn over [low, high], for a scalar `fn`; differentiable in the limits too."""
-    nodes, _, weights = rule.cast(jnp.result_type(low, high))
-    return (high - low) * jnp.sum(weights * jax.vmap(fn)(low + (high - low) * nodes))
-
-
 def accumulate(fn: Callable[[Array], Array], rule: Rule, dtype: DTypeLike) -> Array:
     """∫ fn over [0, 1], a few nodes at a time: under `vmap`, memory does not grow with the rule."""
 
     def add(running: Array, node: tuple[Array, ...]) -> tuple[Array, None]:
         return running + node[2] * fn(node[0]), None
 
-    return lax.scan(add, jnp.zeros((), dtype), rule.cast(dtype), unroll=4)[0]
+    return lax.scan(add, jnp.zeros((), dtype), rule.cast(dtype), unroll=2)[0]
 
 
 @cache

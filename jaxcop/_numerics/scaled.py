@@ -5,6 +5,7 @@ and would lose its derivative there. A mantissa beside the logarithm keeps both.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +13,8 @@ from jax import Array, lax
 
 from jaxcop._numerics.boxcox import log_largest
 from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.logspace import largest, log_or_minus_inf, total
+from jaxcop._numerics.logspace import log_or_minus_inf
+from jaxcop._numerics.pieces import max_pieces, sum_pieces
 
 # Stands for log 0 where an infinity would make NaN.
 _LOG_ZERO = -1e30
@@ -57,12 +59,23 @@ class Scaled(NamedTuple):
         )
 
     def sum(self) -> "Scaled":
-        """The sum of a vector. A zero term sets no scale, but still passes on its derivative."""
-        is_zero = self.mantissa == 0
-        sizes = self.exponent + jnp.where(is_zero, -1e6, jnp.log(jnp.abs(lax.stop_gradient(self.mantissa))))
-        shift = lax.stop_gradient(largest(sizes))
-        logs, cap = self.exponent - shift, log_largest(shift) + math.log(epsilon(shift)) - 4
-        return Scaled(total(self.mantissa * jnp.exp(jnp.where(is_zero & (logs > cap), cap, logs))), shift)
+        """The sum of a vector."""
+        return Scaled.sum_of([self])
+
+    @staticmethod
+    def sum_of(parts: Sequence["Scaled"]) -> "Scaled":
+        """The sum of a vector's pieces. A zero term sets no scale, but still passes on its derivative."""
+        shift = max_pieces(
+            x.exponent + jnp.where(x.mantissa == 0, -1e6, jnp.log(jnp.abs(x.mantissa)))
+            for x in lax.stop_gradient(parts)
+        )
+        cap = log_largest(shift) + math.log(epsilon(shift)) - 4
+
+        def term(x: Scaled) -> Array:
+            log = x.exponent - shift
+            return x.mantissa * jnp.exp(jnp.where((x.mantissa == 0) & (log > cap), cap, log))
+
+        return Scaled(sum_pieces(map(term, parts)), shift)
 
     def log(self) -> Array:
         """The logarithm, and −inf for a number that is not positive."""

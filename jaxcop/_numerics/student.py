@@ -20,6 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._numerics.chebyshev import chebyshev_fit, chebyshev_nodes, chebyshev_slopes, evaluate_table, in_blocks
 from jaxcop._numerics.logspace import polynomial
+from jaxcop._numerics.pieces import staged
 from jaxcop._numerics.quadrature import gauss_legendre, tanh_sinh
 
 _DF_TERMS, _POSITION_TERMS, _POSITION_TERMS_FLOAT32 = 80, 56, 24
@@ -123,23 +124,30 @@ def _blocks(axis: _Axis, order: int, double: bool) -> np.ndarray:
     return in_blocks(_table(axis, order)[:, : _POSITION_TERMS if double else _POSITION_TERMS_FLOAT32])
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _interpolate(axis: _Axis, order: int, df: Array, x: Array) -> Array:
-    return evaluate_table(_blocks(axis, order, df.dtype == jnp.float64), _df_position(df), axis.position(df, x))
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _interpolate(axis: _Axis, df_order: int, x_order: int, df: Array, x: Array) -> Array:
+    if x_order:
+        lower = partial(_interpolate, axis, df_order, x_order - 1, df)
+        return jax.jvp(lower, (x,), (jnp.ones_like(x),))[1]
+    return evaluate_table(_blocks(axis, df_order, df.dtype == jnp.float64), _df_position(df), axis.position(df, x))
 
 
-_look_up = jax.custom_jvp(lambda axis, order, df, x: _interpolate(axis, order, df, x), nondiff_argnums=(0, 1))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _look_up(axis: _Axis, df_order: int, x_order: int, df: Array, x: Array) -> Array:
+    """A table's value, or its derivative of these orders in log df and in x."""
+    value = _interpolate(axis, df_order, x_order, df, x)
+    return staged(value) if df_order or x_order else value  # or XLA repeats it in every loop that reads it
 
 
-def _look_up_jvp(axis: _Axis, order: int, primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> Any:
+def _look_up_jvp(axis: _Axis, df_order: int, x_order: int, primals: tuple[Array, Array], tangents: Any) -> Any:
     """Each derivative in df is one more table, so a Hessian compiles to three polynomials, not dozens."""
     df, x = primals
-    value = _look_up(axis, order, df, x)
+    value = staged(_look_up(axis, df_order, x_order, df, x))
     change = jnp.zeros_like(value)
     if not isinstance(tangents[0], SymbolicZero):
-        change += _look_up(axis, order + 1, df, x) * (tangents[0] / df)
+        change += _look_up(axis, df_order + 1, x_order, df, x) * (tangents[0] / df)
     if not isinstance(tangents[1], SymbolicZero):
-        change += jax.jvp(partial(_interpolate, axis, order, df), (x,), (jnp.ones_like(x),))[1] * tangents[1]
+        change += _look_up(axis, df_order, x_order + 1, df, x) * tangents[1]
     return value, change
 
 
@@ -151,14 +159,14 @@ def score_at_depth(df: Array, depth: Array) -> Array:
     reach = lax.stop_gradient(_reach(df))
     inside = depth < reach
     capped = jnp.where(inside, depth, reach)
-    y = _look_up(_DEPTH, 0, df, capped) * capped * lax.rsqrt(capped + _knee(df))
+    y = _look_up(_DEPTH, 0, 0, df, capped) * capped * lax.rsqrt(capped + _knee(df))
     return jnp.where(inside, y, jnp.sqrt(jnp.where(inside, 1, y * y + 2 * (depth - reach))))
 
 
 def tail_factor(df: Array, y: Array) -> Array:
     """P(|Y| > y) · exp(y²/2) for a score y ≥ 0, for scalars."""
     reach = lax.stop_gradient(_SCORE.reach(df))
-    return _look_up(_SCORE, 0, df, jnp.where(y < reach, y, reach))
+    return _look_up(_SCORE, 0, 0, df, jnp.where(y < reach, y, reach))
 
 
 def log_gamma_half_step(x: Array) -> Array:

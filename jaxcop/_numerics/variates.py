@@ -4,24 +4,17 @@ import math
 from functools import cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxcop._numerics.bits import Shape, split, uniform
 from jaxcop._numerics.chebyshev import chebyshev_fit, chebyshev_nodes, evaluate_table, in_blocks
 from jaxcop._numerics.normal import normal_quantile
 
-Shape = tuple[int, ...]
-
 _SCORE_TERMS, _CONCENTRATION_TERMS = 48, 40
 _SCORE_KNEE, _SCORE_REACH = 8.0, 8.3
-
-
-def uniform(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
-    """Midpoints of equal cells of (0, 1), so that u and 1 − u are both exact and positive."""
-    return jax.random.uniform(key, shape, dtype) + float(jnp.finfo(dtype).eps) / 2
 
 
 def exponential(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
@@ -30,7 +23,7 @@ def exponential(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
 
 def normal(key: Array, shape: Shape, dtype: DTypeLike) -> Array:
     u = uniform(key, shape, dtype)
-    return normal_quantile(u, jnp.log(jnp.minimum(u, 1 - u)))
+    return normal_quantile(u)
 
 
 def _stretch(z: Any) -> Any:
@@ -66,7 +59,7 @@ def log_gamma(key: Array, concentration: Array, shape: Shape) -> Array:
     They come from a tabulated quantile, good to 1e-10, rather than by rejection. So there is no
     loop, each depends on its own random bits alone, and they are smooth in the concentration.
     """
-    score_key, boost_key = jax.random.split(key)
+    score_key, boost_key = split(key)
     # Gamma(a) is Gamma(a + 1) · U^(1/a).
     boosted = log_gamma_quantile(concentration + 1, normal(score_key, shape, concentration.dtype))
     return boosted - exponential(boost_key, shape, concentration.dtype) / concentration

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from jaxcop import Point
+from jaxcop._core.point import Point
 from jaxcop._families.elliptical.laws import StudentLaw
 from jaxcop._numerics import variates
 from jaxcop._numerics.normal import normal_quantile, normal_tail
@@ -35,6 +35,7 @@ def test_normal_tails_far_beyond_the_floats():
     tail, log_tail = normal_tail(x)
     assert_allclose(log_tail, special.log_ndtr(-x), rtol=1e-14)
     assert_allclose(normal_quantile(tail, log_tail), -x, rtol=1e-13)
+    assert_allclose(normal_quantile(tail[x < 37]), -x[x < 37], rtol=1e-13)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 3e-12), (np.float32, 3e-5)])

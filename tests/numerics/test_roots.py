@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxcop._numerics.quadrature import gauss_legendre, integrate, tanh_sinh
+from jaxcop._numerics.quadrature import accumulate, gauss_legendre, tanh_sinh
 from jaxcop._numerics.roots import find_root, invert_unit
 
 
@@ -32,7 +32,6 @@ def test_a_function_that_is_nan_has_no_root():
     assert np.isnan(invert_unit(lambda x: x * jnp.nan, jnp.array(0.5)))
 
 
-def test_quadrature():
-    low, high = jnp.array(0.0), jnp.array(2.0)
-    assert_allclose(integrate(jnp.exp, low, high, gauss_legendre(8, panels=2)), np.expm1(2), rtol=1e-14)
-    assert_allclose(integrate(jnp.log, low, high, tanh_sinh(41)), 2 * np.log(2) - 2, rtol=1e-12)
+def test_quadrature_rules():
+    assert_allclose(accumulate(jnp.exp, gauss_legendre(8, panels=2), float), np.expm1(1), rtol=1e-14)
+    assert_allclose(accumulate(jnp.log, tanh_sinh(41), float), -1, rtol=1e-12)
