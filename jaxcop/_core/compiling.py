@@ -23,8 +23,9 @@ def jit_wide(fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()
         if is_concrete(args) and jax.default_backend() == "cpu":
             try:
                 return wide(*args, **kwargs)
-            except ValueError as error:  # JAX refuses options inside another jit, which owns the compilation
-                if "compiler_options" not in str(error):
+            except (ValueError, jax.errors.JaxRuntimeError) as error:
+                # JAX refuses options inside another jit, and XLA does not promise to keep any of them.
+                if not any(name in str(error) for name in ("compiler_options", *_WIDE_VECTORS)):
                     raise
         return plain(*args, **kwargs)
 
