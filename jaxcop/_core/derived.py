@@ -19,6 +19,7 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import forbid_gradient, nan_gradient_unless, nan_unless
 from jaxcop._numerics.logspace import log_or_minus_inf, total
+from jaxcop._numerics.pieces import staged
 from jaxcop._numerics.quadrature import sobol_points
 from jaxcop._numerics.roots import implicit_level, locate_level
 
@@ -163,12 +164,12 @@ def _leading(copula: Copula, count: int) -> Copula:
 
 def rosenblatt(copula: Copula, u: Point) -> Array:
     steps = (_leading(copula, k + 1)._hfunc(u[: k + 1], tuple(range(k))) for k in range(1, copula.dim))
-    return jnp.stack([u.value[0], *steps])
+    return jnp.stack([u.value[0], *map(staged, steps)])
 
 
 def inverse_rosenblatt(copula: Copula, w: Point, known: int) -> Array:
     for k in range(known, copula.dim):
-        w = w.set(k, Point.of(_leading(copula, k + 1)._hinv(w[: k + 1], tuple(range(k)))))
+        w = w.set(k, Point.of(staged(_leading(copula, k + 1)._hinv(w[: k + 1], tuple(range(k))))))
     return w.value
 
 

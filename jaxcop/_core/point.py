@@ -1,8 +1,9 @@
 """Coordinates that stay accurate in both tails."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,8 +14,16 @@ from jax import Array, lax
 from jaxcop._numerics.floats import epsilon, interior, tiny
 from jaxcop._numerics.logspace import expm1, log1mexp, smallest
 
+_FORMS = ("value", "complement", "log", "log_complement")
 
-@jax.tree_util.register_dataclass
+
+@jax.jit
+def _forms(u: Array) -> tuple[Array, Array, Array, Array]:
+    u = interior(u)
+    return u, interior(1 - u), jnp.log(u), jnp.log1p(-u)
+
+
+@partial(jax.tree_util.register_dataclass, data_fields=_FORMS, meta_fields=(), drop_fields=("_floats",))
 @dataclass(frozen=True)
 class Point:
     """Numbers strictly inside (0, 1), as a copula's hooks receive them.
@@ -31,12 +40,20 @@ class Point:
     complement: Array
     log: Array
     log_complement: Array
+    # The plain numbers that the point was made from, if known. Any JAX transformation forgets them.
+    _floats: Array | None = field(default=None, init=False, repr=False, compare=False)
 
     @staticmethod
     def of(u: Array) -> "Point":
         """From plain numbers, which are clamped to the interior."""
-        u = interior(u)
-        return Point(u, interior(1 - u), jnp.log(u), jnp.log1p(-u))
+        point = Point(*_forms(u))
+        object.__setattr__(point, "_floats", u)
+        return point
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether `value` is sure to hold the number exactly, so that a formula may skip the care for deeper tails."""
+        return self._floats is not None
 
     @staticmethod
     def from_log(log: Array) -> "Point":
@@ -45,10 +62,14 @@ class Point:
 
     @staticmethod
     def stack(points: Sequence["Point"]) -> "Point":
+        if all(point._is_plain for point in points):
+            return Point.of(jnp.stack([point._floats for point in points]))  # type: ignore[misc]
         return jax.tree.map(lambda *forms: jnp.stack(forms), *points)
 
     @staticmethod
     def where(mask: Any, a: "Point", b: "Point") -> "Point":
+        if a._floats is not None and b._floats is not None:
+            return Point.of(jnp.where(mask, a._floats, b._floats))
         return jax.tree.map(lambda x, y: jnp.where(mask, x, y), a, b)
 
     def __len__(self) -> int:
@@ -62,7 +83,13 @@ class Point:
         if isinstance(index, Sequence) and 0 < len(index) <= 4:
             return Point.stack([self[k] for k in index])  # slices fuse; a gather does not
         chosen = np.array(index, int) if isinstance(index, Sequence) else index
+        if self._floats is not None:
+            return Point.of(self._floats[chosen])  # XLA vectorises logs of columns, but not columns of logs
         return jax.tree.map(lambda form: form[chosen], self)
+
+    def _map(self, fn: Callable[["Point"], Any]) -> Any:
+        """`vmap` over the coordinates, which keeps a plain point plain."""
+        return jax.vmap(fn)(self) if self._floats is None else jax.vmap(lambda u: fn(Point.of(u)))(self._floats)
 
     def set(self, axis: int, coordinate: "Point") -> "Point":
         """With one coordinate replaced."""

@@ -1,7 +1,6 @@
 """Clayton's family, which has closed forms in every dimension."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcop._core.concordance import from_agreement
@@ -17,6 +16,8 @@ from jaxcop._families.archimedean.generators import Generator
 from jaxcop._numerics.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.logspace import expm1, log_or_minus_inf, product, total
+from jaxcop._numerics.pieces import mark_smallest, pieces, staged, sum_pieces
+from jaxcop._numerics.variates import uniform
 
 
 class Clayton(Family):
@@ -50,44 +51,42 @@ class Clayton(Family):
     def _start(cls, tau: Array) -> Array:
         return cls._theta_from_tau(jnp.maximum(tau, 0))  # below 0 the data might lie in the zero set
 
-    def _pool(self, logs: Array) -> tuple[Array, Array, Array]:
-        """The smallest of `logs`, how far log C lies below that, and whether C > 0."""
-        theta = self.theta
-        if len(logs) == 1:
-            return logs[0], jnp.zeros_like(logs[0]), jnp.bool_(True)
+    def _pool(self, u: Point) -> tuple[Array, Array, Array]:
+        """The smallest log uᵢ, how far log C lies below that, and whether C > 0."""
+        theta, logs = self.theta, [piece.log for piece in pieces(u)]
+        lowest, marks = mark_smallest(logs)
+        if len(u) == 1:
+            return lowest, jnp.zeros_like(lowest), jnp.bool_(True)
 
         def term(log: Array) -> Array:
             """φ(uᵢ) · min(u)^θ, which is at most 1/θ."""
             return capped_exp(theta * (lowest - jnp.where(theta < 0, 0, log))) * grow(-magnitude(theta), -log)
 
-        if len(logs) == 2:
-            first = logs[0] < logs[1]
-            lowest = jnp.where(first, logs[0], logs[1])
-            gain = term(jnp.where(first, logs[1], logs[0]))
+        if len(u) == 2:
+            gain = term(jnp.where(marks[0], logs[1], logs[0]))
         else:
-            is_lowest = np.arange(len(logs)) == jnp.argmin(logs)
-            lowest = total(jnp.where(is_lowest, logs, 0))
-            gain = total(jnp.where(is_lowest, 0, term(logs)))
+            gain = sum_pieces(jnp.where(mark, 0, term(log)) for mark, log in zip(marks, logs, strict=True))
         inside = theta * gain > -1
         return lowest, shrink(theta, jnp.where(inside, gain, 0)), inside
 
     def _cdf(self, u: Point) -> Array:
-        lowest, drop, inside = self._pool(u.log)
+        lowest, drop, inside = self._pool(u)
         return jnp.where(inside, jnp.exp(lowest - drop), 0)
 
     def _cdf_complement(self, u: Point) -> Array:
-        lowest, drop, inside = self._pool(u.log)
+        lowest, drop, inside = self._pool(u)
         return jnp.where(inside, -expm1(lowest - drop), 1)
 
     def _log_prob(self, u: Point) -> Array:
-        theta, (lowest, drop, inside) = self.theta, self._pool(u.log)
+        theta, (lowest, drop, inside) = self.theta, self._pool(u)
         constant = total(log_or_minus_inf(1 + theta * jnp.arange(1, self.dim, dtype=theta.dtype)))
-        log_density = constant + lowest - total(u.log + theta * (u.log - lowest)) - (1 + self.dim * theta) * drop
+        slopes = sum_pieces(piece.log + theta * (piece.log - lowest) for piece in pieces(u))
+        log_density = constant + lowest - slopes - (1 + self.dim * theta) * drop
         return jnp.where(inside, log_density, -jnp.inf)
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
-        lowest, drop, inside = self._pool(u.log)
-        given_lowest, given_drop, possible = self._pool(u[given].log)
+        lowest, drop, inside = self._pool(u)
+        given_lowest, given_drop, possible = self._pool(u[given])
         h = jnp.exp((1 + len(given) * self.theta) * jnp.where(inside, (lowest - given_lowest) - (drop - given_drop), 0))
         return jnp.where(possible, jnp.where(inside, h, 0), product(u[free_axes(self.dim, given)].value))
 
@@ -105,24 +104,29 @@ class Clayton(Family):
         return jnp.exp(-shrink_quotient(theta, top, bottom, rest, jnp.where(negative, 0, depth + step)))
 
     def _hinv(self, u: Point, given: Axes) -> Array:
-        lowest, drop, possible = self._pool(u[given].log)
+        lowest, drop, possible = self._pool(u[given])
         level = u[free_axes(self.dim, given)[0]]
         return jnp.where(possible, self._coordinate(drop - lowest, self._steps(level.log, len(given))), level.value)
 
     def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
         if self.dim == 2:
             return super()._inverse_rosenblatt(w, known)
-        lowest, drop, possible = self._pool(w.log[:known])
+        lowest, drop, possible = self._pool(w[:known])
         steps = self._steps(w.log[known:], jnp.arange(known, self.dim, dtype=lowest.dtype))
         rest = self._coordinate(drop - lowest + _sums_before(steps), steps)
         return jnp.concatenate([w.value[:known], jnp.where(possible, rest, w.value[known:])])
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        return Copula._sample(self, key, shape)
+        if self.dim == 2:
+            return Copula._sample(self, key, shape)
+        # The inverse Rosenblatt transform, with the long axes last.
+        counts = jnp.arange(self.dim, dtype=self._dtype).reshape(-1, *(1 for _ in shape))
+        steps = staged(self._steps(jnp.log(uniform(key, (self.dim, *shape), self._dtype)), counts))
+        return jnp.moveaxis(staged(self._coordinate(_sums_before(steps), steps)), 0, -1)
 
 
 def _sums_before(x: Array) -> Array:
-    """For each entry, the sum of those before it. On short rows XLA's running sum is the slower way."""
+    """For each entry of the first axis, the sum of those before it. For few, XLA's running sum is the slower way."""
     if len(x) <= 32:
-        return jnp.matmul(x, jnp.triu(jnp.ones((len(x), len(x)), x.dtype), 1), precision="highest")
-    return jnp.pad(lax.cumsum(x[:-1]), (1, 0))
+        return jnp.tensordot(jnp.tri(len(x), k=-1, dtype=x.dtype), x, 1, precision="highest")
+    return jnp.concatenate([jnp.zeros_like(x[:1]), lax.cumsum(x[:-1])])

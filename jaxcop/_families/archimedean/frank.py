@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,7 +18,7 @@ from jaxcop._numerics.boxcox import grow, log_grow, log_shrink, magnitude, shrin
 from jaxcop._numerics.floats import tiny
 from jaxcop._numerics.logspace import polynomial
 from jaxcop._numerics.quadrature import tanh_sinh
-from jaxcop._numerics.variates import uniform
+from jaxcop._numerics.variates import split, uniform
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798, -174611 / 330)
 
@@ -120,7 +119,7 @@ class Frank(Tuned):
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         """The logarithmic law: geometric, with a chance of success exp(−θU) (Kemp)."""
-        chance_key, key = jax.random.split(key)
+        chance_key, key = split(key)
         log_odds = -log_grow(
             1, jnp.log(jnp.maximum(self.theta * uniform(chance_key, shape, self._dtype), tiny(self.theta)))
         )

@@ -28,7 +28,7 @@ _FIRST_NOISY_ORDER = 8
 
 def is_near_one(t: Point) -> Array:
     """Whether −log t equals 1 − t, whose logarithm outlives its underflow."""
-    return t.complement < epsilon(t.value)
+    return jnp.zeros(t.value.shape, bool) if t._is_plain else t.complement < epsilon(t.value)
 
 
 def log_depth_of(t: Point) -> Array:

@@ -1,7 +1,7 @@
 """Gumbel's family."""
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcop._core.domains import Interval, Shape
@@ -13,9 +13,10 @@ from jaxcop._families.archimedean.generators import Generator, is_near_one, log_
 from jaxcop._families.archimedean.laws import precedes
 from jaxcop._families.archimedean.tuned import Tuned, solve_convex
 from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import expm1, largest, total
-from jaxcop._numerics.scaled import stirling_table
-from jaxcop._numerics.variates import exponential, uniform
+from jaxcop._numerics.logspace import expm1
+from jaxcop._numerics.pieces import max_pieces, pieces, staged, sum_pieces
+from jaxcop._numerics.scaled import Scaled, stirling_table
+from jaxcop._numerics.variates import exponential, split, uniform
 
 
 class Gumbel(Tuned):
@@ -46,13 +47,18 @@ class Gumbel(Tuned):
     def _log_prob(self, u: Point) -> Array:
         if self.dim == 2:
             return super()._log_prob(u)
-        theta, log_depths = self.theta, log_depth_of(u)
-        deepest = lax.stop_gradient(largest(log_depths))
-        excess = jnp.log(total(jnp.exp(theta * (log_depths - deepest)))) / theta
+        theta, parts = self.theta, pieces(u)
+        log_depths = [log_depth_of(part) for part in parts]
+        deepest = lax.stop_gradient(max_pieces(log_depths))
+        excess = jnp.log(sum_pieces(jnp.exp(theta * (x - deepest)) for x in log_depths)) / theta
+        slopes = sum_pieces(
+            (theta - 1) * (x - deepest - excess) - part.log for x, part in zip(log_depths, parts, strict=True)
+        )
         row = stirling_table(jnp.ones_like(theta), (theta - 1) / theta, self.dim).pick(self.dim)
-        powers = jnp.arange(self.dim, -1, -1, dtype=theta.dtype) * (jnp.log(theta) - deepest - excess)
-        slopes = total((theta - 1) * (log_depths - deepest - excess) - u.log)
-        return slopes - jnp.exp(deepest + excess) + row.times_exp(powers).sum().log()
+        log_base = jnp.log(theta) - deepest - excess
+        orders = pieces(np.arange(1, self.dim + 1))
+        terms = [row.pick(k).times_exp(jnp.asarray(self.dim - k, theta.dtype) * log_base) for k in orders]
+        return slopes - jnp.exp(deepest + excess) + Scaled.sum_of(terms).log()
 
     def _norm(self, u: Point, v: Point) -> tuple[Array, Point, Point, Array, Array]:
         """Whether u ≤ v; the two in order; and with x ≥ y their −log, log(y/x) and log(−log C/x)."""
@@ -94,11 +100,12 @@ class Gumbel(Tuned):
         """The level C(U) is a uniform, times another with probability 1/θ; the shares are uniform."""
         first, second, share = uniform(key, (3, *shape), self._dtype)
         log_level = jnp.log(first * jnp.minimum(self.theta * second, 1))
-        return jnp.stack([jnp.exp(log_level * jnp.exp(jnp.log(s) / self.theta)) for s in (share, 1 - share)], -1)
+        columns = (jnp.exp(log_level * jnp.exp(jnp.log(s) / self.theta)) for s in (share, 1 - share))
+        return jnp.stack([*map(staged, columns)], -1)
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         """Kanter's formula for a positive stable variate of index 1/θ."""
-        angle_key, key = jax.random.split(key)
+        angle_key, key = split(key)
         turn, alpha = uniform(angle_key, shape, self._dtype), 1 / self.theta
 
         def sine(x: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxcop._families.archimedean.tuned import Tuned, log_geometric, solve_conve
 from jaxcop._numerics.boxcox import log_shrink, magnitude
 from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.logspace import expm1
-from jaxcop._numerics.variates import log_gamma
+from jaxcop._numerics.variates import log_gamma, split
 
 
 class Joe(Tuned):
@@ -87,7 +87,7 @@ class Joe(Tuned):
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         """Sibuya's law: geometric, with a Beta(1/θ, 1 − 1/θ) chance of success."""
-        gamma_key, key = jax.random.split(key)
+        gamma_key, key = split(key)
         shapes = jnp.stack([1 / self.theta, jnp.maximum((self.theta - 1) / self.theta, epsilon(self.theta) ** 2)])
-        success, failure = jax.vmap(lambda k, a: log_gamma(k, a, shape))(jax.random.split(gamma_key), shapes)
+        success, failure = jax.vmap(lambda k, a: log_gamma(k, a, shape))(jnp.stack(split(gamma_key)), shapes)
         return log_geometric(key, log_shrink(1, success - failure))

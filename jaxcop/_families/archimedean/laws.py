@@ -21,6 +21,8 @@ def _fine_order(u: Point) -> Array:
 
 
 def precedes(u: Point, v: Point) -> Array:
+    if u._is_plain and v._is_plain:
+        return u.value <= v.value
     return (u.value < v.value) | ((u.value == v.value) & (_fine_order(u) <= _fine_order(v)))
 
 

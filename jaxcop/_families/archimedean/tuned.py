@@ -15,8 +15,9 @@ from jaxcop._families.archimedean.base import Archimedean
 from jaxcop._families.archimedean.family import Family
 from jaxcop._families.archimedean.laws import pool
 from jaxcop._numerics.floats import epsilon, interior
+from jaxcop._numerics.pieces import staged
 from jaxcop._numerics.roots import implicit_root
-from jaxcop._numerics.variates import exponential, uniform
+from jaxcop._numerics.variates import exponential, split, uniform
 
 
 class Tuned(Family):
@@ -73,9 +74,10 @@ def sample_with_frailty(
     copula: Archimedean, log_frailty: Callable[[Array, Shape], Array], key: Array, shape: Shape
 ) -> Array:
     """ψ(Eᵢ/V), for independent exponentials Eᵢ and one frailty V (Marshall and Olkin)."""
-    frailty_key, key = jax.random.split(key)
-    logs = jnp.log(exponential(key, (*shape, copula.dim), copula._dtype)) - log_frailty(frailty_key, shape)[..., None]
-    return jnp.vectorize(lambda log_s: copula._psi(log_s).value)(logs)
+    frailty_key, key = split(key)
+    noise = exponential(key, (copula.dim, *shape), copula._dtype)  # the long axes last, where they vectorise
+    logs = staged(jnp.log(noise) - staged(log_frailty(frailty_key, shape))[None])
+    return jnp.moveaxis(staged(jnp.vectorize(lambda log_s: copula._psi(log_s).value)(logs)), 0, -1)
 
 
 def log_geometric(key: Array, log_rate: Array) -> Array:
@@ -115,10 +117,11 @@ def _follow_level_jvp(primals: tuple[Archimedean, Array], tangents: tuple[Archim
 def solve_convex(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array, steps: int) -> Array:
     """The root of a convex increasing function, given with two derivatives, by Halley's method from above."""
 
-    def improve(_: Array, x: Array) -> Array:
+    def improve(x: Array, _: None) -> tuple[Array, None]:
         value, slope, curvature = equation(x)
         newton = value / slope
-        return x - newton / jnp.maximum(1 - newton * curvature / (2 * slope), 0.25)
+        return staged(lax.stop_gradient(x - newton / jnp.maximum(1 - newton * curvature / (2 * slope), 0.25))), None
 
-    root = lax.fori_loop(0, steps, lambda k, x: lax.stop_gradient(improve(k, x)), lax.stop_gradient(start))
+    # XLA would run a loop this simple on one thread.
+    root = lax.scan(improve, staged(lax.stop_gradient(start)), length=steps, unroll=True)[0]
     return implicit_root(lambda x: equation(x)[0], root)

@@ -5,8 +5,9 @@ bounded by a ray from the origin and a line. A wedge's probability is a one-dime
 a positive function, so small probabilities keep their relative accuracy.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,9 +17,11 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.chain import Link
-from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
+from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw, log_tail
 from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.quadrature import accumulate, gauss_legendre
+from jaxcop._numerics.gradients import in_forward_mode
+from jaxcop._numerics.pieces import staged
+from jaxcop._numerics.quadrature import Rule, accumulate, gauss_legendre
 
 # Between 0 and this correlation, the normal cdf is a short smooth integral away from independence.
 _MODERATE = 0.925
@@ -38,13 +41,20 @@ def _wedge(law: Law, x: Scaled, slope: Array) -> Array:
     growth = law.kernel_growth(square * slope**2, drop) / jnp.maximum(square, epsilon(slope) ** 2)
     width = lax.stop_gradient(jnp.minimum(jnp.arcsinh(jnp.sqrt(slope**2 + growth)) - start, drop))
 
-    def integrand(node: Array) -> Array:
-        rising = jnp.exp(start + width * node)
-        sinh, cosh = (rising - 1 / rising) / 2, (rising + 1 / rising) / 2
-        return jnp.exp(law.log_kernel_ratio(square * sinh**2)) / cosh
+    middle = jnp.exp(start + width / 2)
+    up, down = staged(middle / 2), staged(0.5 / middle)
 
+    def mirrored_pair(node: Array) -> Array:
+        """The integrand at a node and at its mirror image, which share an exponential and a division."""
+        rising = staged(jnp.exp(width * (node - 0.5)))
+        ends = [(up * a, down * b) for a, b in itertools.permutations((rising, 1 / rising))]
+        near, far = (jnp.exp(staged(law.log_kernel_ratio(square * (a - b) ** 2))) for a, b in ends)
+        near_cosh, far_cosh = (a + b for a, b in ends)
+        return (near * far_cosh + far * near_cosh) / (near_cosh * far_cosh)
+
+    half_rule = Rule(*(part[: count // 2] for part in gauss_legendre(count)))
     nearest = jnp.exp(law.log_kernel(square, x.exponent))
-    return nearest * width * accumulate(integrand, gauss_legendre(count), dtype) / (2 * math.pi)
+    return nearest * width * accumulate(mirrored_pair, half_rule, dtype) / (2 * math.pi)
 
 
 def _common_scale(x: Scaled, y: Scaled) -> tuple[Array, Array, Array]:
@@ -60,14 +70,24 @@ def _squared_radius(rho: Array, x: Scaled, y: Scaled) -> tuple[Array, Array]:
 
 
 def bivariate_log_prob(law: Law, rho: Array, u: Point) -> Array:
-    x, y = map(law.quantile, u)
+    if isinstance(law, NormalLaw):
+        return _log_density(law, rho, *map(law.quantile, u))
+    return _student_log_prob(law.df, rho, *(v.value < 0.5 for v in u), *map(log_tail, u))
+
+
+@in_forward_mode
+def _student_log_prob(df: Array, rho: Array, low_u: Array, low_v: Array, tail_u: Array, tail_v: Array) -> Array:
+    law = StudentLaw(df)
+    return _log_density(law, rho, law.tail_quantile(low_u, tail_u), law.tail_quantile(low_v, tail_v))
+
+
+def _log_density(law: Law, rho: Array, x: Scaled, y: Scaled) -> Array:
     margins = law.log_margin(x) + law.log_margin(y)
     return law.log_spherical(2, *_squared_radius(rho, x, y)) - margins - jnp.log((1 - rho) * (1 + rho)) / 2
 
 
-def _by_wedges(law: Law, rho: Array, u: Point) -> Array:
-    x, eps = [law.quantile(v) for v in u], epsilon(rho)
-    upper = [v.value > 0.5 for v in u]
+def _by_wedges(law: Law, rho: Array, u: Sequence[Point], x: Sequence[Scaled]) -> Array:
+    upper, eps = [v.value > 0.5 for v in u], epsilon(rho)
     # A coordinate at the median is moved off it by less than rounding, to give its wedge a direction.
     sizes = [jnp.maximum(jnp.abs(z), eps / 1024) for z in _common_scale(*x)[:2]]
     z = [jnp.where(above, size, -size) for above, size in zip(upper, sizes, strict=True)]
@@ -82,15 +102,15 @@ def _by_wedges(law: Law, rho: Array, u: Point) -> Array:
     return (upper[0] & upper[1]).astype(rho.dtype) + piece(0) + piece(1)
 
 
-def _from_independence(law: NormalLaw, rho: Array, u: Point) -> Array:
+def _from_independence(law: NormalLaw, rho: Array, u: Sequence[Point], scores: Sequence[Scaled]) -> Array:
     """Plackett's identity, integrated over asin ρ."""
-    x, y = (law.quantile(v).mantissa for v in u)
+    x, y = (score.mantissa for score in scores)
     nodes, _, weights = gauss_legendre(20 if rho.dtype == jnp.float64 else 12).cast(rho.dtype)
     angle = jnp.arcsin(rho)
     sines, secants = jnp.sin(angle * nodes), jnp.cos(angle * nodes) ** -2
     cross, mean_square = x * y, (x * x + y * y) / 2
     terms = (weights[k] * jnp.exp((sines[k] * cross - mean_square) * secants[k]) for k in range(len(nodes)))
-    return u.value[0] * u.value[1] + angle / (2 * math.pi) * sum(terms)
+    return u[0].value * u[1].value + angle / (2 * math.pi) * sum(terms)
 
 
 def conditional(law: Law, rho: Array, x: Scaled) -> Link:
@@ -99,34 +119,39 @@ def conditional(law: Law, rho: Array, x: Scaled) -> Link:
     return Link(later, rho * x.mantissa, scale * jnp.sqrt((1 - rho) * (1 + rho)), x.exponent)
 
 
-@jax.custom_jvp
 def bivariate_cdf(law: Law, rho: Array, u: Point) -> Array:
+    scores = lax.stop_gradient([law.quantile(v) for v in u])
+    return _cdf(law, rho, list(u), scores)
+
+
+@jax.custom_jvp
+def _cdf(law: Law, rho: Array, u: Sequence[Point], scores: Sequence[Scaled]) -> Array:
     if isinstance(law, StudentLaw):
-        return _by_wedges(law, rho, u)
+        return _by_wedges(law, rho, u, scores)
     # The wedges are far cheaper to skip than to mask, and `cond` skips them while ρ is not batched.
     branches: tuple[Callable[..., Array], ...] = (_from_independence, _by_wedges)
-    return lax.cond((rho >= 0) & (rho <= _MODERATE), *branches, law, rho, u)
+    return lax.cond((rho >= 0) & (rho <= _MODERATE), *branches, law, rho, u, scores)
 
 
-def _bivariate_cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     """Closed forms for the point and the correlation; only df needs the quadrature."""
-    (law, rho, u), (law_tangent, rho_tangent, u_tangent) = primals, tangents
-    value, (x, y) = bivariate_cdf(law, rho, u), map(law.quantile, u)
+    (law, rho, u, _), (law_tangent, rho_tangent, u_tangent, _) = primals, tangents
+    value, (x, y) = _cdf(*primals), map(law.quantile, u)
     change = jnp.zeros_like(value)
-    if not isinstance(u_tangent.value, SymbolicZero):
-
-        def h(given: Scaled, free: Scaled) -> Array:
+    for given, free, moved in ((x, y, u_tangent[0].value), (y, x, u_tangent[1].value)):
+        if not isinstance(moved, SymbolicZero):
             link = conditional(law, rho, given)
-            return link.law.probability(link.standardize(free)).value
-
-        change += h(x, y) * u_tangent.value[0] + h(y, x) * u_tangent.value[1]
+            change += link.law.probability(link.standardize(free)).value * moved
     if not isinstance(rho_tangent, SymbolicZero):
         kernel = jnp.exp(law.log_kernel(*_squared_radius(rho, x, y)))
         change += kernel / (2 * math.pi * jnp.sqrt((1 - rho) * (1 + rho))) * rho_tangent
     if isinstance(law, StudentLaw) and not isinstance(law_tangent.df, SymbolicZero):
-        _, slope = jax.jvp(lambda df: _by_wedges(StudentLaw(df), rho, u), (law.df,), (jnp.ones_like(law.df),))
-        change += slope * law_tangent.df
+
+        def at(law: Law) -> Array:
+            return _by_wedges(law, rho, u, [law.quantile(v) for v in u])
+
+        change += jax.jvp(at, (law,), (StudentLaw(jnp.ones_like(law.df)),))[1] * law_tangent.df
     return value, change
 
 
-bivariate_cdf.defjvp(_bivariate_cdf_jvp, symbolic_zeros=True)
+_cdf.defjvp(_cdf_jvp, symbolic_zeros=True)

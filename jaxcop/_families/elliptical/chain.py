@@ -98,4 +98,4 @@ def observe(law: Law, factor: Array, u: Point) -> tuple[Past, Any]:
 
 
 def quantiles(law: Law, u: Point) -> Scaled:
-    return jax.vmap(law.quantile)(u)
+    return u._map(law.quantile)

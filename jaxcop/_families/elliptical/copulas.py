@@ -26,6 +26,7 @@ from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
 from jaxcop._numerics import variates
 from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import largest, total
+from jaxcop._numerics.pieces import staged
 
 
 def _orthant_probability(law: Law, correlation: Array, u: Point) -> Array:
@@ -185,11 +186,12 @@ class Elliptical(Copula):
     def _sample(self, key: Array, shape: Shape) -> Array:
         if self.dim == 2:
             return super()._sample(key, shape)
-        normal_key, radius_key = jax.random.split(key)
-        z = variates.normal(normal_key, (*shape, self.dim), self._dtype)
-        x = jnp.matmul(z, cholesky(self.correlation).T, precision="highest")
+        normal_key, radius_key = variates.split(key)
+        z = variates.normal(normal_key, (self.dim, *shape), self._dtype)  # the long axes last, where they vectorise
+        x = jnp.tensordot(cholesky(self.correlation), z, 1, precision="highest")
         to_uniform = jnp.vectorize(lambda x, exponent: self._law.probability(self._law.scaled(x, exponent)).value)
-        return to_uniform(x, self._log_radii(radius_key, (*shape, 1)))
+        radii = jnp.broadcast_to(staged(self._log_radii(radius_key, shape)), x.shape)
+        return jnp.moveaxis(staged(to_uniform(x, radii)), 0, -1)
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices), correlation=_submatrix(self.correlation, indices))

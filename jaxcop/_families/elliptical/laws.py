@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.point import Point
+from jaxcop._numerics.boxcox import magnitude
 from jaxcop._numerics.floats import interior, tiny
 from jaxcop._numerics.logspace import expm1, expm1_ratio
 from jaxcop._numerics.normal import normal_quantile, normal_tail
@@ -23,26 +24,24 @@ class Scaled(NamedTuple):
     exponent: Array
 
 
-def _log_tail(u: Point) -> Array:
+def log_tail(u: Point) -> Array:
+    """log min(u, 1 − u)."""
+    if u._is_plain:
+        return jnp.log(jnp.where(u.value < 0.5, u.value, u.complement))
     return jnp.where(u.value < 0.5, u.log, u.log_complement)
 
 
-def _from_tail(negative: Array, tail: Array, log_tail: Array) -> Point:
+def _from_tail(negative: Array, tail: Array, log: Array) -> Point:
     tail = tail + jnp.where(tail < tiny(tail), tiny(tail), jnp.zeros_like(tail))
-    return Point(tail, interior(1 - tail), log_tail, jnp.log1p(-tail)).flip(~negative)
-
-
-def _magnitude(x: Array) -> Array:
-    """|x|, with the slope at 0 that matches `x < 0` being false there."""
-    return jnp.where(x < 0, -x, x)
+    return Point(tail, interior(1 - tail), log, jnp.log1p(-tail)).flip(~negative)
 
 
 class NormalLaw(NamedTuple):
     def quantile(self, u: Point) -> Scaled:
-        return Scaled(normal_quantile(u.value, _log_tail(u)), jnp.zeros_like(u.value))
+        return Scaled(normal_quantile(u.value, None if u._is_plain else log_tail(u)), jnp.zeros_like(u.value))
 
     def probability(self, x: Scaled) -> Point:
-        return _from_tail(x.mantissa < 0, *normal_tail(_magnitude(x.mantissa)))
+        return _from_tail(x.mantissa < 0, *normal_tail(magnitude(x.mantissa)))
 
     def scaled(self, x: Array, exponent: Array) -> Scaled:
         """x · exp(exponent), in the law's own form."""
@@ -77,12 +76,15 @@ class StudentLaw(NamedTuple):
     df: Array
 
     def quantile(self, u: Point) -> Scaled:
-        y = score_at_depth(self.df, -_log_tail(u) - math.log(2))
+        return self.tail_quantile(u.value < 0.5, log_tail(u))
+
+    def tail_quantile(self, negative: Array, log_probability: Array) -> Scaled:
+        y = score_at_depth(self.df, -log_probability - math.log(2))
         growth = y * y / self.df
-        return Scaled(jnp.where(u.value < 0.5, -y, y) * jnp.sqrt(expm1_ratio(-growth)), growth / 2)
+        return Scaled(jnp.where(negative, -y, y) * jnp.sqrt(expm1_ratio(-growth)), growth / 2)
 
     def probability(self, x: Scaled) -> Point:
-        y = _magnitude(x.mantissa) * lax.rsqrt(expm1_ratio(-2 * x.exponent))
+        y = magnitude(x.mantissa) * lax.rsqrt(expm1_ratio(-2 * x.exponent))
         factor, log_kernel = tail_factor(self.df, y) / 2, -self.df * x.exponent
         return _from_tail(x.mantissa < 0, factor * jnp.exp(log_kernel), jnp.log(factor) + log_kernel)
 
