@@ -23,6 +23,7 @@ from jaxcop._inference.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED
 from jaxcop._inference.ranks import weight_in_order
 from jaxcop._numerics.dominance import dominated_weight, sample_tau
 from jaxcop._numerics.gradients import nan_unless
+from jaxcop._numerics.pieces import staged
 from jaxcop._numerics.quadrature import sobol_points
 
 Loss = Callable[[Any], Array]
@@ -36,10 +37,10 @@ def copula_of(model: Any) -> Copula:
     return model if isinstance(model, Copula) else model.copula
 
 
-def _mean(values: Array, data: Observations) -> Array:
+def _shares_of_mean(values: Array, data: Observations) -> Array:
     if data.weights is None:
-        return jnp.mean(values)
-    return jnp.sum(data.weights * jnp.where(data.weights == 0, 0, values)) / jnp.sum(data.weights)
+        return values / len(values)
+    return data.weights / jnp.sum(data.weights) * jnp.where(data.weights == 0, 0, values)
 
 
 def _through_margin(margin: Any, lower: Array, upper: Array, code: Array) -> tuple[Point, Point, Array]:
@@ -55,7 +56,8 @@ def _entries(data: Observations) -> tuple[Array, Array, Array]:
     return data.lower, data.lower if data.upper is None else data.upper, codes
 
 
-def likelihood(data: Observations) -> Loss:
+def row_losses(data: Observations) -> Loss:
+    """Terms that add up to the negative mean log-likelihood."""
     lower, upper, codes = _entries(data)
     patterns = data.patterns
     assert patterns is not None
@@ -65,17 +67,22 @@ def likelihood(data: Observations) -> Loss:
         lows, highs, densities = zip(*entries, strict=True)
         return row_log_mass(model.copula, kinds, order, Point.stack(lows), Point.stack(highs)) + sum(densities)
 
-    low = Point.of(lower)
-    high = low if data.upper is None else Point.of(upper)
+    def copula_row(copula: Copula, kinds: Any, order: Any, low: Array, high: Array) -> Array:
+        return row_log_mass(copula, kinds, order, Point.of(low), Point.of(high))
 
     def loss(model: Any) -> Array:
         if isinstance(model, Copula):
-            return -_mean(patterns.map_rows(partial(row_log_mass, model), low, high), data)
+            return -_shares_of_mean(patterns.map_rows(partial(copula_row, model), lower, upper), data)
         if hasattr(model, "margins"):
-            return -_mean(patterns.map_rows(partial(joint_row, model), lower, upper, codes), data)
+            return -_shares_of_mean(patterns.map_rows(partial(joint_row, model), lower, upper, codes), data)
         return -model.log_prob(jnp.append(lower[:, 0], lower[-1, 1])) / len(lower)  # a chain's lagged pairs
 
     return loss
+
+
+def likelihood(data: Observations) -> Loss:
+    terms = row_losses(data)
+    return lambda model: jnp.sum(terms(model))
 
 
 def margin_loss(margin: Any, data: Observations, column: int) -> Array:
@@ -86,7 +93,7 @@ def margin_loss(margin: Any, data: Observations, column: int) -> Array:
         choices = [margin._log_prob(lower), log_width(low, high, "interval"), low.log_complement, high.log, 0 * lower]
         return jnp.select([code == kind for kind in (OBSERVED, INTERVAL, ABOVE, BELOW, MISSING)], choices)
 
-    return -_mean(jax.vmap(entry)(*(part[:, column] for part in _entries(data))), data)
+    return -jnp.sum(_shares_of_mean(jax.vmap(entry)(*(part[:, column] for part in _entries(data))), data))
 
 
 def margins(data: Observations) -> Loss:
@@ -114,9 +121,9 @@ def least_squares(data: Observations) -> Loss:
 
 
 def weighted_correlation(u: Array, weights: Array) -> Array:
-    shares = weights[:, None] / jnp.sum(weights)
-    centred = u - jnp.sum(shares * u, 0, keepdims=True)
-    covariance = jnp.einsum("ni,nj->ij", shares * centred, centred, precision="highest")
+    shares, columns = weights[None] / jnp.sum(weights), staged(u.T)
+    centred = staged(columns - jnp.sum(shares * columns, 1, keepdims=True))
+    covariance = jnp.einsum("in,jn->ij", shares * centred, centred, precision="highest")
     return covariance / jnp.sqrt(jnp.outer(jnp.diag(covariance), jnp.diag(covariance)))
 
 

@@ -14,7 +14,7 @@ from jaxcop._core.correlation import repaired, symmetrized
 from jaxcop._core.module import float_dtype, is_float
 from jaxcop._core.unconstrain import Rebuild, to_raw
 from jaxcop._inference import descent, newton
-from jaxcop._inference.criteria import CRITERIA, copula_of, likelihood, sample_measure
+from jaxcop._inference.criteria import CRITERIA, copula_of, likelihood, row_losses, sample_measure
 from jaxcop._inference.observations import Observations
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
 
@@ -83,7 +83,7 @@ def _invert_correlation(model: Any, data: Observations, stage: Stage) -> tuple[A
 def _search(objective: newton.Objective, start: Array, plan: Plan, unit_scale: bool) -> newton.Optimum:
     if plan.optimizer is None and start.size <= _NEWTON_UP_TO:
         return newton.minimize(objective, start, unit_scale)
-    return descent.minimize(objective, start, plan.optimizer, plan.max_steps)
+    return descent.minimize(newton.summed(objective), start, plan.optimizer, plan.max_steps)
 
 
 @jit_wide
@@ -101,7 +101,7 @@ def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
             found, broken = _invert_correlation(copula_of(model), data, stage)
             raw, feasible = raw.at[indices].set(found), feasible & jnp.isfinite(found).all()
             continue
-        loss, whole = CRITERIA[stage.criterion](data), indices.size == raw.size
+        loss = row_losses(data) if stage.criterion == "mle" else CRITERIA[stage.criterion](data)
 
         def objective(part: Array, loss: Any = loss, raw: Array = raw, indices: np.ndarray = indices) -> Array:
             return loss(rebuild(part if part.size == raw.size else raw.at[indices].set(part)))
@@ -111,7 +111,7 @@ def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
         converged, feasible = converged & optimum.converged, feasible & jnp.isfinite(optimum.value)
         walled = walled | optimum.walled
         mean_loss = optimum.value if stage.criterion == "mle" else None
-        hessian = optimum.hessian if whole else None
+        hessian = optimum.hessian if indices.size == raw.size else None
     raw = nan_unless(feasible, raw)
     fitted, weight = rebuild(raw), jnp.sum(data.row_weights)
     if mean_loss is None:

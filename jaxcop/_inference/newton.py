@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.pieces import staged, staged_together
 
+# Gives the loss, or terms that add up to it.
 Objective = Callable[[Array], Array]
 
 _MAX_EVALUATIONS = 150
@@ -27,15 +29,21 @@ class Optimum(NamedTuple):
     walled: Array  # whether it keeps falling up to where it stops being finite
 
 
+def summed(objective: Objective) -> Objective:
+    return lambda raw: jnp.sum(objective(raw))
+
+
 def _exact_expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
     """The value, gradient and Hessian."""
     if raw.size == 1:
         one = jnp.ones_like(raw)
-        (value, slope), (_, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (raw,), (one,))
-        return value, slope[None], curvature[None, None]
+        _, (slope, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (raw,), (one,))
+        slope, curvature = map(jnp.sum, staged_together(slope, curvature))
+        # Computing the value afresh is cheaper than storing the steps that it shares with those two.
+        return jnp.sum(staged(objective(staged(raw)))), slope[None], curvature[None, None]
 
     def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(objective)(x)
+        value, gradient = jax.value_and_grad(summed(objective))(x)
         return gradient, (value, gradient)
 
     hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
@@ -49,7 +57,7 @@ def _differenced_expansion(objective: Objective, raw: Array) -> tuple[Array, Arr
     """
     steps = epsilon(raw) ** (1 / 3) * (1 + jnp.abs(raw))
     points = raw[None] + jnp.eye(raw.size + 1, raw.size, -1, dtype=raw.dtype) * steps[None]
-    values, gradients = lax.map(jax.value_and_grad(objective), points)
+    values, gradients = lax.map(jax.value_and_grad(summed(objective)), points)
     slopes = (gradients[1:] - gradients[:1]) / steps[:, None]
     # Of an entry's two estimates, the one that differences the flatter direction's gradient has less noise.
     curvature = jnp.abs(jnp.diag(slopes))

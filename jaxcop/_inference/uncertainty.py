@@ -30,11 +30,11 @@ def _matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-def _directional(fn: Any, raw: Array, indices: np.ndarray) -> Array:
+def _directional(fn: Any, raw: Array, indices: np.ndarray) -> Any:
     """The derivatives of `fn` along some raw axes, stacked, a few at a time."""
     basis = jnp.eye(raw.size, dtype=raw.dtype)[indices]
     if len(basis) == 1:
-        return jax.jvp(fn, (raw,), (basis[0],))[1][None]
+        return jax.tree.map(lambda x: x[None], jax.jvp(fn, (raw,), (basis[0],))[1])
     size = max(k for k in range(1, _DIRECTIONS_AT_ONCE + 1) if len(basis) % k == 0)  # a remainder compiles twice
     return lax.map(lambda direction: jax.jvp(fn, (raw,), (direction,))[1], basis, batch_size=size)
 
@@ -47,12 +47,13 @@ def _sensitivities(found: Estimate, rebuild: Rebuild, data: Observations, plan: 
     for stage in plan.stages:
         if (indices := stage.indices(rebuild)).size == 0:
             continue
-        criterion = CRITERIA[stage.criterion]
-        if found.hessian is None:
-            gradient = jax.grad(lambda raw, loss=criterion(data): loss(rebuild(raw)))  # noqa: B008
-            slopes = slopes.at[indices].set(_directional(gradient, found.raw, indices))
-        pull = jax.grad(lambda raw, w, criterion=criterion: criterion(data.perturbed(w))(rebuild(raw)), 1)
-        pulls = pulls.at[indices].set(_directional(lambda raw, pull=pull: pull(raw, weights), found.raw, indices))
+
+        def loss(raw: Array, weights: Array, criterion: str = stage.criterion) -> Array:
+            return CRITERIA[criterion](data.perturbed(weights))(rebuild(raw))
+
+        gradient = jax.grad(loss, (0, 1) if found.hessian is None else (1,))
+        *slope, pull = _directional(lambda raw, gradient=gradient: gradient(raw, weights), found.raw, indices)
+        slopes, pulls = slopes.at[indices].set(slope[0]) if slope else slopes, pulls.at[indices].set(pull)
     return slopes, pulls
 
 
