@@ -27,6 +27,7 @@ from jaxcop._core.batching import vectorize
 from jaxcop._core.compiling import jit_wide
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.module import is_concrete
+from jaxcop._numerics.pieces import staged
 
 
 @jax.tree_util.register_dataclass
@@ -81,9 +82,13 @@ class _Findings(NamedTuple):
     slope_error: Array
 
 
-def _slope_error(values: Array, spacing: float) -> Array:
-    steps = (jnp.max(jnp.abs(jnp.diff(values, axis=axis) - spacing / 2)) for axis in range(values.ndim))
-    return reduce(jnp.maximum, steps) - spacing / 2
+def _slope_error(padded: Array, spacing: float) -> Array:
+    """From values whose last tick is repeated, so that the steps along every axis have one shape."""
+    axes = range(padded.ndim)
+    starts = padded[(slice(-1),) * padded.ndim]
+    ends = (padded[tuple(slice(1, None) if k == axis else slice(-1) for k in axes)] for axis in axes)
+    misses = reduce(jnp.maximum, (jnp.abs(end - starts - spacing / 2) for end in ends))
+    return jnp.max(staged(misses)) - spacing / 2
 
 
 def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
@@ -91,8 +96,9 @@ def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
 
     def visit(found: _Findings, start: Array, overlap: Array) -> _Findings:
         ticks = slabs.ticks(start, c._dtype)
-        values = on_lattice(partial(own_cdf, c), ticks)
-        volumes = cell_volumes(values)
+        padded = on_lattice(partial(own_cdf, c), [jnp.append(line, line[-1]) for line in ticks])
+        values = padded[(slice(-1),) * c.dim]
+        volumes = staged(cell_volumes(values))
         lowest = jnp.min(volumes)
         worse = (lowest < found.min_volume) | (jnp.isnan(lowest) & ~jnp.isnan(found.min_volume))
 
@@ -107,7 +113,7 @@ def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
             lax.cond(worse, locate, lambda: found.worst_cell),
             found.negative_mass + lax.cond(lowest < -tolerance, negative_mass, lambda: jnp.zeros_like(lowest)),
             reduce(jnp.maximum, map(jnp.max, boundary_misses(values, ticks)), found.boundary_error),
-            jnp.maximum(found.slope_error, _slope_error(values, 1 / grid)),
+            jnp.maximum(found.slope_error, _slope_error(padded, 1 / grid)),
         )
 
     zero = jnp.zeros((), c._dtype)

@@ -15,6 +15,7 @@ from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.point import Point
 from jaxcop._families.from_cdf import FromCdf
+from jaxcop._numerics.pieces import staged
 
 SLAB_POINTS = 2**20
 MAX_CELLS_CHECKED = 10**10
@@ -94,7 +95,7 @@ def on_lattice(fn: Callable[[Array], Any], ticks: list[Array]) -> Any:
 
     for axis in reversed(range(len(ticks))):
         at = jax.vmap(at, tuple(0 if k == axis else None for k in range(len(ticks))))
-    return at(*ticks)
+    return jax.tree.map(staged, at(*ticks))
 
 
 def own_cdf(c: CubeFunction, u: Array) -> Array:
