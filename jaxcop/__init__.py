@@ -35,7 +35,7 @@ from jaxcop._constructions.markov_product import MarkovProduct
 from jaxcop._constructions.measure_preserving import MeasurePreserving
 from jaxcop._constructions.mixture import Mixture
 from jaxcop._constructions.opposite_diagonal import OppositeDiagonal
-from jaxcop._constructions.patchwork import Gluing, OrdinalSum, WOrdinalSum
+from jaxcop._constructions.ordinal_sums import Gluing, OrdinalSum, WOrdinalSum
 from jaxcop._constructions.shuffle import Shuffle
 from jaxcop._constructions.splice import DiagonalSplice
 from jaxcop._constructions.symmetries import permute, reflect, rotate
@@ -79,6 +79,7 @@ from jaxcop._families.extreme_value import Galambos, HuslerReiss, Tawn
 from jaxcop._families.fgm import FGM
 from jaxcop._families.frechet import Frechet, Mardia
 from jaxcop._families.from_cdf import from_cdf
+from jaxcop._families.marshall import Marshall, MarshallOlkin
 from jaxcop._families.pickands import from_pickands
 from jaxcop._families.plackett import Plackett
 from jaxcop._families.quasi import FrechetLowerBound, QuasiCopula, infimum, supremum
@@ -86,7 +87,6 @@ from jaxcop._families.quasi_homogeneous import QuasiHomogeneous
 from jaxcop._families.raftery import Raftery
 from jaxcop._families.sections import CubicSections, HorizontalSection, QuadraticSections
 from jaxcop._families.segments import Circular, Ferguson, Tent, Triangulated, Tripod
-from jaxcop._families.shocks import Marshall, MarshallOlkin
 from jaxcop._families.two_generators import TwoGenerators
 from jaxcop._inference.fitting import bootstrap, fit
 from jaxcop._inference.goodness import goodness_of_fit

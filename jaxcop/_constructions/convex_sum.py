@@ -19,6 +19,7 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.marching import Accuracy, integrate_cells
+from jaxcop._numerics.slopes import value_and_slope
 from jaxcop._numerics.variates import uniform
 
 
@@ -81,7 +82,7 @@ class ConvexSum(Integrated):
         def cdf(distance: Array) -> Array:
             return self._of_member(lambda c: c._cdf(u), cell.hidden(distance).value)
 
-        values, slopes = jax.jvp(jax.vmap(cdf), (nodes,), (jnp.ones_like(nodes),))
+        values, slopes = value_and_slope(jax.vmap(cdf), nodes)
         # What the slopes miss of the rise places a crease within the cell. Moving it by δ adds
         # kink · δ²/2, which is where the density of singular members comes from.
         miss, kink = values[-1] - values[0] - jnp.sum(weights * slopes), slopes[-1] - slopes[0]
@@ -129,7 +130,7 @@ class ConvexSum(Integrated):
         self._require_bivariate("singular mass")
 
         def on_a_fixed_atom(c: ConvexSum, w: Array) -> Array:
-            v, speed = jax.jvp(lambda p: c._member(p)._hinv(Point.of(w[1:]), (0,)), (w[0],), (jnp.ones_like(w[0]),))
+            v, speed = value_and_slope(lambda p: c._member(p)._hinv(Point.of(w[1:]), (0,)), w[0])
             return lands_on_atom(c._member(w[0]), w[1], v) & ~is_jump(speed)
 
         return share_of_draws(on_a_fixed_atom, self)

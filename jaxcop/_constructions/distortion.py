@@ -24,14 +24,11 @@ from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.gradients import with_value
 from jaxcop._numerics.logspace import log_or_minus_inf, total
 from jaxcop._numerics.roots import find_root
+from jaxcop._numerics.slopes import value_and_slope
 
 _LOWEST_LOG = -1e6
 # From here on a γ such as 1 − (1 − t)^8 may be flat to working precision.
 _SATURATED = 0.8
-
-
-def _with_slope(fn: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    return jax.jvp(fn, (x,), (jnp.ones_like(x),))
 
 
 class _Distortion(Copula):
@@ -47,7 +44,7 @@ class _Distortion(Copula):
 
     def _inward(self, u: Point) -> tuple[Point, Array]:
         """γ(u), and log γ′(u)."""
-        logs, slopes = jax.vmap(lambda s: _with_slope(self._stretch, s))(u.log)
+        logs, slopes = jax.vmap(lambda s: value_and_slope(self._stretch, s))(u.log)
         logs = with_value(jnp.minimum(logs, u.log * epsilon(logs)), logs)  # γ(u) may have rounded to 1
         return Point.from_log(logs), logs - u.log + log_or_minus_inf(slopes)
 
@@ -73,7 +70,7 @@ class _Distortion(Copula):
         x, log_slopes = self._inward(u)
         positive, log_mass, z = self._outward(x)
         log_h = log_or_minus_inf(self.c._hfunc(x, given)) + log_slopes[given[0]] + z - log_mass
-        return jnp.where(positive, jnp.exp(jnp.where(positive, log_h, 0)) / _with_slope(self._stretch, z)[1], 0)
+        return jnp.where(positive, jnp.exp(jnp.where(positive, log_h, 0)) / value_and_slope(self._stretch, z)[1], 0)
 
     def _log_prob(self, u: Point) -> Array:
         """γ′(u) γ′(v) (ψ′ c + ψ″ ∂₁C ∂₂C), with ψ = γ⁻¹ taken at C."""
@@ -81,7 +78,7 @@ class _Distortion(Copula):
             return super()._log_prob(u)
         x, log_slopes = self._inward(u)
         positive, log_mass, z = self._outward(x)
-        slope, bend = _with_slope(lambda s: _with_slope(self._stretch, s)[1], z)
+        slope, bend = value_and_slope(lambda s: value_and_slope(self._stretch, s)[1], z)
         convexity = 1 / slope - 1 - bend / slope**2  # C ψ″/ψ′
         cross = total(log_or_minus_inf(jnp.stack([self.c._hfunc(x, (k,)) for k in (0, 1)]))) - log_mass
         inner = log_weighted_sum(self.c._log_prob(x), convexity, cross)
@@ -126,7 +123,7 @@ class Distorted(_Distortion, Validated):
 
         # Below this, derivatives of a formula such as √t overflow, so γ continues as a power.
         floor = math.log(tiny(s)) / 4
-        power = _with_slope(stretch, jnp.full((), floor, s.dtype))[1]
+        power = value_and_slope(stretch, jnp.full((), floor, s.dtype))[1]
         power = jnp.where(jnp.isfinite(power), power, 1)  # an unvalidated γ may have underflowed by then
         top = with_value(jnp.minimum(s, -epsilon(s)), s)  # γ may be flat at 1 itself
         return stretch(jnp.where(s < floor, floor, top)) + power * jnp.where(s < floor, s - floor, 0)

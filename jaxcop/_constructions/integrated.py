@@ -16,27 +16,13 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import forbid_gradient, nan_gradient_unless, with_value
 from jaxcop._numerics.logspace import log_or_minus_inf, product, total
-from jaxcop._numerics.marching import Accuracy, depth, integrate_cells, lobatto
-from jaxcop._numerics.quadrature import sobol_points
+from jaxcop._numerics.marching import Accuracy, depth, integrate_cells
+from jaxcop._numerics.quadrature import lobatto, sobol_points
 from jaxcop._numerics.roots import implicit_root, locate_level
+from jaxcop._numerics.slopes import limit_order
 
 _NODES = 9
 _COUNTED_DRAWS = 2**15
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _counted(reason: str, order: int, x: Array) -> Array:
-    return x
-
-
-@_counted.defjvp
-def _spend_one(reason: str, order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return limit_order(primals[0], order - 1, reason), tangents[0]
-
-
-def limit_order(tree: Any, order: int, reason: str) -> Any:
-    """`tree` itself, but differentiating through it more than `order` times raises."""
-    return jax.tree.map(partial(_counted, reason, order), tree) if order > 0 else forbid_gradient(tree, reason)
 
 
 class Cell(NamedTuple):

@@ -18,6 +18,7 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import log_or_minus_inf
+from jaxcop._numerics.slopes import value_and_slope
 from jaxcop._numerics.variates import uniform
 
 
@@ -41,7 +42,7 @@ class _Factor(NamedTuple):
         def cdf(t: Array) -> Array:
             return self.cell.side * self.copula._cdf(self.point(t))
 
-        return jax.vmap(lambda t: jax.jvp(cdf, (t,), (jnp.ones_like(t),)))(t)
+        return jax.vmap(lambda t: value_and_slope(cdf, t))(t)
 
     def slopes(self, t: Array) -> Array:
         if self.creased:  # a closed form agrees with the cdf only along the directions that keep the parameters valid

@@ -21,6 +21,7 @@ from jaxcop._families.traits import Singular, without_conditional_gradient
 from jaxcop._numerics.gradients import nan_gradient_unless
 from jaxcop._numerics.logspace import largest, product, smallest, total
 from jaxcop._numerics.quadrature import gauss_legendre
+from jaxcop._numerics.slopes import value_and_slope
 from jaxcop._numerics.variates import uniform
 
 # Cell boundaries are shifted by this much of a cell, so that none lies on a round number's kink.
@@ -97,7 +98,7 @@ class MeasurePreserving(Singular):
         """Where the cell's kink or jump is, by bisection: each point belongs with the nearer tangent."""
 
         def tangent(t: Array) -> Callable[[Array], Array]:
-            value, slope = jax.jvp(self._curve, (t,), (jnp.ones_like(t),))
+            value, slope = value_and_slope(self._curve, t)
             return lambda x: total(jnp.abs(self._curve(x) - value - slope * (x - t)))
 
         def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:

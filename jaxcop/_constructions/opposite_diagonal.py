@@ -13,9 +13,8 @@ from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import Graph, Validated
-from jaxcop._families.curve_calculus import off_face
 from jaxcop._families.diagonals import DiagonalCopula
-from jaxcop._families.traits import excess
+from jaxcop._families.traits import excess, off_zero
 
 
 class ReflectedSection(Module):
@@ -60,5 +59,5 @@ class OppositeDiagonal(Validated, Reflected):
         return {"omega": _require_opposite_diagonal}
 
     def _cdf(self, u: Point) -> Array:
-        sections = call_scalar(self.omega, off_face(u.value[0])) + call_scalar(self.omega, u.complement[1])
+        sections = call_scalar(self.omega, off_zero(u.value[0])) + call_scalar(self.omega, u.complement[1])
         return jnp.maximum(jnp.maximum(excess(u), 0), (excess(u) + sections) / 2)

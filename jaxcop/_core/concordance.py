@@ -19,7 +19,7 @@ from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import forbid_gradient, with_value
 from jaxcop._numerics.limits import limit_at_zero
 from jaxcop._numerics.logspace import product
-from jaxcop._numerics.slopes import first_order
+from jaxcop._numerics.slopes import first_order, value_and_slope
 
 if TYPE_CHECKING:
     from jaxcop._core.copula import Copula
@@ -124,7 +124,7 @@ def tail_coefficient(copula: Copula, corner: tuple[bool, ...]) -> Array:
     """
 
     def slope(copula: Copula, t: Array) -> Array:
-        return jax.jvp(lambda t: corner_mass(copula, corner, t), (t,), (jnp.ones_like(t),))[1]
+        return value_and_slope(lambda t: corner_mass(copula, corner, t), t)[1]
 
     estimate = limit_at_zero(Partial(slope, copula), copula._dtype)
     return with_value(jnp.clip(estimate, 0, 1), estimate)

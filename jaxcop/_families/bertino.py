@@ -11,11 +11,12 @@ from jaxcop._core.functions import as_function
 from jaxcop._core.module import part
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import CELLS, Graph, Validated, refuse
-from jaxcop._families.curve_calculus import Curve, elementwise, off_face, slope
+from jaxcop._families.curve_calculus import Curve, elementwise
 from jaxcop._families.diagonals import diagonal_tail, require_diagonal
-from jaxcop._families.traits import Exchangeable, Singular, ordered
+from jaxcop._families.traits import Exchangeable, Singular, off_zero, ordered
 from jaxcop._numerics.floats import epsilon, interior
 from jaxcop._numerics.gradients import nan_unless
+from jaxcop._numerics.slopes import slope
 
 _MAX_VALLEYS = 64
 
@@ -34,7 +35,7 @@ class _SmallestWithDiagonal(Singular, Exchangeable, Validated):
     def _from_the_ends(self, low: Array, high: Array) -> Array:
         """The cdf if the shortfall over [low, high] is smallest at an end."""
         d = elementwise(self.delta)
-        return jnp.maximum(d(off_face(low)), d(off_face(high)) - (high - low))
+        return jnp.maximum(d(off_zero(low)), d(off_zero(high)) - (high - low))
 
 
 def _valleys(d: Curve, dtype: np.dtype) -> tuple[Array, Array]:
@@ -42,7 +43,7 @@ def _valleys(d: Curve, dtype: np.dtype) -> tuple[Array, Array]:
     ticks = interior(jnp.linspace(0, 1, CELLS + 1, dtype=dtype))
 
     def falls(t: Array) -> Array:
-        return slope(d)(off_face(t)) > 1 + 8 * epsilon(t)
+        return slope(d)(off_zero(t)) > 1 + 8 * epsilon(t)
 
     def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2

@@ -14,8 +14,9 @@ from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.module import eagerly, is_concrete, static
 from jaxcop._core.unconstrain import to_raw
-from jaxcop._families.curve_calculus import elementwise, slope
+from jaxcop._families.curve_calculus import elementwise
 from jaxcop._numerics.floats import epsilon
+from jaxcop._numerics.slopes import slope
 
 CELLS = 1024
 # How many roundings one value of a user's function may be off by.

@@ -1,21 +1,18 @@
-"""Slopes, integrals and plateaus of a user's function on the unit interval, which may have kinks."""
+"""Values, slopes and plateaus of a user's function on the unit interval, which may have kinks."""
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.typing import DTypeLike
 
 from jaxcop._core.functions import call_scalar
 from jaxcop._core.module import is_float
-from jaxcop._numerics.floats import epsilon, interior, tiny
+from jaxcop._numerics.floats import epsilon, interior
 from jaxcop._numerics.gradients import nan_gradient_unless
-from jaxcop._numerics.quadrature import Rule, gauss_legendre
+from jaxcop._numerics.slopes import slope
 
 Curve = Callable[[Array], Array]
 
@@ -27,34 +24,9 @@ def elementwise(fn: Callable[..., Any]) -> Curve:
     return jnp.vectorize(lambda t: call_scalar(fn, t))
 
 
-def off_face(t: Array) -> Array:
-    """Few formulas can be differentiated at the smallest float, which is what stands for 0."""
-    return t + (t <= tiny(t)).astype(t.dtype) * epsilon(t) ** 2
-
-
-def slope(curve: Curve) -> Curve:
-    """The derivative of an elementwise function."""
-    return lambda t: jax.jvp(curve, (t,), (jnp.ones_like(t),))[1]
-
-
 def final_slope(fn: Any) -> Array:
     """The left derivative at 1 of a function held as a module."""
     return slope(elementwise(fn))(interior(jnp.ones((), fn._dtype)))
-
-
-@cache
-def fine_rule() -> Rule:
-    """Panels narrow enough for a kink to cost about 1e-8, and crowded toward the ends for powers."""
-    base = gauss_legendre(4, 1024)
-    nodes = np.sin(np.pi / 2 * base.nodes) ** 2
-    weights = base.weights * np.sin(np.pi * base.nodes)
-    return Rule(nodes, nodes[::-1], weights / weights.sum())
-
-
-def unit_integral(curve: Curve, dtype: DTypeLike) -> Array:
-    """∫ over [0, 1] of an elementwise function. It must not jump, or its gradient misses the jump's motion."""
-    nodes, _, weights = fine_rule().cast(dtype)
-    return jnp.sum(weights * curve(interior(nodes)))
 
 
 def guard_gaps(x: Array, fn: Any, laws: Callable[[Curve], tuple[Curve, ...]]) -> Array:

@@ -18,12 +18,14 @@ from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import eagerly, part, static
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import ConditionError, Graph, Validated, graph_of
-from jaxcop._families.curve_calculus import Curve, elementwise, final_slope, guard_gaps, off_face, slope, unit_integral
-from jaxcop._families.traits import Singular, without_conditional_gradient
+from jaxcop._families.curve_calculus import Curve, elementwise, final_slope, guard_gaps
+from jaxcop._families.traits import Singular, off_zero, without_conditional_gradient
 from jaxcop._numerics.floats import clamp, interior
 from jaxcop._numerics.limits import limit_at_zero
 from jaxcop._numerics.logspace import largest, smallest, total
+from jaxcop._numerics.quadrature import unit_integral
 from jaxcop._numerics.roots import invert_unit
+from jaxcop._numerics.slopes import slope
 from jaxcop._numerics.variates import uniform
 
 
@@ -104,7 +106,7 @@ class DiagonalCopula(Singular, Validated):
     def _cdf(self, u: Point) -> Array:
         # δ ≤ f and both rise, so of all the values of f only that at the smallest coordinate counts.
         d, f = self._laws
-        x = off_face(u.value)
+        x = off_zero(u.value)
         ceiling = f(smallest(x))
         return (total(jnp.minimum(d(x), ceiling)) + (self._order - self.dim) * ceiling) / self._order
 
@@ -113,7 +115,7 @@ class DiagonalCopula(Singular, Validated):
         known = u[given].value
         x = smallest(known)
         if len(given) == 1:
-            chance = clamp(slope(self._laws[0])(off_face(x)) / self._order)
+            chance = clamp(slope(self._laws[0])(off_zero(x)) / self._order)
             return x, chance, (1 - chance) / (self._order - 1)
         return x, jnp.zeros_like(x), (largest(known) == x).astype(x.dtype) / (self._order - len(given))
 
@@ -131,7 +133,7 @@ class DiagonalCopula(Singular, Validated):
         below = level.value <= on_top
         # With two coordinates there is nothing between the other two cases.
         above = ~below if self._order == 2 else ~below & (level.complement < each_other)
-        target = interior(jnp.where(below, d(off_face(x)), f(off_face(x))))
+        target = interior(jnp.where(below, d(off_zero(x)), f(off_zero(x))))
         partner = invert_unit(lambda t: jnp.where(below, f(t), d(t)), target)
         return jnp.where(below | above, partner, x)
 
@@ -199,4 +201,4 @@ class DiagonalQuasiCopula(Validated):
         return {"delta": partial(require_diagonal, dim=self.dim)}
 
     def _cdf(self, u: Point) -> Array:
-        return jnp.minimum(smallest(u.value), total(elementwise(self.delta)(off_face(u.value))) / self.dim)
+        return jnp.minimum(smallest(u.value), total(elementwise(self.delta)(off_zero(u.value))) / self.dim)

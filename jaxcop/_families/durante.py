@@ -16,17 +16,10 @@ from jaxcop._core.module import parameter, part
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import Graph, Validated
-from jaxcop._families.curve_calculus import elementwise, unit_integral
-from jaxcop._families.shocks import (
-    CurveLaw,
-    Law,
-    PowerLaw,
-    Shocks,
-    max_stable_kendall_distribution,
-    require_rising_to_one,
-    require_shock_generator,
-)
-from jaxcop._families.traits import Exchangeable
+from jaxcop._families.curve_calculus import elementwise
+from jaxcop._families.shocks import CurveLaw, Law, PowerLaw, Shocks, require_rising_to_one, require_shock_generator
+from jaxcop._families.traits import Exchangeable, max_stable_kendall_distribution
+from jaxcop._numerics.quadrature import unit_integral
 
 
 class _ExchangeableShocks(Shocks, Exchangeable):

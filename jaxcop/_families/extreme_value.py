@@ -19,12 +19,11 @@ from jaxcop._core.module import parameter
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.point import Point
 from jaxcop._families.archimedean.generators import log_depth_of
-from jaxcop._families.curve_calculus import unit_integral
-from jaxcop._families.shocks import max_stable_kendall_distribution
-from jaxcop._families.traits import Exchangeable, log_weighted_sum, off_zero
+from jaxcop._families.traits import Exchangeable, log_weighted_sum, max_stable_kendall_distribution, off_zero
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.logspace import expm1, log1p_ratio, log1pexp, log_expm1_ratio, total
 from jaxcop._numerics.normal import normal_tail
+from jaxcop._numerics.quadrature import unit_integral
 
 # Below this θ, Galambos and Hüsler-Reiss and all their derivatives equal independence's to rounding.
 _WEAKEST = 1e-3

@@ -13,12 +13,13 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import part
 from jaxcop._families.conditions import Graph, Validated, has_moving_kink
-from jaxcop._families.curve_calculus import fine_rule, slope, unit_integral
 from jaxcop._families.extreme_value import ExtremeValue, Slopes
 from jaxcop._numerics.floats import epsilon, interior
 from jaxcop._numerics.gradients import with_value
 from jaxcop._numerics.logspace import log_or_minus_inf, total
+from jaxcop._numerics.quadrature import fine_rule, unit_integral
 from jaxcop._numerics.roots import implicit_level, locate_level
+from jaxcop._numerics.slopes import slope
 
 
 def _require_pickands(A: Graph, name: str) -> None:

@@ -14,7 +14,7 @@ from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import is_concrete, part, static
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import refuse, tolerance
-from jaxcop._families.curve_calculus import off_face
+from jaxcop._families.traits import off_zero
 from jaxcop._numerics.logspace import largest, smallest, total
 
 _LINES_PER_AXIS = 128
@@ -44,7 +44,7 @@ class QuasiCopula(CubeFunction):
         super().__init__(dim, fn=as_function(fn, "QuasiCopula"), validate=validate)
 
     def _cdf(self, u: Point) -> Array:
-        return call_scalar(self.fn, off_face(u.value))
+        return call_scalar(self.fn, off_zero(u.value))
 
     def _check(self) -> None:
         if not self.validate:

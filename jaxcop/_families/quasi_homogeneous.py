@@ -11,12 +11,13 @@ from jaxcop._core.functions import as_function
 from jaxcop._core.module import part
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import Graph, Validated
-from jaxcop._families.curve_calculus import elementwise, off_face, slope
+from jaxcop._families.curve_calculus import elementwise
 from jaxcop._families.diagonals import diagonal_tail
 from jaxcop._families.traits import Exchangeable, off_zero, ordered
 from jaxcop._numerics.floats import clamp, interior
 from jaxcop._numerics.logspace import log_or_minus_inf
 from jaxcop._numerics.roots import invert_unit
+from jaxcop._numerics.slopes import slope
 
 
 def _require_convex_diagonal(phi: Graph, name: str) -> None:
@@ -48,7 +49,7 @@ class QuasiHomogeneous(Exchangeable, Validated):
 
     def _ray(self, u: Point) -> tuple[Array, Array, Array]:
         """M, the ratio m/M, and φ⁻¹ of that."""
-        low, high = (off_face(x.value) for x in ordered(u))
+        low, high = (off_zero(x.value) for x in ordered(u))
         ratio = interior(jnp.exp(jnp.log(low) - jnp.log(high)))
         return high, ratio, invert_unit(elementwise(self.phi), ratio)
 

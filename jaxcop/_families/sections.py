@@ -14,8 +14,9 @@ from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import as_floats, constant, parameter, part
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import Graph, Validated, has_moving_kink
-from jaxcop._families.curve_calculus import elementwise, off_face, unit_integral
-from jaxcop._families.traits import BoundedDensity
+from jaxcop._families.curve_calculus import elementwise
+from jaxcop._families.traits import BoundedDensity, off_zero
+from jaxcop._numerics.quadrature import unit_integral
 
 
 class QuadraticSections(BoundedDensity, Validated):
@@ -44,7 +45,7 @@ class QuadraticSections(BoundedDensity, Validated):
 
     def _cdf(self, u: Point) -> Array:
         x, y = u
-        return x.value * (y.value + x.complement * call_scalar(self.psi, off_face(y.value)))
+        return x.value * (y.value + x.complement * call_scalar(self.psi, off_zero(y.value)))
 
     def _spearman_rho(self) -> Array:
         return 2 * unit_integral(elementwise(self.psi), self._dtype)
@@ -173,7 +174,7 @@ class HorizontalSection(BoundedDensity, Validated):
 
     def _cdf(self, u: Point) -> Array:
         x, y = u
-        section = call_scalar(self.h, off_face(x.value))
+        section = call_scalar(self.h, off_zero(x.value))
         above = (section * y.complement + x.value * (y.value - self.b)) / (1 - self.b)
         return jnp.where(y.value <= self.b, section * y.value / self.b, above)
 

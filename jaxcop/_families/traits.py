@@ -28,8 +28,11 @@ def ordered(u: Point) -> tuple[Point, Point]:
 
 
 def off_zero(x: Array) -> Array:
-    """A non-negative `x` that is safe to divide by: 0 becomes negligible and keeps its derivative."""
-    return x + (x <= 0).astype(x.dtype) * epsilon(x) ** 2
+    """A non-negative `x` that is safe to divide by and to differentiate at.
+
+    0, and the smallest float that stands for it in a point, become negligible and keep their derivative.
+    """
+    return x + (x <= tiny(x)).astype(x.dtype) * epsilon(x) ** 2
 
 
 def log_weighted_sum(a: Array, weight: Array, b: Array) -> Array:
@@ -38,6 +41,11 @@ def log_weighted_sum(a: Array, weight: Array, b: Array) -> Array:
     shift = jnp.where(jnp.isinf(shift), 0, shift)
     second = jnp.exp(jnp.minimum(b - shift, -math.log(tiny(b))))
     return shift + log_or_minus_inf(jnp.exp(a - shift) + weight * second)
+
+
+def max_stable_kendall_distribution(tau: Array, t: Point) -> Array:
+    """That of any bivariate extreme-value copula."""
+    return t.value * (1 - (1 - tau) * t.log)
 
 
 def without_conditional_gradient(copula: Copula) -> Copula:

@@ -15,11 +15,12 @@ from jaxcop._families.archimedean.base import Archimedean
 from jaxcop._families.archimedean.formula import Formula
 from jaxcop._families.archimedean.from_generator import from_generator
 from jaxcop._families.conditions import CELLS, graph_of
-from jaxcop._families.curve_calculus import elementwise, slope
+from jaxcop._families.curve_calculus import elementwise
 from jaxcop._families.traits import Exchangeable, off_zero
 from jaxcop._numerics.floats import clamp, epsilon
 from jaxcop._numerics.logspace import log1pexp, log_or_minus_inf, product, total
 from jaxcop._numerics.roots import invert_unit
+from jaxcop._numerics.slopes import slope
 
 
 class TwoGenerators(Exchangeable):

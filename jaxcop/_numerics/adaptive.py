@@ -2,7 +2,7 @@
 
 The panel that is resolved worst is halved until all are resolved or the budget is spent, so
 ridges, kinks and jumps are found wherever they lie. A derivative is a new adaptive integral of the
-integrand's slopes.
+integrand's slopes. The budget bounds the cost of nested integrals; `marching` has none.
 
 Each panel uses a Lobatto rule. Its end nodes let no jump hide between panels, and it obeys
 integration by parts exactly: where f and g jump together, ∫f dg takes the mean of f's two sides.
@@ -19,6 +19,7 @@ from jax.tree_util import Partial
 from numpy.polynomial import legendre
 
 from jaxcop._numerics.gradients import nan_unless
+from jaxcop._numerics.quadrature import lobatto
 from jaxcop._numerics.slopes import along, with_slopes
 
 _NODES = 13
@@ -49,14 +50,13 @@ class _Panels(NamedTuple):
 
 
 @cache
-def _lobatto() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _stieltjes_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Nodes in [0, 1]; the matrix S with ∫f dg = fᵀ S g; the map to the last Legendre coefficients."""
-    top = legendre.Legendre.basis(_NODES - 1)
-    x = np.concatenate([[-1], np.sort(top.deriv().roots().real), [1]])
+    nodes, complements, weights = lobatto(_NODES)
+    x = nodes - complements
     to_series = np.linalg.inv(legendre.legvander(x, _NODES - 1))
     differentiate = legendre.legval(x, legendre.legder(np.eye(_NODES))).T @ to_series
-    weights = 2 / (_NODES * (_NODES - 1) * top(x) ** 2)
-    return (x + 1) / 2, weights[:, None] * differentiate, to_series[-3:]
+    return nodes, 2 * weights[:, None] * differentiate, to_series[-3:]
 
 
 def crowd_the_ends(t: Array) -> Array:
@@ -65,7 +65,7 @@ def crowd_the_ends(t: Array) -> Array:
 
 
 def _panel(plan: Plan, f: Partial, g: Partial, low: Array, high: Array) -> _Panels:
-    nodes, pairing, to_tail = (jnp.asarray(part, plan.dtype) for part in _lobatto())
+    nodes, pairing, to_tail = (jnp.asarray(part, plan.dtype) for part in _stieltjes_rule())
     x = crowd_the_ends(low * (1 - nodes) + high * nodes)
     fs, gs = (jax.vmap(fn)(x).reshape(_NODES, -1) for fn in (f, g))
     dot, width = partial(jnp.matmul, precision="highest"), high - low

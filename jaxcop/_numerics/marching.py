@@ -5,18 +5,17 @@ to rounding. Cells are refined until the derivatives have settled too.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import Partial
 
 from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.gradients import nan_unless
-from jaxcop._numerics.quadrature import Rule
+from jaxcop._numerics.slopes import along, with_slopes
 
 # cell(arguments, low, high, trial) estimates the integral over [low, high]. A trial is only compared
 # with its parts and never summed, so it may add a term whose sole purpose is to force a split.
@@ -25,15 +24,6 @@ Estimate = Callable[[Any, Array, Array, Array], Array]
 MAX_STEPS = 2**14
 _WIDEST = 0.118  # not a simple fraction, so that the nodes miss the creases of regular grids
 _SPLIT = 0.4  # off centre, so that no symmetry can make the parts agree with the whole
-
-
-@cache
-def lobatto(count: int) -> Rule:
-    """Gauss's rule with both ends among the nodes, so that no jump can hide beside an end."""
-    legendre = np.polynomial.Legendre.basis(count - 1)
-    x = np.concatenate([[-1], np.sort(legendre.deriv().roots().real), [1]])
-    x = (x - x[::-1]) / 2
-    return Rule((1 + x) / 2, (1 - x) / 2, 1 / (count * (count - 1) * legendre(x) ** 2))
 
 
 def depth(x: Array) -> float:
@@ -86,48 +76,28 @@ def _march(cell: Callable[..., Array], stops: Array, accuracy: Accuracy) -> Arra
     return nan_unless(last.low >= end, last.total)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _integral(cell: Estimate, accuracy: Accuracy, leaves: list[Array], stops: Array) -> Array:
-    return _march(partial(cell, leaves), stops, accuracy)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _integrals(accuracy: Accuracy, cell: Partial, stops: Array) -> Array:
+    return _march(lambda *where: jnp.ravel(cell(*where)), stops, accuracy)
 
 
-@partial(_integral.defjvp, symbolic_zeros=True)
-def _integral_jvp(cell: Estimate, accuracy: Accuracy, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    leaves, stops = primals
-    moving = [k for k, tangent in enumerate(tangents[0]) if not isinstance(tangent, SymbolicZero)]
-    if not moving:
-        value = _integral(cell, accuracy, leaves, stops)
-        return value, jnp.zeros_like(value)
+def _integrals_jvp(accuracy: Accuracy, primals: tuple[Partial, Array], tangents: Any) -> tuple[Array, Array]:
+    """The values come along with the slopes, so that the slopes see every feature that they do."""
+    cell, moves = with_slopes(primals[0], tangents[0])
+    table = _integrals(accuracy, cell, primals[1]).reshape(1 + len(moves), -1)
+    return table[0], along(moves, table[1:])
 
-    def with_jacobian(leaves: list[Array], *where: Array) -> Array:
-        """The value comes along, so that the derivatives see every feature that it does."""
 
-        def moved(*values: Array) -> tuple[Array, Array]:
-            changes = dict(zip(moving, values, strict=True))
-            value = cell([changes.get(k, leaf) for k, leaf in enumerate(leaves)], *where)
-            return value, value
-
-        blocks, value = jax.jacrev(moved, range(len(moving)), has_aux=True)(*(leaves[k] for k in moving))
-        return jnp.concatenate([block.reshape(*value.shape, -1) for block in (value, *blocks)], -1)
-
-    table = _integral(with_jacobian, accuracy, leaves, stops)
-    direction = jnp.concatenate([tangents[0][k].ravel() for k in moving])
-    return table[..., 0], jnp.sum(table[..., 1:] * direction, -1)
+_integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
 
 
 def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accuracy) -> Array:
-    """The limit of the sum of `cell` over ever finer partitions of [0, max(stops)] that include `stops`.
+    """The limit of the sum of a scalar `cell` over ever finer partitions of [0, max(stops)] that include `stops`.
 
     Its derivatives of every order, in the pytree `arguments` and in what `cell` closes over, are
     the same limit for the derivatives of `cell`. It is NaN if the steps run out.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    count, zero = len(leaves), jnp.zeros((), stops.dtype)
-    closed, captured = jax.closure_convert(
-        lambda x, *where: cell(jax.tree.unflatten(structure, x), *where), leaves, zero, zero, zero
-    )
-
-    def flat(leaves: list[Array], *where: Array) -> Array:
-        return closed(leaves[:count], *where, *leaves[count:])
-
-    return _integral(flat, accuracy, [*leaves, *captured], lax.stop_gradient(stops))
+    zero = jnp.zeros((), stops.dtype)
+    closed, captured = jax.closure_convert(cell, arguments, zero, zero, zero)
+    bound = Partial(lambda arguments, captured, *where: closed(arguments, *where, *captured), arguments, captured)
+    return _integrals(accuracy, bound, lax.stop_gradient(stops))[0]

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxcop._numerics.slopes import no_second_derivative, push_forward
+from jaxcop._numerics.slopes import no_second_derivative, push_forward, value_and_slope
 
 
 class Search(NamedTuple):
@@ -63,7 +63,7 @@ def _maximum_jvp(search: Search, primals: tuple[Partial], tangents: tuple[Any]) 
     height, place = _climb(search, fn)
     reach = float(jnp.finfo(search.dtype).eps) ** search.reach
     x = jnp.clip(place + jnp.array([-reach, 0, reach], search.dtype), 0, 1)
-    left, _, right = jax.jvp(jax.vmap(fn), (x,), (jnp.ones_like(x),))[1]
+    left, _, right = value_and_slope(jax.vmap(fn), x)[1]
     turns = (left > 0) & (right < 0)
     share = jnp.where(turns, right / (right - left), 0)
     weights = jnp.stack([share, 1 - turns.astype(search.dtype), turns - share])

@@ -9,9 +9,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from jaxcop._numerics.floats import interior
+
 
 class Rule(NamedTuple):
-    """Nodes in (0, 1), their exact distances from 1, and weights that sum to 1."""
+    """Nodes in [0, 1], their exact distances from 1, and weights that sum to 1."""
 
     nodes: np.ndarray
     complements: np.ndarray
@@ -39,6 +41,30 @@ def tanh_sinh(count: int, reach: float = 3.1) -> Rule:
     nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
     weights = np.cosh(t) * nodes * nodes[::-1]
     return Rule(nodes, nodes[::-1], weights / weights.sum())
+
+
+@cache
+def lobatto(count: int) -> Rule:
+    """Gauss's rule with both ends among the nodes, so that no jump can hide beside an end."""
+    legendre = np.polynomial.Legendre.basis(count - 1)
+    x = np.concatenate([[-1], np.sort(legendre.deriv().roots().real), [1]])
+    x = (x - x[::-1]) / 2
+    return Rule((1 + x) / 2, (1 - x) / 2, 1 / (count * (count - 1) * legendre(x) ** 2))
+
+
+@cache
+def fine_rule() -> Rule:
+    """Panels narrow enough for a kink to cost about 1e-8, and crowded toward the ends for powers."""
+    base = gauss_legendre(4, 1024)
+    nodes = np.sin(np.pi / 2 * base.nodes) ** 2
+    weights = base.weights * np.sin(np.pi * base.nodes)
+    return Rule(nodes, nodes[::-1], weights / weights.sum())
+
+
+def unit_integral(curve: Callable[[Array], Array], dtype: DTypeLike) -> Array:
+    """∫ over [0, 1] of an elementwise function. It must not jump, or its gradient misses the jump's motion."""
+    nodes, _, weights = fine_rule().cast(dtype)
+    return jnp.sum(weights * curve(interior(nodes)))
 
 
 def accumulate(fn: Callable[[Array], Array], rule: Rule, dtype: DTypeLike) -> Array:

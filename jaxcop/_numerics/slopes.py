@@ -1,4 +1,4 @@
-"""Tools for the derivative rules of integrals, limits and maxima.
+"""Slopes of functions of one number, and the derivative rules of their integrals, limits and maxima.
 
 Those searches cannot be differentiated step by step. Each takes its function as a
 `jax.tree_util.Partial`, whose bound arguments are the things to differentiate in, and has a rule
@@ -19,6 +19,15 @@ from jax.tree_util import Partial
 from jaxcop._numerics.gradients import forbid_gradient
 
 _FORWARD_MODE_UP_TO = 8
+
+
+def value_and_slope(fn: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """Of a function of one number, or one that acts entry by entry."""
+    return jax.jvp(fn, (x,), (jnp.ones_like(x),))
+
+
+def slope(fn: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda x: value_and_slope(fn, x)[1]
 
 
 def _moving(tangent: Any) -> dict[int, Array]:
@@ -47,8 +56,8 @@ def with_slopes(fn: Partial, tangent: Any) -> tuple[Partial, Array]:
     moving = _moving(tangent)
     positions = list(moving)
 
-    def stacked(fn: Partial, x: Array) -> Array:
-        restricted, chosen = _as_function_of(lambda fn: jnp.ravel(fn(x)), fn, positions)
+    def stacked(fn: Partial, *x: Array) -> Array:
+        restricted, chosen = _as_function_of(lambda fn: jnp.ravel(fn(*x)), fn, positions)
         flat, unravel = ravel_pytree(chosen)
         jacobian = jax.jacfwd if flat.size <= _FORWARD_MODE_UP_TO else jax.jacrev
         slopes, values = jacobian(lambda flat: (restricted(unravel(flat)),) * 2, has_aux=True)(flat)
@@ -68,6 +77,21 @@ def along(moves: Array, slopes: Array) -> Array:
 def first_order(fn: Callable[[Any], Array], surrogate: Callable[[Any], Array], tree: Any) -> Array:
     """`fn(tree)` with the first derivative of `surrogate(tree)`. Asking for a second one raises."""
     return fn(tree)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _counted(reason: str, order: int, x: Array) -> Array:
+    return x
+
+
+@_counted.defjvp
+def _spend_one(reason: str, order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return limit_order(primals[0], order - 1, reason), tangents[0]
+
+
+def limit_order(tree: Any, order: int, reason: str) -> Any:
+    """`tree` itself, but differentiating through it more than `order` times raises."""
+    return jax.tree.map(partial(_counted, reason, order), tree) if order > 0 else forbid_gradient(tree, reason)
 
 
 def no_second_derivative(tree: Any) -> Any:

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxcop._numerics.quadrature import accumulate, gauss_legendre, tanh_sinh
+from jaxcop._numerics.quadrature import accumulate, gauss_legendre, lobatto, tanh_sinh, unit_integral
 from jaxcop._numerics.roots import find_root, invert_unit
 
 
@@ -32,6 +32,8 @@ def test_a_function_that_is_nan_has_no_root():
     assert np.isnan(invert_unit(lambda x: x * jnp.nan, jnp.array(0.5)))
 
 
-def test_quadrature_rules():
-    assert_allclose(accumulate(jnp.exp, gauss_legendre(8, panels=2), float), np.expm1(1), rtol=1e-14)
+def test_quadrature():
+    for rule in (gauss_legendre(8, panels=2), lobatto(9)):
+        assert_allclose(accumulate(jnp.exp, rule, float), np.e - 1, rtol=1e-14)
     assert_allclose(accumulate(jnp.log, tanh_sinh(41), float), -1, rtol=1e-12)
+    assert_allclose(unit_integral(lambda t: jnp.abs(t - 0.3), float), 0.29, atol=1e-8)

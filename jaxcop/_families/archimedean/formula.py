@@ -16,10 +16,7 @@ from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import log1pexp
 from jaxcop._numerics.roots import Scalar, find_root
 from jaxcop._numerics.scaled import Scaled
-
-
-def _slope(fn: Scalar) -> Scalar:
-    return lambda t: jax.jvp(fn, (t,), (jnp.ones_like(t),))[1]
+from jaxcop._numerics.slopes import slope, value_and_slope
 
 
 def _stretch(terms: Array, log_bound: float) -> Array:
@@ -52,20 +49,20 @@ class Formula(Bivariate):
 
     def _value(self, t: Array) -> Array:
         """φ, or its tangent at 1 where rounding has left nothing of it."""
-        value, slope = jax.jvp(self.phi, (t,), (jnp.ones_like(t),))
+        value, slope = value_and_slope(self.phi, t)
         return jnp.where(value <= 0, jnp.maximum(lax.stop_gradient(slope * (t - 1)), tiny(t)), value)
 
     def log_phi(self, t: Point) -> Array:
         return jnp.log(self._value(t.value))
 
     def log_reach(self, t: Point) -> Array:
-        slope = -_slope(self.phi)(t.value)
-        usable = (slope > 0) & (slope < jnp.inf) & (t.log >= math.log(tiny(slope)))
-        return nan_unless(usable, self.log_phi(t) - jnp.log(slope))
+        fall = -slope(self.phi)(t.value)
+        usable = (fall > 0) & (fall < jnp.inf) & (t.log >= math.log(tiny(fall)))
+        return nan_unless(usable, self.log_phi(t) - jnp.log(fall))
 
     def curvature(self, t: Point) -> Scaled:
-        slope, bend = jax.jvp(_slope(self.phi), (t.value,), (t.value,))
-        return Scaled.of(-bend / slope).times_exp(-t.log)
+        rise, bend = jax.jvp(slope(self.phi), (t.value,), (t.value,))
+        return Scaled.of(-bend / rise).times_exp(-t.log)
 
     def psi(self, log_s: Array) -> Point:
         smallest, middle = jnp.full_like(log_s, tiny(log_s)), jnp.full_like(log_s, 0.5)

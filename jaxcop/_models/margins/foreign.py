@@ -20,6 +20,7 @@ from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.logspace import logsumexp
 from jaxcop._numerics.quadrature import tanh_sinh
 from jaxcop._numerics.roots import find_root
+from jaxcop._numerics.slopes import value_and_slope
 
 # numpyro's versions of our own laws: ours have exact tails, and every derivative and quantile.
 _TWINS: dict[str, tuple[type[Univariate], dict[str, str]]] = {
@@ -106,7 +107,7 @@ class Foreign(Univariate):
         end, held = jnp.where(upward, high, low), lax.stop_gradient(self)
         bounded = jnp.isfinite(end)
         nearness = jnp.where(bounded, 1 / jnp.abs(jnp.where(bounded, end, 0) - jnp.where(bounded, x, 1)), 0)
-        here, slope = jax.jvp(held._log_density, (lax.stop_gradient(x),), (jnp.ones_like(x),))
+        here, slope = value_and_slope(held._log_density, lax.stop_gradient(x))
         rate = lax.stop_gradient(jnp.maximum(jnp.abs(slope), nearness))
         rate = jnp.where(rate > math.sqrt(tiny(x)), rate, 1)
 

@@ -160,13 +160,7 @@ class Gamma(Positive):
         return cls(mean**2 / variance, mean / variance)
 
 
-class Weibull(Positive):
-    """P(X > x) = exp(−(x/scale)^shape), with both parameters positive.
-
-    >>> round(float(jc.margins.Weibull(2.0, 3.0).survival(3.0)), 6)
-    0.367879
-    """
-
+class _ShapeAndScale(Positive):
     shape: Array = parameter(POSITIVE)
     scale: Array = parameter(POSITIVE)
 
@@ -176,6 +170,14 @@ class Weibull(Positive):
     @property
     def _typical(self) -> Array:
         return self.scale
+
+
+class Weibull(_ShapeAndScale):
+    """P(X > x) = exp(−(x/scale)^shape), with both parameters positive.
+
+    >>> round(float(jc.margins.Weibull(2.0, 3.0).survival(3.0)), 6)
+    0.367879
+    """
 
     def _log_ratio(self, x: Array) -> Array:
         return jnp.log(x) - jnp.log(self.scale)
@@ -198,22 +200,12 @@ class Weibull(Positive):
         return cls(shape, jnp.exp(jnp.nanmean(_logs(column)) + 0.5772 / shape))
 
 
-class Lomax(Positive):
+class Lomax(_ShapeAndScale):
     """Pareto's law of the second kind: P(X > x) = (1 + x/scale)^(−shape), with both parameters positive.
 
     >>> round(float(jc.margins.Lomax(2.0, 10.0).survival(10.0)), 6)
     0.25
     """
-
-    shape: Array = parameter(POSITIVE)
-    scale: Array = parameter(POSITIVE)
-
-    def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0) -> None:
-        super().__init__(shape=shape, scale=scale)
-
-    @property
-    def _typical(self) -> Array:
-        return self.scale
 
     def _tails(self, x: Array) -> Point:
         z = x / self.scale
