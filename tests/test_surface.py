@@ -12,7 +12,7 @@ import pytest
 import jaxcop as jc
 from docs import make_api
 from tests import surface
-from tests.bestiary import all_specimens
+from tests.bestiary import all_specimens, newcomer
 
 ROOT = Path(__file__).parents[1]
 REGENERATE = "Run `python -m docs.make_api`, and commit what it writes."
@@ -102,3 +102,9 @@ def test_every_exported_copula_has_a_specimen():
     exported = {getattr(jc, name) for name in jc.__all__}
     copulas = {value for value in exported if isinstance(value, type) and issubclass(value, jc.Copula)}
     assert not copulas - {kind for specimen in all_specimens() for kind in kinds_in(specimen.make())}
+
+
+def test_the_family_that_the_manual_adds_is_the_one_in_the_bestiary():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    for family in (newcomer.InverseGaussian, newcomer.InverseGaussianInLogs):
+        assert inspect.getsource(family) in page
