@@ -92,6 +92,23 @@ def expm1(x: Array) -> Array:
 expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
 
 
+@jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    return 1 / x
+
+
+_reciprocal.defjvps(lambda tangent, r, _: -(r * r) * tangent)
+
+
+@jax.custom_jvp
+def _quotient(a: Array, b: Array) -> Array:
+    """a/b, whose derivatives of every order share one more division; JAX's own second takes eight."""
+    return a / b
+
+
+_quotient.defjvps(lambda da, _, a, b: _reciprocal(b) * da, lambda db, q, a, b: -(q * _reciprocal(b)) * db)
+
+
 def log_or_minus_inf(x: Array) -> Array:
     """log(x), or −inf with a zero gradient where x ≤ 0."""
     empty = x <= 0
@@ -135,12 +152,12 @@ def with_series(x: Array, coefficients: Sequence[float], closed_form: Callable[[
 
 def expm1_ratio(x: Array) -> Array:
     """(exp(x) − 1)/x, smooth through 0."""
-    return with_series(x, [1 / math.factorial(k + 1) for k in range(11)], lambda x: expm1(x) / x)
+    return with_series(x, [1 / math.factorial(k + 1) for k in range(11)], lambda x: _quotient(expm1(x), x))
 
 
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x)/x, smooth through 0."""
-    return with_series(x, [(-1) ** k / (k + 1) for k in range(_SERIES_TERMS)], lambda x: jnp.log1p(x) / x)
+    return with_series(x, [(-1) ** k / (k + 1) for k in range(_SERIES_TERMS)], lambda x: _quotient(jnp.log1p(x), x))
 
 
 def log_expm1_ratio(x: Array) -> Array:
