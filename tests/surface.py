@@ -40,7 +40,7 @@ OPERATORS = ("__call__", "__getitem__", "__len__", "__matmul__")
 
 class Entry(NamedTuple):
     name: str
-    value: object  # None for an attribute, which its class's docstring describes
+    value: object  # None for a field, which its class's docstring describes
     signature: str = ""
 
 
@@ -61,9 +61,9 @@ def fields(cls):
 
 
 def member(cls, name):
-    value = None if name in fields(cls) else getattr(cls, name)
-    if value is None or (isinstance(value, property) and not value.__doc__):
+    if name in fields(cls):
         return Entry(name, None)
+    value = getattr(cls, name)
     return Entry(name, inspect.getattr_static(cls, name), signature(value) if callable(value) else "")
 
 

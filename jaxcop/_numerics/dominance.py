@@ -125,7 +125,8 @@ def mean_balance(ranks: Array, below: Array, through: Array, dtype: np.dtype) ->
 def tau_b(ranks: Array, below: Array, through: Array, dtype: np.dtype) -> Array:
     """Kendall's tau-b, from the same."""
     untied = jnp.mean(below.astype(dtype), 0)
-    return mean_balance(ranks, below, through, dtype) / jnp.sqrt(untied[0] * untied[1])
+    # Rounding can leave the range when the columns are perfectly dependent.
+    return jnp.clip(mean_balance(ranks, below, through, dtype) / jnp.sqrt(untied[0] * untied[1]), -1, 1)
 
 
 def sample_tau(x: Any, y: Any) -> Array:

@@ -43,3 +43,10 @@ def test_single_precision_keeps_close_values_apart_and_counts_past_int32():
         tau = sample_tau(x, y)
     assert tau.dtype == np.float32
     assert_allclose(float(tau), stats.kendalltau(x, y).statistic, atol=1e-6)
+
+
+def test_tau_of_perfectly_dependent_columns_stays_in_range():
+    x = np.random.default_rng(0).integers(200, size=(64, 33)).astype(float)
+    taus = jax.jit(jax.vmap(sample_tau))(x, -x)
+    assert_allclose(taus, -1, rtol=1e-15)
+    assert taus.min() == -1
