@@ -146,6 +146,8 @@ def minimize(objective: Objective, start: Array, unit_scale: bool) -> Optimum:
     if not exact:  # far out, a differenced step is noise; but the loss is then flat over the raw value's own size
         spread = jax.vmap(lambda unit: -jnp.sum(unit * _downhill(unit, s.hessian)))(jnp.diag(zeros + 1))
         at_edge |= (jnp.abs(s.raw) > _FAR_OUT) & (spread > 1e3 * s.raw**2)
+    elif unit_scale:  # some families reach their limit to working precision while the raw value is still small
+        at_edge |= jnp.abs(s.hessian[0]) * (1 + jnp.abs(s.raw)) ** 2 < max(1e-8, 100 * eps)
     walled = s.hit_wall & s.done & jnp.isfinite(s.value) & ~converged & ~at_edge.any()
     # With one parameter the wall is the optimum. With more, a better point may lie along it.
     converged, at_edge = converged | (walled & (start.size == 1)), at_edge | walled

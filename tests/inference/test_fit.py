@@ -103,6 +103,13 @@ def test_an_optimum_on_the_edge_is_said_to_be(x):
     assert np.isnan(result.stderr.theta)
 
 
+def test_a_limit_that_is_reached_exponentially_is_an_edge(x):
+    result = jc.fit(jc.Galambos, x * [1, -1], stderr=False)
+    assert_allclose(result.log_likelihood, 0, atol=1e-6)
+    assert result.converged
+    assert result.at_boundary
+
+
 def test_an_optax_optimiser_and_one_that_stops_short(x):
     expected = jc.fit(jc.Gumbel, x)
     result = jc.fit(jc.Gumbel, x, optimizer=optax.adam(0.05))
