@@ -62,7 +62,9 @@ def eagerly(tree: Any) -> contextlib.AbstractContextManager:
 
 
 def as_floats(value: Any, name: str) -> Any:
-    """A float array: a JAX one if `value` holds any, and otherwise a NumPy one."""
+    """A float array: a JAX one if `value` holds any, and otherwise a NumPy one. A masked entry is NaN."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
     if not isinstance(value, Array):
         traced = isinstance(value, list | tuple) and not is_concrete(value)
         try:

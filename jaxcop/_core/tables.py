@@ -120,13 +120,18 @@ def _named_table(x: Any) -> Table | None:
     return _from_mapping(x) if isinstance(x, Mapping) else None
 
 
+def require_order(names: tuple[str, ...] | None, order: tuple[str, ...] | None, owner: str) -> None:
+    """Columns pair up by position, so the same names in another order are a mistake."""
+    if names and order and names != order and sorted(names) == sorted(order):
+        raise ValueError(f"{owner} has the columns {names}, where {order} were expected. Put them in one order.")
+
+
 def as_numbers(x: Any, name: str, order: tuple[str, ...] | None = None) -> Any:
-    """`as_floats`, for tables too. Their columns are taken by position, so must not be `order` rearranged."""
+    """`as_floats`, for tables too. `order` holds the names of the data that it goes with."""
     table = None if isinstance(x, Array) else _named_table(x)
     if table is None:
         return as_floats(x, name)
-    if order and table.names and table.names != order and sorted(table.names) == sorted(order):
-        raise ValueError(f"{name} has the columns {table.names}, but the data has {order}. Put them in one order.")
+    require_order(table.names, order, name)
     return table.values
 
 

@@ -123,7 +123,7 @@ def select(
     require_sample(observe(table, margins, weights=weights, nan=nan)[0])
     options = {"margins": margins, "weights": weights, "nan": nan}
     candidates = _candidates(families, table.values.shape[1])
-    double, device = jnp.result_type(float) == jnp.float64, jax.config.jax_default_device
+    double, device = jnp.result_type(float) == jnp.float64, jax.config.values["jax_default_device"]
 
     def attempt(candidate: Any) -> list[Any]:
         with jax.enable_x64(double), jax.default_device(device):  # a thread does not inherit its caller's settings

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
-from jaxcop._core.tables import Table, printable, read_table, require_sample
+from jaxcop._core.tables import Table, printable, read_table, require_order, require_sample
 from jaxcop._inference.ranks import rank_columns
 from jaxcop._inference.result import title
 from jaxcop._models.joint import Joint
@@ -99,7 +99,7 @@ def data_and_fit(
     """The data's ranks under the density contours of a copula or a fit. `style` goes to `Axes.scatter`."""
     require_scale(scale, "uniform", "normal")
     copula, fitted_names = read_copula(c)
-    _read(x, copula.dim)
+    require_order(fitted_names, _read(x, copula.dim).names, "The fit")
     values, names = _on_scale(x, scale)
     pair, ax = choose(columns, names or fitted_names, copula.dim), axes_or_new(ax)
     _dots(ax, values[:, pair], style if style.keys() & {"c", "color"} else {"color": "0.35", **style})
@@ -140,6 +140,7 @@ def tail_concentration(*sources: Any, ax: Any = None, columns: Columns = (0, 1),
     read = [read_copula(source) if is_model(source) else _read(source) for source in sources]
     names, ax = next((names for _, names in read if names), None), axes_or_new(ax)
     for subject, own_names in read:
+        require_order(own_names, names, "A later source")
         if isinstance(subject, Copula):
             pair = choose(columns, own_names or names, subject.dim)
             ax.plot(*_concentration_of_copula(subject.margin(pair)), **{"label": title(subject.margin(pair)), **style})

@@ -26,6 +26,11 @@ def test_a_masked_entry_is_missing(x):
         jc.pseudo_observations(x)
 
 
+def test_a_masked_entry_is_no_point_and_no_observation():
+    assert jc.margins.Empirical(MASKED).cdf(1) == 0.5
+    assert np.isnan(jc.Independence().cdf(np.ma.stack([MASKED, MASKED], -1)[1:])).tolist() == [False, True]
+
+
 @pytest.mark.parametrize(
     "points",
     [
@@ -59,10 +64,12 @@ def test_a_table_that_cannot_be_read_as_rows_is_refused(x, message):
         jc.pseudo_observations(x)
 
 
-def test_flags_in_another_order_than_the_data_are_refused():
+def test_columns_in_another_order_than_the_data_are_refused():
     x = pd.DataFrame({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]})
     with pytest.raises(ValueError, match="Put them in one order"):
         jc.fit(jc.Gumbel, x, censored=(x > 3)[["b", "a"]])
+    with pytest.raises(ValueError, match="Put them in one order"):
+        jc.plot.data_and_fit(jc.fit(jc.Independence, x, stderr=False), x[["b", "a"]])
 
 
 @pytest.mark.parametrize(
