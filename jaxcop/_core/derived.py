@@ -55,22 +55,23 @@ def derivative(fn: Surface, axis: int) -> Surface:
     return lambda u: _value_and_slope(fn, u, axis, jnp.zeros((), u.value.dtype))[1]
 
 
-def _straddle(u: Point, axis: int) -> Array:
-    """Two offsets just wide enough to enclose a jump that the root finder has located."""
+def _straddle(u: Point, axis: int, least: float = 0) -> Array:
+    """Two offsets just wide enough to enclose a jump that the root finder has located, or `least` wide."""
     x = lax.stop_gradient(u[axis])
     reach = 32 * epsilon(x.value) * x.value * (1 - x.log)
+    reach = jnp.maximum(reach, jnp.minimum(least, x.value / 2)) if least else reach
     return jnp.stack([-reach, jnp.minimum(reach, x.complement / 2)])
 
 
-def _across(fn: Surface, u: Point, axis: int) -> tuple[Array, Array]:
+def _across(fn: Surface, u: Point, axis: int, least: float = 0) -> tuple[Array, Array]:
     """`fn` and its slope on either side of u[axis]."""
-    return jax.vmap(lambda offset: _value_and_slope(fn, u, axis, offset))(_straddle(u, axis))
+    return jax.vmap(lambda offset: _value_and_slope(fn, u, axis, offset))(_straddle(u, axis, least))
 
 
-def _jumps(fn: Surface, u: Point, axis: int) -> Array:
+def _jumps(fn: Surface, u: Point, axis: int, least: float = 0) -> Array:
     """Whether `fn` rises at u[axis] by more than its slope and rounding explain."""
-    (below, above), slopes = _across(fn, u, axis)
-    explained = 2 * jnp.ptp(_straddle(u, axis)) * jnp.max(slopes)
+    (below, above), slopes = _across(fn, u, axis, least)
+    explained = 2 * jnp.ptp(_straddle(u, axis, least)) * jnp.max(slopes)
     return above - below > explained + math.sqrt(epsilon(above)) * jnp.maximum(jnp.abs(above), 1)
 
 
@@ -192,7 +193,8 @@ def singular_mass(copula: Copula) -> Array:
         u = Point.of(copula._inverse_rosenblatt(Point.of(w), 1))
 
         def jumps(k: int) -> Array:
-            return _jumps(lambda p: _leading(copula, k + 1)._hfunc(p, tuple(range(k))), u[: k + 1], k)
+            # A formula that adds a small coordinate to a large one places a jump only to absolute rounding.
+            return _jumps(lambda p: _leading(copula, k + 1)._hfunc(p, tuple(range(k))), u[: k + 1], k, 16 * epsilon(w))
 
         return jnp.any(jnp.stack([jumps(k) for k in range(1, copula.dim)]))
 

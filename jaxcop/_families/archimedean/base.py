@@ -150,7 +150,7 @@ class Archimedean(Copula):
         return self._replace(dim=len(indices))
 
     def _singular_mass(self) -> Array:
-        if self._has_density is None:
+        if self._has_density is None or self._is_formula:  # each kink of φ puts mass on a curve of its own
             return super()._singular_mass()
         if self._strict:
             return jnp.zeros((), self._dtype)

@@ -177,3 +177,13 @@ def test_a_formula_is_read_on_the_faces():
 
 def test_the_two_forms_of_the_new_family_agree():
     assert_allclose(InverseGaussianInLogs(2.0).cdf(POINTS), InverseGaussian(2.0).cdf(POINTS), rtol=1e-12)
+
+
+def test_the_singular_mass_of_a_subclass_counts_its_kinks():
+    class BrokenLine(jc.Archimedean):
+        _has_density = False
+
+        def _phi(self, t):
+            return broken_line(t, 0.4)
+
+    assert_allclose(BrokenLine().singular_mass(), 1, atol=1e-3)
