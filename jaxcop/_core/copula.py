@@ -71,7 +71,7 @@ class Copula(CubeFunction):
 
     A subclass declares its fields and defines `_cdf`; all else is derived from that. The other
     hooks are optional closed forms. Every hook sees one unbatched copula, in one precision, and
-    one `Point` strictly inside the cube.
+    one point strictly inside the cube, with its `value`, `complement`, `log` and `log_complement`.
 
     >>> class Bump(jc.Copula):
     ...     theta = jc.parameter(jc.Interval(-1, 1))
