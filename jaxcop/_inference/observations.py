@@ -152,17 +152,14 @@ def _require_support(table: Table, codes: Any, margins: Sequence[Univariate]) ->
         if not isinstance(low, int | float) or not isinstance(high, int | float):  # it moves with the parameters
             continue
         if margin._is_discrete:
-            inside, values, remedy = (low <= x) & (x <= high) & (x == np.floor(x)), "whole numbers", ""
+            inside, values = (low <= x) & (x <= high) & (x == np.floor(x)), "whole numbers"
         else:  # an end would put the row on a face of the copula's cube
-            inside, values, remedy = (
-                (low < x) & (x < high),
-                "values strictly",
-                ", or pass it as an interval with upper=",
-            )
+            inside, values = (low < x) & (x < high), "values strictly"
         bad = np.zeros(table.values.shape, bool)
         bad[:, k] = ~inside & (codes is None or codes[:, k] == OBSERVED)
         needs = f"its {margin._name} margin needs {values} between {low} and {high}"
-        table.refuse(bad, f"is {{value}}, but {needs}. Choose another margin{remedy}.")
+        remedy = "Choose another margin, or give a rounded value as an interval with upper=."
+        table.refuse(bad, f"is {{value}}, but {needs}. {remedy}")
 
 
 def _stand_ins(lower: Any, upper: Any, codes: Any) -> tuple[Any, Any]:
