@@ -120,10 +120,14 @@ def least_squares(data: Observations) -> Loss:
     return lambda c: _LEAST_SQUARES_SCALE * jnp.mean((jax.vmap(partial(cdf_at, c))(points) - targets) ** 2)
 
 
-def weighted_correlation(u: Array, weights: Array) -> Array:
-    shares, columns = weights[None] / jnp.sum(weights), staged(u.T)
-    centred = staged(columns - jnp.sum(shares * columns, 1, keepdims=True))
-    covariance = jnp.einsum("in,jn->ij", shares * centred, centred, precision="highest")
+def weighted_correlation(u: Array, weights: Array | None) -> Array:
+    mean = partial(jnp.average, axis=-1, weights=weights)
+    if u.shape[1] == 2:  # XLA's product of such thin matrices copies them several times
+        pair = [column - mean(column) for column in map(staged, u.T)]
+        covariance = jnp.array([[mean(a * b) for a in pair] for b in pair])
+    else:
+        centred = u.T - mean(u.T)[:, None]
+        covariance = jnp.matmul(centred if weights is None else centred * weights[None], centred.T, precision="highest")
     return covariance / jnp.sqrt(jnp.outer(jnp.diag(covariance), jnp.diag(covariance)))
 
 

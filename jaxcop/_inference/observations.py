@@ -15,7 +15,7 @@ from jaxcop._core.devices import is_spread
 from jaxcop._core.module import is_concrete
 from jaxcop._core.tables import MIN_ROWS, Table, as_numbers, read_table
 from jaxcop._inference.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, Patterns, classify
-from jaxcop._inference.ranks import rank_columns, weighted_ranks
+from jaxcop._inference.ranks import moving_ranks, rank_columns, weighted_ranks
 from jaxcop._models.margins.base import Univariate
 from jaxcop._numerics.gradients import nan_unless, with_value
 
@@ -53,12 +53,15 @@ class Observations:
 
     def perturbed(self, weights: Array) -> "Observations":
         """The same numbers, with their derivatives in weights that equal the present ones."""
-        moved = self.reweighted(weights)
         if self.below is None:
-            return moved
+            return replace(self, weights=weights)
+        if self.codes is None:  # which spares ranking them again
+            ranks = moving_ranks(self.lower, self.below, weights)
+        else:
+            ranks = with_value(self.lower, self.ranks(weights))
         # An average rank counts half of a row's own weight. The published standard errors count all of it.
         own = weights / (2 * jnp.where(self.row_weights > 0, self.row_weights, 1) * (jnp.sum(self.row_weights) + 1))
-        return replace(moved, lower=with_value(self.lower, moved.lower + own[:, None]))
+        return replace(self, weights=weights, lower=ranks + with_value(jnp.zeros_like(own), own)[:, None])
 
     def spread_like(self, x: Any) -> "Observations":
         """With the rows on the devices that hold those of `x`, the data that they came from."""

@@ -48,7 +48,7 @@ class Problem(NamedTuple):
 
 @partial(jax.jit, static_argnums=0)
 def _guess(family: type[Copula], u: Array, weights: Array | None) -> Copula:
-    spearman = weighted_correlation(u, jnp.ones_like(u[:, 0]) if weights is None else weights)
+    spearman = weighted_correlation(u, weights)
     return family._guess(spearman)
 
 

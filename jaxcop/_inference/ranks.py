@@ -46,6 +46,20 @@ def _average_ranks(weights: Array, below: Array) -> Array:
     return (before + (tied + 1) / 2) / (jnp.sum(weights) + 1)
 
 
+@jax.custom_jvp
+def moving_ranks(ranks: Array, below: Array, weights: Array) -> Array:
+    """Average ranks `[n, d]` that are known already, with their first derivative in the rows' weights."""
+    return ranks
+
+
+def _rank_changes(change: Array, _: Array, ranks: Array, below: Array, weights: Array) -> Array:
+    before, tied = jax.vmap(weight_in_order, (None, 1), 1)(change, below)
+    return (before + tied / 2 - ranks * jnp.sum(change)) / (jnp.sum(weights) + 1)
+
+
+moving_ranks.defjvps(None, None, _rank_changes)
+
+
 def _product_limit_ranks(weights: Array, below: Array, censored: Array) -> Array:
     """Kaplan and Meier's estimate, scaled so that without censoring it gives the average ranks."""
     whole = jnp.sum(weights)
