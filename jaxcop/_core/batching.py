@@ -62,6 +62,21 @@ def vectorize(fn: Callable[..., Any], model: Any, *arrays: Array, ranks: Sequenc
     return left_to_compiler(run, explicit_sharding(leaves, shapes))(*leaves)
 
 
+def in_slabs_under_vmap(fn: Callable[..., Any], slab_size: int) -> Callable[..., Any]:
+    """`fn`, which `vmap` gives at most `slab_size` inputs at a time. It may close over no traced value."""
+    wrapped = jax.custom_batching.custom_vmap(fn)
+
+    @wrapped.def_vmap
+    def rule(size: int, is_batched: Any, *args: Any) -> tuple[Any, Any]:
+        leaves, structure = jax.tree.flatten(args)
+        axes = [0 if flag else None for flag in jax.tree.leaves(is_batched)]
+        mapped = jax.vmap(lambda *leaves: fn(*jax.tree.unflatten(structure, leaves)), tuple(axes))
+        results = _in_slabs(mapped, leaves, axes, size, -(-size // slab_size)) if size > slab_size else mapped(*leaves)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped
+
+
 def _in_slabs(fn: Callable[..., Any], leaves: list[Array], axes: list[int | None], rows: int, slabs: int) -> Any:
     """`fn`, which maps the leading axis, a slab at a time, so that its temporaries stay small.
 

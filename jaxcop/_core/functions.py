@@ -146,3 +146,8 @@ def call_scalar(fn: Callable[..., Any], *args: Array) -> Array:
             "Write it for a single point; batching is automatic."
         )
     return value.reshape(()).astype(args[0].dtype)
+
+
+def holds_function(module: Module) -> bool:
+    """Whether a model, or any of its parts, has a user's function, which may close over traced values."""
+    return isinstance(module, Function | Parametric) or any(map(holds_function, module._parts()))

@@ -16,13 +16,13 @@ from jaxcop._core.compiling import jit_wide
 from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.devices import placed
 from jaxcop._core.domains import Shape
-from jaxcop._core.functions import Function, Parametric
+from jaxcop._core.functions import holds_function
 from jaxcop._core.module import Module, float_dtype, is_module
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.floats import interior
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.sobol import scrambled_sobol
-from jaxcop._numerics.variates import uniform
 
 if TYPE_CHECKING:
     from jaxcop._core.copula import Copula
@@ -33,13 +33,9 @@ def over_points(fn: Callable[[Point], Array], points: Array) -> Array:
     return jnp.vectorize(lambda u: fn(Point.of(u)), signature="(d)->(d)")(points)
 
 
-def _holds_function(module: Module) -> bool:
-    return isinstance(module, Function | Parametric) or any(map(_holds_function, module._parts()))
-
-
 def _refuse_closures(copula: Copula) -> None:
     """A value that a user's function closes over is no leaf, so its gradient would be dropped unseen."""
-    if _holds_function(copula):
+    if holds_function(copula):
         forbid_gradient(
             lax.stop_gradient(copula)._cdf(Point.of(jnp.full(copula.dim, 0.5, copula._dtype))),
             f"A gradient through {copula._name}'s samples would be biased, since its function closes over the "

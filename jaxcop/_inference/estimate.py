@@ -9,8 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._core.batching import in_slabs_under_vmap
 from jaxcop._core.compiling import jit_wide
+from jaxcop._core.copula import Copula
 from jaxcop._core.correlation import repaired, symmetrized
+from jaxcop._core.functions import holds_function
 from jaxcop._core.module import float_dtype, is_float
 from jaxcop._core.unconstrain import Rebuild, to_raw
 from jaxcop._inference import descent, newton
@@ -19,6 +22,8 @@ from jaxcop._inference.observations import Observations
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
 
 _NEWTON_UP_TO = 12
+# A CPU takes many fits a slab at a time, so that their temporaries stay in its cache.
+_ENTRIES_IN_CACHE = 2**18
 # A start on the edge of its domain, where the raw gradient vanishes, moves this far inside.
 START_INSET = 0.02
 _SMALLEST_EIGENVALUE = 1e-4
@@ -89,6 +94,14 @@ def _search(objective: newton.Objective, start: Array, plan: Plan, unit_scale: b
 @jit_wide
 def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
     model, data = in_one_precision(model, data)
+    may_close_over_values = plan.optimizer is not None or not isinstance(model, Copula) or holds_function(model)
+    if may_close_over_values or jax.default_backend() != "cpu":
+        return _estimate(model, data, plan)
+    return in_slabs_under_vmap(_estimate, max(1, _ENTRIES_IN_CACHE // data.lower.size))(model, data, plan)
+
+
+@jax.jit
+def _estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
     raw, rebuild = to_raw(model, plan.fixed, START_INSET)
     raw = raw.astype(data.lower.dtype)
     converged, broken, at_edge = model._is_valid(), jnp.bool_(False), jnp.zeros(raw.shape, bool)

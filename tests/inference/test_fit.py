@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 import jaxcop as jc
+from jaxcop._inference import estimate
 from tests.bestiary.everyday import clayton_cdf, users_copula
 
 MACRO = pd.read_csv(Path(__file__).parents[2] / "examples" / "macro_demo.csv")
@@ -94,6 +95,22 @@ def test_under_jit_and_vmap_in_float32(x):
     assert_allclose(results.stderr.theta, [r.stderr.theta for r in expected], rtol=1e-3)
     assert results.converged.all()
     assert results.at_boundary.tolist() == [False, False, True]
+
+
+def test_fits_taken_in_slabs_match_single_ones(monkeypatch):
+    samples = np.asarray(jc.Clayton(np.linspace(0.5, 4, 5)).sample(KEY, 41)).swapaxes(0, 1)
+    monkeypatch.setattr(estimate, "_ENTRIES_IN_CACHE", 2 * samples[0].size)
+    fit_all = jax.jit(jax.vmap(lambda u: jc.fit(jc.Clayton, u, margins="uniform", stderr=False).copula.theta))
+    assert "scan" in str(jax.make_jaxpr(fit_all)(samples))
+
+    def best(u):
+        def loss(theta):
+            total = (u**-theta).sum(1) - 1
+            return -np.sum(np.log1p(theta) - (1 + theta) * np.log(u).sum(1) - (2 + 1 / theta) * np.log(total))
+
+        return optimize.minimize_scalar(loss, bounds=(0.01, 20), options={"xatol": 1e-10}).x
+
+    assert_allclose(fit_all(samples), [best(u) for u in samples], rtol=1e-6)
 
 
 def test_an_optimum_on_the_edge_is_said_to_be(x):
