@@ -64,6 +64,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
         raise TypeError(f"save needs a jaxcop model and then a path, got a {type(model).__name__}; {remedy}.")
     if not is_concrete(model):
         raise TypeError("save needs concrete parameters; call it outside jit, grad and vmap.")
+    if 0 in model.batch_shape:
+        raise ValueError(f"There is no model to save in an empty batch, of shape {model.batch_shape}.")
     dtype = model._dtype.name
     document = {"format": FORMAT, "version": VERSION, "dtype": dtype, "model": encode(model, dtype)}
     try:

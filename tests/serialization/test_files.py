@@ -148,3 +148,8 @@ def test_saving_keeps_links_and_permissions(path):
 def test_foreign_margins_pickle():
     joint = jc.Joint(jc.Independence(), [dist.Gamma(2.0), dist.Gumbel()])
     assert_same(pickle.loads(pickle.dumps(joint)), joint)
+
+
+def test_an_empty_batch_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="empty batch"):
+        jc.save(jc.Gaussian(np.zeros(0)), tmp_path / "model.json")
