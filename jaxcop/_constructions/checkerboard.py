@@ -16,9 +16,9 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.domains import Shape
 from jaxcop._core.module import as_floats, parameter
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.gradients import nan_gradient_unless
 from jaxcop._numerics.logspace import log_or_minus_inf, product
-from jaxcop._numerics.variates import uniform
 
 
 class _Cells(Tensor):

@@ -11,8 +11,8 @@ from jaxcop._core.derived import Axes
 from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import parameter, part
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.roots import invert_unit
-from jaxcop._numerics.variates import uniform
 
 
 class Conditioned(Copula):

@@ -16,11 +16,11 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.functions import as_function, call_scalar
 from jaxcop._core.module import part
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.marching import Accuracy, integrate_cells
 from jaxcop._numerics.slopes import value_and_slope
-from jaxcop._numerics.variates import uniform
 
 
 class ConvexSum(Integrated):
@@ -106,7 +106,7 @@ class ConvexSum(Integrated):
         def one(key: Array, p: Array) -> Array:
             return self._of_member(lambda c: sampling.draw(c, key, ()), p)
 
-        count, (level_key, key) = math.prod(shape), jax.random.split(key)
+        count, (level_key, key) = math.prod(shape), split(key)
         draws = jax.vmap(one)(jax.random.split(key, count), uniform(level_key, (count,), self._dtype))
         return draws.reshape(*shape, self.dim)
 

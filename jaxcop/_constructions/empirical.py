@@ -17,11 +17,11 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.module import constant
 from jaxcop._core.point import Point
 from jaxcop._core.tables import read_table, require_sample
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.dominance import break_ties, mean_balance, weight_below
 from jaxcop._numerics.floats import clamp
 from jaxcop._numerics.logspace import log_or_minus_inf, product
 from jaxcop._numerics.ranks import tie_spans
-from jaxcop._numerics.variates import uniform
 
 _ROWS_PER_BLOCK = 32
 
@@ -173,7 +173,7 @@ class Empirical(Copula):
         return jnp.where(marginal > 0, joint / jnp.where(marginal > 0, marginal, 1), independent)
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        row_key, box_key = jax.random.split(key)
+        row_key, box_key = split(key)
         rows = jax.random.randint(row_key, shape, 0, self._rows)
         below, within = self.below[rows], uniform(box_key, (*shape, self.dim), self._dtype)
         return (below + within * (self.through[rows] - below)) / self._rows

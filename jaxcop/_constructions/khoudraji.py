@@ -1,6 +1,5 @@
 """Khoudraji's device, which makes copulas asymmetric."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -13,6 +12,7 @@ from jaxcop._core.domains import Interval, Shape
 from jaxcop._core.module import as_floats, parameter, part
 from jaxcop._core.point import Point
 from jaxcop._families.traits import off_zero, without_conditional_gradient
+from jaxcop._numerics.bits import split
 from jaxcop._numerics.floats import tiny
 from jaxcop._numerics.logspace import log_or_minus_inf, logsumexp, total
 
@@ -92,7 +92,7 @@ class Khoudraji(Copula):
         return Copula._inverse_rosenblatt(without_conditional_gradient(self) if gapped else self, w, known)
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        factors = zip((self.a, self.b), jax.random.split(key), strict=True)
+        factors = zip((self.a, self.b), split(key), strict=True)
         x, y = (jnp.log(sampling.draw(c, k, shape)).astype(self._dtype) for c, k in factors)
         from_a = x * self._shares[1] > y * self._shares[0]
         # Choosing before dividing keeps a vanishing share out of the gradient.

@@ -15,11 +15,11 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.functions import as_function
 from jaxcop._core.module import part
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import log_or_minus_inf
 from jaxcop._numerics.slopes import value_and_slope
-from jaxcop._numerics.variates import uniform
 
 
 class _Factor(NamedTuple):

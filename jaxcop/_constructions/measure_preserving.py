@@ -18,11 +18,11 @@ from jaxcop._core.module import is_concrete, part, static
 from jaxcop._core.point import Point
 from jaxcop._families.conditions import refuse
 from jaxcop._families.traits import Singular, without_conditional_gradient
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.gradients import nan_gradient_unless
 from jaxcop._numerics.logspace import largest, product, smallest, total
 from jaxcop._numerics.quadrature import gauss_legendre
 from jaxcop._numerics.slopes import value_and_slope
-from jaxcop._numerics.variates import uniform
 
 # Cell boundaries are shifted by this much of a cell, so that none lies on a round number's kink.
 _OFFSET = 0.381966

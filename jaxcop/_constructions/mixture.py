@@ -23,11 +23,11 @@ from jaxcop._core.derived import Axes
 from jaxcop._core.domains import Shape, Simplex
 from jaxcop._core.module import as_floats, parameter, part
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.floats import interior, tiny
 from jaxcop._numerics.gradients import nan_gradient_unless
 from jaxcop._numerics.logspace import largest, log_or_minus_inf, total
 from jaxcop._numerics.quadrature import sobol_points
-from jaxcop._numerics.variates import uniform
 
 _SUPPORT_PROBES = 512
 
@@ -116,7 +116,7 @@ class Mixture(Copula):
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         source = lax.stop_gradient(self) if self._flows else self
-        choice_key, *keys = jax.random.split(key, 1 + len(self.copulas))
+        choice_key, *keys = split(key, 1 + len(self.copulas))
         choice = choose(source.weights, uniform(choice_key, shape, self._dtype))
         draws = (sampling.draw(c, k, shape) for c, k in zip(source.copulas, keys, strict=True))
         u = interior(pick(choice, draws).astype(self._dtype))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,9 +16,9 @@ from jaxcop._core.derived import Axes, axis_mask, free_axes
 from jaxcop._core.domains import Shape
 from jaxcop._core.module import as_floats, parameter, part, static
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.floats import interior
 from jaxcop._numerics.logspace import largest, smallest
-from jaxcop._numerics.variates import uniform
 
 
 class Patch(NamedTuple):
@@ -177,7 +176,7 @@ class Patchwork(Copula):
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         patches = self._patches()
-        choice_key, *keys = jax.random.split(key, 1 + len(patches))
+        choice_key, *keys = split(key, 1 + len(patches))
         choice = choose(jnp.stack([patch.weight for patch in patches]), uniform(choice_key, shape, self._dtype))
         draws = (p.place(sampling.draw(p.copula, k, shape)) for p, k in zip(patches, keys, strict=True))
         return pick(choice, draws).astype(self._dtype)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,8 +16,8 @@ from jaxcop._core.derived import Axes, free_axes
 from jaxcop._core.domains import Shape
 from jaxcop._core.module import as_floats, parameter, show
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.logspace import log_or_minus_inf, product
-from jaxcop._numerics.variates import uniform
 
 # Cells along each axis when `fit` is given the class, by dimension.
 _STARTING_GRID = {2: 8, 3: 4}
@@ -108,7 +107,7 @@ class Tensor(Copula):
         return jnp.where(possible, self._quantile(free, weights, u[free]), u.value[free])
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        cell_key, *keys = jax.random.split(key, 1 + self.dim)
+        cell_key, *keys = split(key, 1 + self.dim)
         cells = jnp.unravel_index(choose(self.masses.ravel(), uniform(cell_key, shape, self._dtype)), self._shape)
         return jnp.stack([self._draw(axis, keys[axis], cells[axis]) for axis in range(self.dim)], -1)
 

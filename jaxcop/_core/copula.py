@@ -18,7 +18,7 @@ from jaxcop._core.domains import Shape
 from jaxcop._core.likelihood import Kinds
 from jaxcop._core.module import Module, as_floats, is_concrete, part, same_structure, static
 from jaxcop._core.point import Point
-from jaxcop._numerics.variates import uniform
+from jaxcop._numerics.bits import uniform
 
 SampleGradient = Literal["pathwise", "implicit", "none"]
 

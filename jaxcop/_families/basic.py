@@ -11,8 +11,8 @@ from jaxcop._core.derived import Axes, axis_mask, free_axes
 from jaxcop._core.domains import Shape
 from jaxcop._core.likelihood import Kinds, axes_of, log_width
 from jaxcop._core.point import Point
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.logspace import largest, logsumexp, product, smallest, total
-from jaxcop._numerics.variates import uniform
 
 
 class _Fixed(Copula):

@@ -20,13 +20,13 @@ from jaxcop._core.point import Point
 from jaxcop._families.conditions import ConditionError, Graph, Validated, graph_of
 from jaxcop._families.curve_calculus import Curve, elementwise, final_slope, guard_gaps
 from jaxcop._families.traits import Singular, off_zero, without_conditional_gradient
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.floats import clamp, interior
 from jaxcop._numerics.limits import limit_at_zero
 from jaxcop._numerics.logspace import largest, smallest, total
 from jaxcop._numerics.quadrature import unit_integral
 from jaxcop._numerics.roots import invert_unit
 from jaxcop._numerics.slopes import slope
-from jaxcop._numerics.variates import uniform
 
 
 def require_diagonal(d: Graph, name: str, dim: int = 2) -> None:
@@ -141,7 +141,7 @@ class DiagonalCopula(Singular, Validated):
         return Copula._inverse_rosenblatt(without_conditional_gradient(self), w, known)
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        level_key, axis_key = jax.random.split(key)
+        level_key, axis_key = split(key)
         levels = uniform(level_key, (*shape, 1), self._dtype)
         top, rest = (jnp.vectorize(partial(invert_unit, law))(levels) for law in self._laws)
         on_top = jax.random.randint(axis_key, (*shape, 1), 0, self._order) == np.arange(self.dim)

@@ -23,10 +23,10 @@ from jaxcop._core.sampling import draw_batch
 from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.floats import interior, tiny
 from jaxcop._numerics.gradients import nan_unless, with_value
 from jaxcop._numerics.logspace import smallest, total
-from jaxcop._numerics.variates import uniform
 
 
 class Joint(Module):

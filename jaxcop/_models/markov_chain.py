@@ -26,8 +26,8 @@ from jaxcop._families.elliptical.copulas import Gaussian
 from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.floats import interior
-from jaxcop._numerics.variates import uniform
 
 MAX_NESTED_STEPS = 3
 

@@ -13,11 +13,11 @@ from jaxcop._families.archimedean.base import TailIndices
 from jaxcop._families.archimedean.chains import BoxCox
 from jaxcop._families.archimedean.family import Family
 from jaxcop._families.archimedean.generators import Generator
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.floats import epsilon
 from jaxcop._numerics.logspace import expm1, log_or_minus_inf, product, total
 from jaxcop._numerics.pieces import mark_smallest, pieces, staged, sum_pieces
-from jaxcop._numerics.variates import uniform
 
 
 class Clayton(Family):

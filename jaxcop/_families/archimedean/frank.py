@@ -14,11 +14,11 @@ from jaxcop._families.archimedean.generators import Generator
 from jaxcop._families.archimedean.monotonicity import eulerian_root
 from jaxcop._families.archimedean.power_series import Distorted, Odds
 from jaxcop._families.archimedean.tuned import Tuned, log_geometric
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
 from jaxcop._numerics.floats import tiny
 from jaxcop._numerics.logspace import polynomial
 from jaxcop._numerics.quadrature import tanh_sinh
-from jaxcop._numerics.variates import split, uniform
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798, -174611 / 330)
 

@@ -12,11 +12,12 @@ from jaxcop._families.archimedean.chains import NegativeLog, Power
 from jaxcop._families.archimedean.generators import Generator, is_near_one, log_depth_of
 from jaxcop._families.archimedean.laws import precedes
 from jaxcop._families.archimedean.tuned import Tuned, solve_convex
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.floats import tiny
 from jaxcop._numerics.logspace import expm1
 from jaxcop._numerics.pieces import max_pieces, pieces, staged, sum_pieces
 from jaxcop._numerics.scaled import Scaled, stirling_table
-from jaxcop._numerics.variates import exponential, split, uniform
+from jaxcop._numerics.variates import exponential
 
 
 class Gumbel(Tuned):

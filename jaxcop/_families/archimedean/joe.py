@@ -11,10 +11,11 @@ from jaxcop._families.archimedean.base import TailIndices
 from jaxcop._families.archimedean.generators import Generator
 from jaxcop._families.archimedean.power_series import Distorted, JoeOdds
 from jaxcop._families.archimedean.tuned import Tuned, log_geometric, solve_convex
+from jaxcop._numerics.bits import split
 from jaxcop._numerics.boxcox import log_shrink, magnitude
 from jaxcop._numerics.floats import epsilon, tiny
 from jaxcop._numerics.logspace import expm1
-from jaxcop._numerics.variates import log_gamma, split
+from jaxcop._numerics.variates import log_gamma
 
 
 class Joe(Tuned):

@@ -14,10 +14,11 @@ from jaxcop._core.sampling import over_points
 from jaxcop._families.archimedean.base import Archimedean
 from jaxcop._families.archimedean.family import Family
 from jaxcop._families.archimedean.laws import pool
+from jaxcop._numerics.bits import split, uniform
 from jaxcop._numerics.floats import epsilon, interior
 from jaxcop._numerics.pieces import staged
 from jaxcop._numerics.roots import implicit_root
-from jaxcop._numerics.variates import exponential, split, uniform
+from jaxcop._numerics.variates import exponential
 
 
 class Tuned(Family):

@@ -24,6 +24,7 @@ from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_p
 from jaxcop._families.elliptical.chain import Link, observe, quantiles, walk
 from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
 from jaxcop._numerics import variates
+from jaxcop._numerics.bits import split
 from jaxcop._numerics.gradients import nan_unless
 from jaxcop._numerics.logspace import largest, total
 from jaxcop._numerics.pieces import staged
@@ -186,7 +187,7 @@ class Elliptical(Copula):
     def _sample(self, key: Array, shape: Shape) -> Array:
         if self.dim == 2:
             return super()._sample(key, shape)
-        normal_key, radius_key = variates.split(key)
+        normal_key, radius_key = split(key)
         z = variates.normal(normal_key, (self.dim, *shape), self._dtype)  # the long axes last, where they vectorise
         x = jnp.tensordot(cholesky(self.correlation), z, 1, precision="highest")
         to_uniform = jnp.vectorize(lambda x, exponent: self._law.probability(self._law.scaled(x, exponent)).value)

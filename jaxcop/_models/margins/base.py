@@ -16,10 +16,10 @@ from jaxcop._core.evaluate import batched
 from jaxcop._core.module import Module, as_floats
 from jaxcop._core.point import Point
 from jaxcop._core.sampling import draw_batch
+from jaxcop._numerics.bits import uniform
 from jaxcop._numerics.floats import interior, tiny
 from jaxcop._numerics.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.logspace import log_or_minus_inf
-from jaxcop._numerics.variates import uniform
 
 
 class Univariate(Module):
