@@ -23,6 +23,18 @@ def _forms(u: Array) -> tuple[Array, Array, Array, Array]:
     return u, interior(1 - u), jnp.log(u), jnp.log1p(-u)
 
 
+@jax.custom_jvp
+def _remade(u: Array, point: "Point") -> "Point":
+    """A point's forms, computed afresh from its numbers: XLA vectorises logs of columns, but not columns of logs.
+
+    Derivatives still go through the old forms, so that those in log u add up before they are divided by a tiny u.
+    """
+    return Point(*_forms(u))
+
+
+_remade.defjvp(lambda primals, tangents: (_remade(*primals), tangents[1]))
+
+
 @partial(jax.tree_util.register_dataclass, data_fields=_FORMS, meta_fields=(), drop_fields=("_floats",))
 @dataclass(frozen=True)
 class Point:
@@ -46,9 +58,20 @@ class Point:
     @staticmethod
     def of(u: Array) -> "Point":
         """From plain numbers, which are clamped to the interior."""
-        point = Point(*_forms(u))
-        object.__setattr__(point, "_floats", u)
-        return point
+        return Point(*_forms(u))._remembering(u)
+
+    def _remembering(self, u: Array) -> "Point":
+        object.__setattr__(self, "_floats", u)
+        return self
+
+    @staticmethod
+    def _rearranged(arrange: Callable[..., Array], *points: "Point") -> "Point":
+        """Entries selected from some points, which are plain if those all are."""
+        point = jax.tree.map(arrange, *points)
+        if not all(source._is_plain for source in points):
+            return point
+        u = arrange(*(source._floats for source in points))
+        return _remade(u, point)._remembering(u)
 
     @property
     def _is_plain(self) -> bool:
@@ -62,15 +85,11 @@ class Point:
 
     @staticmethod
     def stack(points: Sequence["Point"]) -> "Point":
-        if all(point._is_plain for point in points):
-            return Point.of(jnp.stack([point._floats for point in points]))  # type: ignore[misc]
-        return jax.tree.map(lambda *forms: jnp.stack(forms), *points)
+        return Point._rearranged(lambda *forms: jnp.stack(forms), *points)
 
     @staticmethod
     def where(mask: Any, a: "Point", b: "Point") -> "Point":
-        if a._floats is not None and b._floats is not None:
-            return Point.of(jnp.where(mask, a._floats, b._floats))
-        return jax.tree.map(lambda x, y: jnp.where(mask, x, y), a, b)
+        return Point._rearranged(lambda x, y: jnp.where(mask, x, y), a, b)
 
     def __len__(self) -> int:
         return len(self.value)
@@ -83,9 +102,7 @@ class Point:
         if isinstance(index, Sequence) and 0 < len(index) <= 4:
             return Point.stack([self[k] for k in index])  # slices fuse; a gather does not
         chosen = np.array(index, int) if isinstance(index, Sequence) else index
-        if self._floats is not None:
-            return Point.of(self._floats[chosen])  # XLA vectorises logs of columns, but not columns of logs
-        return jax.tree.map(lambda form: form[chosen], self)
+        return Point._rearranged(lambda form: form[chosen], self)
 
     def _map(self, fn: Callable[["Point"], Any]) -> Any:
         """`vmap` over the coordinates, which keeps a plain point plain."""

@@ -73,3 +73,9 @@ def test_fit_a_users_generator():
     start = jc.from_generator(jc.Parametric(lambda t, theta: t**-theta - 1, {"theta": (0, np.inf)}, theta=1.0))
     ours, theirs = (jc.fit(model, u, method="mle", stderr=False).copula for model in (start, jc.Clayton))
     assert_allclose(ours.theta, theirs.theta, rtol=1e-6)
+
+
+def test_slopes_in_log_u_add_up_before_they_are_divided_by_a_tiny_u():
+    """On the diagonal near 0, Clayton's density is a constant over u, and each coordinate has half of that slope."""
+    slopes = jax.grad(jc.Clayton(5.0).log_prob)(np.zeros(2))
+    assert_allclose(slopes, -0.5 / np.finfo(float).tiny)
