@@ -33,7 +33,8 @@ def _encrypt(words: Array, counter: Array) -> tuple[Array, Array]:
 
 
 def _is_threefry(key: Array) -> bool:
-    return str(jax.random.key_impl(key)) == "threefry2x32"
+    """Whether JAX would count through the entries in order, as it does by default."""
+    return str(jax.random.key_impl(key)) == "threefry2x32" and jax.threefry_partitionable.value
 
 
 def _positions(shape: Shape) -> Array:

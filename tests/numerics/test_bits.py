@@ -19,3 +19,9 @@ def test_split_is_jax_s_own():
     key = jax.random.key(3)
     found = [jax.random.key_data(child) for child in jax.jit(bits.split, static_argnums=1)(key, 3)]
     assert_array_equal(found, jax.random.key_data(jax.random.split(key, 3)))
+
+
+def test_jax_s_older_layout_is_respected():
+    key = jax.random.key(0)
+    with jax.threefry_partitionable(False):
+        assert_array_equal(bits.uniform(key, (3,), float), jax.random.uniform(key, (3,)) + np.finfo(float).eps / 2)
