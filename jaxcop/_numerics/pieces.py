@@ -17,6 +17,13 @@ from jaxcop._numerics.logspace import largest, total
 _SHORT_ROW = 16
 
 
+def _barrier(x: Array) -> Array:
+    if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
+        return lax.optimization_barrier(x)
+    # Older compilers drop a barrier before they form the loops, but keep a branch that it hid from them.
+    return lax.cond(lax.optimization_barrier(True), jnp.asarray, jnp.zeros_like, x)
+
+
 @jax.custom_jvp
 def staged(x: Array) -> Array:
     """`x`, computed in a loop of its own.
@@ -24,7 +31,7 @@ def staged(x: Array) -> Array:
     That keeps it out of a later loop over a short axis, and cuts a chain of logs and
     exponentials that is too long for the processor to overlap one element's with the next's.
     """
-    return lax.optimization_barrier(x)
+    return _barrier(x)
 
 
 staged.defjvps(lambda tangent, _, __: tangent)
@@ -38,7 +45,7 @@ def staged_together(a: Array, b: Array) -> tuple[Array, Array]:
     """
     if a.dtype.itemsize < 4:
         return a, b
-    both = lax.optimization_barrier(lax.complex(a, b))
+    both = _barrier(lax.complex(a, b))
     return both.real, both.imag
 
 
