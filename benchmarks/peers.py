@@ -26,6 +26,7 @@ CASES = [
 AGREEMENT = {"fit": 2e-3, "cdf": 2e-4}
 # A peer is timed in full only if a trial on this share of the points leaves it in the running.
 TRIAL_SHARE, HOPELESS = 1 / 50, 10
+TURNS, TURN_SECONDS = 4, 0.15
 
 
 class Row(NamedTuple):
@@ -42,6 +43,10 @@ class Row(NamedTuple):
     @property
     def best(self):
         return self.peers[self.fastest]
+
+    @property
+    def vine(self):
+        return min((seconds for peer, seconds in self.peers.items() if "vine" in peer), default=None)
 
 
 def ours(family, parameters, u, sample):
@@ -82,7 +87,7 @@ def time_peers(operation, expected, full, trial, left_out):
         if problem := disagreement(operation, result, expected):
             left_out(peer, problem)
         else:
-            times[peer] = first if first > 2 else min(first, warm(full[peer][operation]))
+            times[peer] = first if first > 2 else min(first, warm(full[peer][operation], TURN_SECONDS))
     return times
 
 
@@ -98,15 +103,28 @@ def measure(points, fit_rows, notes):
         for operation in operations:
             name = f"{family} {operation}" + (f", {dim} dimensions" if dim > 2 else "")
             expected, first = once(double[operation])
-            seconds = warm(double[operation])
-            with jax.enable_x64(False):
-                once(single[operation])
-                single_seconds = warm(single[operation])
 
             def left_out(peer, why, name=name):
                 notes.append(f"- {name}, {peer}: {why}")
 
-            yield Row(name, first, seconds, single_seconds, time_peers(operation, expected, full, trial, left_out))
+            peers = time_peers(operation, expected, full, trial, left_out)
+            yield Row(name, first, *take_turns(double[operation], single[operation], peers, full, operation))
+
+
+def take_turns(double, single, peers, full, operation):
+    """The least times of ours and of the peers that count, in turns, so that a busy spell falls on all alike."""
+    vines = [peer for peer in peers if "vine" in peer]
+    contenders = {min(group, key=peers.get) for group in (peers, vines) if group}
+    doubles, singles, theirs = [], [], {peer: [] for peer in contenders}
+    with jax.enable_x64(False):
+        once(single)
+    for _ in range(TURNS):
+        doubles.append(warm(double, TURN_SECONDS))
+        with jax.enable_x64(False):
+            singles.append(warm(single, TURN_SECONDS))
+        for peer, times in theirs.items():
+            times.append(warm(full[peer][operation], TURN_SECONDS))
+    return min(doubles), min(singles), {peer: min(times) for peer, times in theirs.items()}
 
 
 def chart(rows, path):
@@ -135,8 +153,7 @@ def main():
 
     def cells(row):
         times = (f"{1e3 * seconds:.1f}" for seconds in (row.double, row.single, row.best))
-        vine = [seconds for peer, seconds in row.peers.items() if peer.startswith("pyvinecopulib")]
-        ratios = f"{row.best / row.double:.1f}", f"{min(vine) / row.double:.1f}" if vine else ""
+        ratios = f"{row.best / row.double:.1f}", f"{row.vine / row.double:.1f}" if row.vine else ""
         return [row.name, *times, row.fastest, *ratios, f"{row.first:.2f}"]
 
     header = [
@@ -150,11 +167,10 @@ def main():
         "first call, s",
     ]
     print(machine(*PACKAGES), table(header, map(cells, rows)), sep="\n\n", end="\n\n")
-    vine = [(min(s for p, s in row.peers.items() if "vine" in p), row) for row in rows if "pyvinecopulib" in row.peers]
     means = {
         "float64, to the fastest peer": [row.best / row.double for row in rows],
         "float32, to the fastest peer": [row.best / row.single for row in rows],
-        "float64, to pyvinecopulib": [seconds / row.double for seconds, row in vine],
+        "float64, to pyvinecopulib": [row.vine / row.double for row in rows if row.vine],
     }
     for label, ratios in means.items():
         print(f"Geometric mean, {label}: {geometric_mean(ratios):.1f}; least {min(ratios):.2f}")

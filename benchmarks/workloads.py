@@ -98,7 +98,8 @@ def gradients(jc):
 
     u, value, gradient = jnp.asarray(draws(jc.Gaussian(0.6), 200_000)), jax.jit(total), jax.jit(jax.grad(total))
     for name, c in copulas(jc).items():
-        ratio = timed(lambda c=c: gradient(c, u)) / timed(lambda c=c: value(c, u))
+        turns = [[timed(lambda c=c, f=f: f(c, u)) for f in (gradient, value)] for _ in range(4)]
+        ratio = np.divide(*np.min(turns, 0))
         yield f"Gradient of the log-likelihood, {name}", f"{ratio:.1f} times its value"
 
 
