@@ -15,8 +15,8 @@ NOTICE = "<!-- Written from the docstrings by `python -m docs.make_api`. -->\n<!
 # A name goes on the first page that lists a package or module that it is defined in.
 PAGES = {
     "core": ("Every copula", "_core"),
-    "archimedean": ("Archimedean copulas", "_families.archimedean"),
-    "curves": ("jaxcop.curves", "_families.curves"),
+    "archimedean": ("Archimedean copulas", "_archimedean", "_families.archimedean"),
+    "curves": ("jaxcop.curves", "_curves"),
     "families": ("Other families", "_families"),
     "constructions": ("Constructions", "_constructions"),
     "analysis": ("Checks, measures and bounds", "_analysis"),
@@ -30,7 +30,8 @@ PAGES = {
 
 
 def page_of(value):
-    return next(page for page, (_, package) in PAGES.items() if value.__module__.startswith(f"jaxcop.{package}"))
+    module = value.__module__.removeprefix("jaxcop.")
+    return next(page for page, (_, *packages) in PAGES.items() if module.startswith(tuple(packages)))
 
 
 def link(text, page, heading):
@@ -74,7 +75,7 @@ def pages():
     """Each file's name and text."""
     files, index, described = {}, ["# API reference", NOTICE, INTRODUCTION], {}
     entries = sorted(surface.entries(), key=lambda e: (e.value not in surface.HOOKS, e.name[0] == "<"))
-    for page, (title, _) in PAGES.items():
+    for page, (title, *_) in PAGES.items():
         here = [entry for entry in entries if page_of(entry.value) == page]
         blocks = [f"# {title}", NOTICE]
         if f"{page}." in surface.MODULES:

@@ -21,32 +21,31 @@ from jaxcop._analysis.pairwise import pairwise
 from jaxcop._analysis.properties import PropertyReport, dependence_properties, is_more_concordant
 from jaxcop._analysis.tails import tail_dependence
 from jaxcop._analysis.violations import validity_penalty
-from jaxcop._constructions.bernstein import Bernstein
-from jaxcop._constructions.blocks import BlockProduct
-from jaxcop._constructions.checkerboard import Checkerboard, Multilinear, subcopula
-from jaxcop._constructions.conditioned import Conditioned
-from jaxcop._constructions.convex_sum import ConvexSum
-from jaxcop._constructions.distortion import Distorted, Maxima
-from jaxcop._constructions.duality import co_copula, dual
-from jaxcop._constructions.empirical import Empirical
-from jaxcop._constructions.inversion import from_joint
-from jaxcop._constructions.khoudraji import Khoudraji
-from jaxcop._constructions.markov_product import MarkovProduct
-from jaxcop._constructions.measure_preserving import MeasurePreserving
-from jaxcop._constructions.mixture import Mixture
-from jaxcop._constructions.opposite_diagonal import OppositeDiagonal
-from jaxcop._constructions.ordinal_sums import Gluing, OrdinalSum, WOrdinalSum
-from jaxcop._constructions.shuffle import Shuffle
-from jaxcop._constructions.splice import DiagonalSplice
-from jaxcop._constructions.symmetries import permute, reflect, rotate
+from jaxcop._archimedean.copula import Archimedean
+from jaxcop._constructions.grids.bernstein import Bernstein
+from jaxcop._constructions.grids.checkerboard import Checkerboard, Multilinear, subcopula
+from jaxcop._constructions.grids.empirical import Empirical
+from jaxcop._constructions.mixtures.convex_sum import ConvexSum
+from jaxcop._constructions.mixtures.finite import Mixture
+from jaxcop._constructions.mixtures.markov_product import MarkovProduct
+from jaxcop._constructions.mixtures.measure_preserving import MeasurePreserving
+from jaxcop._constructions.patchworks.ordinal_sums import Gluing, OrdinalSum, WOrdinalSum
+from jaxcop._constructions.patchworks.shuffle import Shuffle
+from jaxcop._constructions.patchworks.splice import DiagonalSplice
+from jaxcop._constructions.transforms.blocks import BlockProduct
+from jaxcop._constructions.transforms.conditioned import Conditioned
+from jaxcop._constructions.transforms.distortion import Distorted, Maxima
+from jaxcop._constructions.transforms.duality import co_copula, dual
+from jaxcop._constructions.transforms.inversion import from_joint
+from jaxcop._constructions.transforms.khoudraji import Khoudraji
+from jaxcop._constructions.transforms.opposite_diagonal import OppositeDiagonal
+from jaxcop._constructions.transforms.symmetries import permute, reflect, rotate
 from jaxcop._core.copula import Copula
-from jaxcop._core.domains import Interval
-from jaxcop._core.functions import Parametric
-from jaxcop._core.module import parameter
-from jaxcop._core.unconstrain import unconstrain
-from jaxcop._families.archimax import Archimax
+from jaxcop._core.parameters.domains import Interval
+from jaxcop._core.parameters.functions import Parametric
+from jaxcop._core.parameters.module import parameter
+from jaxcop._core.parameters.unconstrain import unconstrain
 from jaxcop._families.archimedean.ali_mikhail_haq import AliMikhailHaq
-from jaxcop._families.archimedean.base import Archimedean
 from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
 from jaxcop._families.archimedean.clayton import Clayton
 from jaxcop._families.archimedean.frailty_mixture import FrailtyMixture
@@ -54,10 +53,8 @@ from jaxcop._families.archimedean.frank import Frank
 from jaxcop._families.archimedean.from_generator import Associative, from_generator
 from jaxcop._families.archimedean.gumbel import Gumbel
 from jaxcop._families.archimedean.joe import Joe
-from jaxcop._families.archimedean.negative_rows import GumbelBarnett, Nelsen10, Nelsen11, Nelsen22
-from jaxcop._families.archimedean.powers import PowerArchimedean
-from jaxcop._families.archimedean.rational import RationalArchimedean
-from jaxcop._families.archimedean.rows import (
+from jaxcop._families.archimedean.nelsen.negative import GumbelBarnett, Nelsen10, Nelsen11, Nelsen22
+from jaxcop._families.archimedean.nelsen.positive import (
     GenestGhoudi,
     Nelsen12,
     Nelsen13,
@@ -68,40 +65,43 @@ from jaxcop._families.archimedean.rows import (
     Nelsen20,
     Nelsen21,
 )
-from jaxcop._families.archimedean.singular_rows import Nelsen2, Nelsen7, Nelsen8, Nelsen18
-from jaxcop._families.archimedean.table import nelsen
+from jaxcop._families.archimedean.nelsen.singular import Nelsen2, Nelsen7, Nelsen8, Nelsen18
+from jaxcop._families.archimedean.nelsen.table import nelsen
+from jaxcop._families.archimedean.powers import PowerArchimedean
+from jaxcop._families.archimedean.rational import RationalArchimedean
 from jaxcop._families.basic import Comonotone, Countermonotone, Independence
-from jaxcop._families.bertino import Bertino, MayorTorrens
-from jaxcop._families.diagonals import DiagonalCopula, DiagonalQuasiCopula, is_diagonal
-from jaxcop._families.durante import CuadrasAuge, Durante, DuranteQuasiCopula
+from jaxcop._families.diagonals.bertino import Bertino, MayorTorrens
+from jaxcop._families.diagonals.given_diagonal import DiagonalCopula, DiagonalQuasiCopula, is_diagonal
+from jaxcop._families.diagonals.quasi_homogeneous import QuasiHomogeneous
 from jaxcop._families.elliptical.copulas import Gaussian, StudentT
-from jaxcop._families.extreme_value import Galambos, HuslerReiss, Tawn
-from jaxcop._families.fgm import FGM
-from jaxcop._families.frechet import Frechet, Mardia
+from jaxcop._families.extreme_value.archimax import Archimax
+from jaxcop._families.extreme_value.parametric import Galambos, HuslerReiss, Tawn
+from jaxcop._families.extreme_value.pickands import from_pickands
 from jaxcop._families.from_cdf import from_cdf
-from jaxcop._families.marshall import Marshall, MarshallOlkin
-from jaxcop._families.pickands import from_pickands
 from jaxcop._families.plackett import Plackett
+from jaxcop._families.polynomial.fgm import FGM
+from jaxcop._families.polynomial.sections import CubicSections, HorizontalSection, QuadraticSections
 from jaxcop._families.quasi import FrechetLowerBound, QuasiCopula, infimum, supremum
-from jaxcop._families.quasi_homogeneous import QuasiHomogeneous
 from jaxcop._families.raftery import Raftery
-from jaxcop._families.sections import CubicSections, HorizontalSection, QuadraticSections
-from jaxcop._families.segments import Circular, Ferguson, Tent, Triangulated, Tripod
-from jaxcop._families.two_generators import TwoGenerators
-from jaxcop._inference.fitting import bootstrap, fit
-from jaxcop._inference.goodness import goodness_of_fit
-from jaxcop._inference.independence import independence_test
-from jaxcop._inference.likelihood import log_likelihood
-from jaxcop._inference.ranks import pseudo_observations
-from jaxcop._inference.resampling import TestResult
-from jaxcop._inference.result import FitResult
-from jaxcop._inference.selection import Selection, select
-from jaxcop._inference.symmetry import exchangeability_test, radial_symmetry_test
+from jaxcop._families.shocks.durante import CuadrasAuge, Durante, DuranteQuasiCopula
+from jaxcop._families.shocks.marshall import Marshall, MarshallOlkin
+from jaxcop._families.shocks.two_generators import TwoGenerators
+from jaxcop._families.singular.frechet import Frechet, Mardia
+from jaxcop._families.singular.segments import Circular, Ferguson, Tent, Triangulated, Tripod
+from jaxcop._inference.data.ranks import pseudo_observations
+from jaxcop._inference.estimation.fitting import bootstrap, fit
+from jaxcop._inference.estimation.likelihood import log_likelihood
+from jaxcop._inference.estimation.result import FitResult
+from jaxcop._inference.estimation.selection import Selection, select
+from jaxcop._inference.hypothesis_tests.goodness import goodness_of_fit
+from jaxcop._inference.hypothesis_tests.independence import independence_test
+from jaxcop._inference.hypothesis_tests.resampling import TestResult
+from jaxcop._inference.hypothesis_tests.symmetry import exchangeability_test, radial_symmetry_test
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
 from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
-from jaxcop._models.regression import quantile_regression
+from jaxcop._models.quantile_regression import quantile_regression
 from jaxcop._serialization.files import load, save
 
 __version__ = "0.1.0"

@@ -5,6 +5,6 @@ Diagonals stay diagonals under `convex_sum`, `minimum`, `maximum` and `ordinal_s
 may be any functions, and their parameters become the result's.
 """
 
-from jaxcop._families.curves import affine, compose, convex_sum, maximum, minimum, ordinal_sum, power, ramp
+from jaxcop._curves.built_in import affine, compose, convex_sum, maximum, minimum, ordinal_sum, power, ramp
 
 __all__ = ["affine", "compose", "convex_sum", "maximum", "minimum", "ordinal_sum", "power", "ramp"]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jaxcop as jc
 from jaxcop._analysis.inequalities import Witness
 from jaxcop._analysis.properties import PROPERTIES
-from jaxcop._constructions.checkerboard import Subcopula
+from jaxcop._constructions.grids.checkerboard import Subcopula
 from jaxcop._core.copula import CubeFunction
-from jaxcop._core.functions import Function
-from jaxcop._core.module import Module
+from jaxcop._core.parameters.functions import Function
+from jaxcop._core.parameters.module import Module
+from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._core.point import Point
-from jaxcop._core.unconstrain import Rebuild
 
 PINS = Path(__file__).with_name("surface.txt")
 MODULES = {"": jc, "margins.": jc.margins, "curves.": jc.curves, "plot.": jc.plot, "numpyro.": jc.numpyro}

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcop as jc
 from jaxcop._core.point import Point
-from jaxcop._numerics.quadrature import gauss_legendre
+from jaxcop._numerics.calculus.quadrature import gauss_legendre
 from tests.bestiary import all_specimens
 from tests.devices.lowering import assert_copula_lowers
 

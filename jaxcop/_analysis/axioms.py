@@ -23,11 +23,11 @@ from jaxcop._analysis.lattice import (
     volume_tolerance,
 )
 from jaxcop._analysis.violations import search_negative_box
-from jaxcop._core.batching import vectorize
-from jaxcop._core.compiling import jit_wide
 from jaxcop._core.copula import CubeFunction
-from jaxcop._core.module import is_concrete
-from jaxcop._numerics.pieces import staged
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.compiling import jit_wide
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.cpu_loops import staged
 
 
 @jax.tree_util.register_dataclass

@@ -10,18 +10,19 @@ from jax import Array, lax
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.shuffle import Shuffle
+from jaxcop._constructions.patchworks.shuffle import Shuffle
 from jaxcop._core.copula import Copula, CubeFunction
-from jaxcop._core.domains import Interval
-from jaxcop._core.functions import call_scalar
-from jaxcop._core.module import as_floats, eagerly, is_concrete, parameter, part, show, static
+from jaxcop._core.parameters.domains import Interval
+from jaxcop._core.parameters.functions import call_scalar
+from jaxcop._core.parameters.module import parameter, part, show, static
 from jaxcop._core.point import Point
-from jaxcop._families.bertino import Bertino
-from jaxcop._numerics.floats import epsilon, interior
-from jaxcop._numerics.gradients import nan_unless, with_value
-from jaxcop._numerics.logspace import largest, smallest
-from jaxcop._numerics.maxima import Search, maximum
-from jaxcop._numerics.roots import implicit_root
+from jaxcop._families.diagonals.bertino import Bertino
+from jaxcop._numerics.arithmetic.floats import epsilon, interior
+from jaxcop._numerics.arithmetic.logspace import largest, smallest
+from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.calculus.maxima import Search, maximum
+from jaxcop._numerics.calculus.roots import implicit_root
 
 _NEWTON_STEPS = 8
 

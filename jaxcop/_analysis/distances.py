@@ -13,17 +13,17 @@ from jaxcop._analysis.lattice import on_lattice
 from jaxcop._analysis.measures import compiled, require_bivariate, require_measurable
 from jaxcop._analysis.sample_statistics import sample_behind
 from jaxcop._core.copula import Copula
-from jaxcop._core.cube import cube_rule, map_in_batches
-from jaxcop._core.module import is_concrete
+from jaxcop._core.derived.bivariate_integrals import excess, over_square, slope_product
+from jaxcop._core.derived.multivariate_integrals import cube_rule, map_in_batches
 from jaxcop._core.point import Point
-from jaxcop._core.square import excess, over_square, slope_product
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.gradients import forbid_gradient
-from jaxcop._numerics.logspace import product, smallest
-from jaxcop._numerics.maxima import Search, maximum
-from jaxcop._numerics.norms import norm, power, root
-from jaxcop._numerics.quadrature import sobol_points
-from jaxcop._numerics.slopes import first_order
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.logspace import product, smallest
+from jaxcop._numerics.arithmetic.norms import norm, power, root
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._numerics.autodiff.slopes import first_order
+from jaxcop._numerics.calculus.maxima import Search, maximum
+from jaxcop._numerics.calculus.quadrature import sobol_points
 
 
 def _mean_in_square(c: Copula, p: float) -> Array:

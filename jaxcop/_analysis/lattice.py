@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from jaxcop._core import evaluate
 from jaxcop._core.arguments import as_count
-from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
+from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
 from jaxcop._families.from_cdf import FromCdf
-from jaxcop._numerics.pieces import staged
+from jaxcop._numerics.cpu_loops import staged
 
 SLAB_POINTS = 2**20
 MAX_CELLS_CHECKED = 10**10

@@ -14,17 +14,17 @@ from jax.typing import ArrayLike
 
 from jaxcop._analysis import sample_statistics
 from jaxcop._analysis.sample_statistics import sample_behind
-from jaxcop._constructions.symmetries import reflect
-from jaxcop._core import concordance as defaults
-from jaxcop._core.batching import vectorize
+from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.copula import Copula, require_copula
-from jaxcop._core.cube import map_in_batches
-from jaxcop._core.module import as_floats
+from jaxcop._core.derived import concordance as defaults
+from jaxcop._core.derived.bivariate_integrals import excess
+from jaxcop._core.derived.multivariate_integrals import map_in_batches
+from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
-from jaxcop._core.square import excess
-from jaxcop._numerics.adaptive import Plan, integral
-from jaxcop._numerics.gradients import nan_unless
-from jaxcop._numerics.maxima import Search, maximum
+from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.calculus.adaptive import Plan, integral
+from jaxcop._numerics.calculus.maxima import Search, maximum
 
 _MAX_DIM_FOR_GINI = 8
 

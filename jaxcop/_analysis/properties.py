@@ -15,11 +15,11 @@ from jaxcop._analysis.inequalities import Witness, either, survival, worst_point
 from jaxcop._analysis.lattice import checked_grid, on_lattice
 from jaxcop._analysis.measures import require_measurable
 from jaxcop._core.arguments import as_count
-from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.evaluate import cdf_at
-from jaxcop._core.module import float_dtype, is_concrete
-from jaxcop._numerics.floats import epsilon
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import float_dtype, is_concrete
 
 _MAX_POINTS = 10**7
 _DEFAULT_POINTS = 20_000

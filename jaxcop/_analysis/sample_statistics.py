@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop._constructions.empirical import Empirical
-from jaxcop._constructions.symmetries import Reflected
-from jaxcop._core.concordance import mean_over_pairs, share_up_to
+from jaxcop._constructions.grids.empirical import Empirical
+from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
+from jaxcop._core.derived.concordance import mean_over_pairs, share_up_to
 from jaxcop._core.point import Point
-from jaxcop._numerics.dominance import tau_b, weight_below
-from jaxcop._numerics.logspace import largest, smallest
-from jaxcop._numerics.norms import norm
+from jaxcop._numerics.arithmetic.logspace import largest, smallest
+from jaxcop._numerics.arithmetic.norms import norm
+from jaxcop._numerics.sorting.dominance import tau_b, weight_below
 
 
 def sample_behind(c: Copula) -> Empirical | None:

@@ -8,10 +8,10 @@ from jax.typing import ArrayLike
 
 from jaxcop._analysis.measures import compiled, require_measurable
 from jaxcop._analysis.sample_statistics import sample_behind, tail_level
-from jaxcop._core.concordance import corner_mass
 from jaxcop._core.copula import Copula
-from jaxcop._core.module import as_floats, is_concrete
-from jaxcop._numerics.gradients import nan_unless
+from jaxcop._core.derived.concordance import corner_mass
+from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless
 
 
 def _limits(c: Copula) -> tuple[Array, ...]:

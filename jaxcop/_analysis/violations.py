@@ -19,10 +19,10 @@ from jaxcop._analysis.lattice import (
     rounding_error,
     volume_tolerance,
 )
-from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
+from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
-from jaxcop._numerics.quadrature import sobol_points
+from jaxcop._numerics.calculus.quadrature import sobol_points
 
 _CANDIDATES, _SEARCHES, _STEPS = 8192, 64, 80
 

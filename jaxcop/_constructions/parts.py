@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxcop._core import evaluate
 from jaxcop._core.copula import Copula, require_copula
-from jaxcop._core.module import Module
-from jaxcop._numerics.floats import epsilon
+from jaxcop._core.parameters.module import Module
+from jaxcop._numerics.arithmetic.floats import epsilon
 
 
 def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:

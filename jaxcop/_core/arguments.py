@@ -4,7 +4,7 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
-from jaxcop._core.tables import as_numbers
+from jaxcop._frames.reading import as_numbers
 
 
 def as_count(value: Any, name: str, minimum: int) -> int:

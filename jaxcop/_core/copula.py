@@ -10,15 +10,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core import concordance, derived, evaluate, likelihood, sampling
+from jaxcop._core import evaluate
 from jaxcop._core.arguments import as_axes, as_count, as_points, as_shape
-from jaxcop._core.corners import corner_sum
-from jaxcop._core.derived import Axes
-from jaxcop._core.domains import Shape
-from jaxcop._core.likelihood import Kinds
-from jaxcop._core.module import Module, as_floats, is_concrete, part, same_structure, static
+from jaxcop._core.derived import concordance, conditionals, incomplete_rows, sampling
+from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.corners import corner_sum
+from jaxcop._core.derived.incomplete_rows import Kinds
+from jaxcop._core.parameters.domains import Shape
+from jaxcop._core.parameters.module import Module, part, same_structure, static
 from jaxcop._core.point import Point
-from jaxcop._numerics.bits import uniform
+from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.random.threefry import uniform
 
 SampleGradient = Literal["pathwise", "implicit", "none"]
 
@@ -205,29 +207,29 @@ class Copula(CubeFunction):
 
     def _orthant(self, u: Point, above: Axes) -> Array:
         """P(U > u on the axes in `above`, and U ≤ u on the rest)."""
-        return derived.orthant(self, u, above)
+        return conditionals.orthant(self, u, above)
 
     def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
         """The probability of the intervals, given the observed coordinates; none is missing."""
-        return likelihood.conditional_box(self, lower, upper, kinds)
+        return incomplete_rows.conditional_box(self, lower, upper, kinds)
 
     def _log_prob(self, u: Point) -> Array:
-        return derived.log_prob(self, u)
+        return conditionals.log_prob(self, u)
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         """`given` is sorted, and leaves at least one coordinate free."""
-        return derived.hfunc(self, u, given)
+        return conditionals.hfunc(self, u, given)
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         """`given` is sorted, and leaves exactly one coordinate free."""
-        return derived.hinv(self, u, given)
+        return conditionals.hinv(self, u, given)
 
     def _rosenblatt(self, u: Point) -> Array:
-        return derived.rosenblatt(self, u)
+        return conditionals.rosenblatt(self, u)
 
     def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
         """The first `known` ≥ 1 slots of `w` are coordinates already, and the rest are uniforms."""
-        return derived.inverse_rosenblatt(self, w, known)
+        return conditionals.inverse_rosenblatt(self, w, known)
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         """An array of shape `shape + (dim,)`. Sample a part with `sampling.draw`."""
@@ -250,7 +252,7 @@ class Copula(CubeFunction):
         return all(same_structure(c, self) and all(map(operator.is_, jax.tree.leaves(c), leaves)) for c in others)
 
     def _singular_mass(self) -> Array:
-        return jnp.zeros((), self._dtype) if self._has_density else derived.singular_mass(self)
+        return jnp.zeros((), self._dtype) if self._has_density else conditionals.singular_mass(self)
 
     def _kendall_tau(self) -> Array:
         """Above two dimensions, (2^d ∫C dC − 1)/(2^(d−1) − 1)."""
@@ -291,7 +293,7 @@ class Margin(Copula):
 
     def _lift(self, u: Point) -> Point:
         lifted = u[[self.indices.index(axis) if axis in self.indices else 0 for axis in range(self.base.dim)]]
-        return lifted if self._is_permutation else lifted.at_one(~derived.axis_mask(self.base.dim, self.indices))
+        return lifted if self._is_permutation else lifted.at_one(~conditionals.axis_mask(self.base.dim, self.indices))
 
     def _lift_axes(self, axes: Axes) -> Axes:
         return tuple(sorted(self.indices[axis] for axis in axes))

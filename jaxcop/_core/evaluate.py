@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.batching import vectorize
-from jaxcop._core.compiling import jit_wide
-from jaxcop._core.derived import Axes, free_axes
+from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.point import Point
-from jaxcop._numerics.floats import clamp, interior
-from jaxcop._numerics.gradients import nan_unless, with_value
-from jaxcop._numerics.logspace import largest, smallest, total
+from jaxcop._numerics.arithmetic.floats import clamp, interior
+from jaxcop._numerics.arithmetic.logspace import largest, smallest, total
+from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 
 if TYPE_CHECKING:
     from jaxcop._core.copula import Copula, CubeFunction

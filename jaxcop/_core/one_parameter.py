@@ -13,11 +13,11 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
-from jaxcop._core.domains import Interval, expand
-from jaxcop._core.module import as_floats, eagerly, is_concrete
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.gradients import nan_unless, with_value
-from jaxcop._numerics.roots import find_root, implicit_root
+from jaxcop._core.parameters.domains import Interval, expand
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.calculus.roots import find_root, implicit_root
 
 
 class OneParameter(Copula):

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._numerics.floats import epsilon, interior, tiny
-from jaxcop._numerics.logspace import expm1, log1mexp, smallest
+from jaxcop._numerics.arithmetic.floats import epsilon, interior, tiny
+from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, smallest
 
 _FORMS = ("value", "complement", "log", "log_complement")
 

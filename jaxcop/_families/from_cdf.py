@@ -6,10 +6,10 @@ from typing import Any
 from jax import Array
 
 from jaxcop._core.copula import Copula
-from jaxcop._core.functions import as_function, call_scalar
-from jaxcop._core.module import part
+from jaxcop._core.parameters.functions import as_function, call_scalar
+from jaxcop._core.parameters.module import part
 from jaxcop._core.point import Point
-from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 
 
 class FromCdf(Copula):

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core.derived import Axes, axis_mask
-from jaxcop._core.domains import POSITIVE
-from jaxcop._core.module import parameter
+from jaxcop._core.derived.conditionals import Axes, axis_mask
 from jaxcop._core.one_parameter import OneParameter
+from jaxcop._core.parameters.domains import POSITIVE
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.traits import BoundedDensity, Exchangeable, excess
-from jaxcop._numerics.logspace import product, total, with_series
+from jaxcop._families.base_classes import BoundedDensity, Exchangeable
+from jaxcop._families.shared_formulas import excess
+from jaxcop._numerics.arithmetic.logspace import product, total, with_series
 
 _RHO_SERIES = (0, 1 / 3, 0, -1 / 90, 0, 1 / 2520, 0, -1 / 75600, 0, 1 / 2395008)
 

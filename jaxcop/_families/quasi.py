@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import CubeFunction
-from jaxcop._core.functions import as_function, call_scalar
-from jaxcop._core.module import is_concrete, part, static
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.parameters.functions import as_function, call_scalar
+from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
-from jaxcop._families.conditions import refuse, tolerance
-from jaxcop._families.traits import off_zero
-from jaxcop._numerics.logspace import largest, smallest, total
+from jaxcop._curves.conditions import refuse, tolerance
+from jaxcop._families.shared_formulas import off_zero
+from jaxcop._numerics.arithmetic.logspace import largest, smallest, total
+from jaxcop._numerics.arrays import is_concrete
 
 _LINES_PER_AXIS = 128
 _TICKS = 65

@@ -4,14 +4,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.derived import Axes
-from jaxcop._core.domains import UNIT
-from jaxcop._core.module import parameter
+from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.one_parameter import OneParameter
+from jaxcop._core.parameters.domains import UNIT
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.traits import Exchangeable, log_weighted_sum, off_zero, ordered
-from jaxcop._numerics.logspace import expm1
-from jaxcop._numerics.roots import find_root
+from jaxcop._families.base_classes import Exchangeable
+from jaxcop._families.shared_formulas import log_weighted_sum, off_zero, ordered
+from jaxcop._numerics.arithmetic.logspace import expm1
+from jaxcop._numerics.calculus.roots import find_root
 
 
 class Raftery(Exchangeable, OneParameter):

@@ -11,17 +11,17 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import Copula
-from jaxcop._core.module import as_floats, is_concrete
+from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
 from jaxcop._models.joint import Joint
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
-from jaxcop._numerics.adaptive import crowd_the_ends
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.gradients import nan_unless
-from jaxcop._numerics.maxima import Search, maximum
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.calculus.adaptive import crowd_the_ends
+from jaxcop._numerics.calculus.maxima import Search, maximum
 
 Margins = tuple[Univariate, Univariate]
 

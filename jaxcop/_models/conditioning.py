@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._core.copula import Copula
-from jaxcop._core.likelihood import Kinds, log_mass
+from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate, off_the_ends
-from jaxcop._numerics.logspace import logaddexp
-from jaxcop._numerics.roots import invert_unit
+from jaxcop._numerics.arithmetic.logspace import logaddexp
+from jaxcop._numerics.calculus.roots import invert_unit
 
 
 class Cell(NamedTuple):

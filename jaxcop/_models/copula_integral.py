@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core.batching import vectorize
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.evaluate import cdf_at
-from jaxcop._core.module import as_floats, is_concrete
-from jaxcop._numerics.gradients import nan_unless
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless
 
 
 def _slack(capacity: Array) -> float:

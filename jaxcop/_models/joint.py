@@ -10,23 +10,24 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core import sampling
 from jaxcop._core.arguments import as_points, as_shape
 from jaxcop._core.copula import Copula, require_copula
-from jaxcop._core.derived import Axes, free_axes
-from jaxcop._core.domains import Shape
+from jaxcop._core.derived import sampling
+from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.incomplete_rows import log_mass
+from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
-from jaxcop._core.likelihood import log_mass
-from jaxcop._core.module import Module, as_floats, eagerly, is_concrete, part
+from jaxcop._core.parameters.domains import Shape
+from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
-from jaxcop._core.sampling import draw_batch
 from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
-from jaxcop._numerics.bits import uniform
-from jaxcop._numerics.floats import interior, tiny
-from jaxcop._numerics.gradients import nan_unless, with_value
-from jaxcop._numerics.logspace import smallest, total
+from jaxcop._numerics.arithmetic.floats import interior, tiny
+from jaxcop._numerics.arithmetic.logspace import smallest, total
+from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.random.threefry import uniform
 
 
 class Joint(Module):

@@ -9,25 +9,26 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.checkerboard import Checkerboard
-from jaxcop._constructions.markov_product import MarkovProduct
-from jaxcop._core import sampling
+from jaxcop._constructions.grids.checkerboard import Checkerboard
+from jaxcop._constructions.mixtures.markov_product import MarkovProduct
 from jaxcop._core.arguments import as_count, as_shape
 from jaxcop._core.copula import Copula, require_copula
-from jaxcop._core.correlation import symmetrized
-from jaxcop._core.domains import Shape
+from jaxcop._core.derived import sampling
+from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
+from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
-from jaxcop._core.likelihood import Kinds, log_mass
-from jaxcop._core.module import Module, as_floats, part
+from jaxcop._core.parameters.correlation import symmetrized
+from jaxcop._core.parameters.domains import Shape
+from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
-from jaxcop._core.sampling import draw_batch
 from jaxcop._families.basic import Comonotone
 from jaxcop._families.elliptical.copulas import Gaussian
 from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
-from jaxcop._numerics.bits import uniform
-from jaxcop._numerics.floats import interior
+from jaxcop._numerics.arithmetic.floats import interior
+from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.random.threefry import uniform
 
 MAX_NESTED_STEPS = 3
 

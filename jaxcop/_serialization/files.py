@@ -7,7 +7,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from jaxcop._core.module import Module, is_concrete
+from jaxcop._core.parameters.module import Module
+from jaxcop._numerics.arrays import is_concrete
 from jaxcop._serialization.arrays import FLOATS
 from jaxcop._serialization.models import Malformed, decode, encode
 

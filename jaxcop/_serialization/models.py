@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcop._core.functions import Function, Parametric
-from jaxcop._core.module import Module
+from jaxcop._core.parameters.functions import Function, Parametric
+from jaxcop._core.parameters.module import Module
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import Foreign
 from jaxcop._serialization.arrays import decode_array, decode_number, encode_array, encode_number

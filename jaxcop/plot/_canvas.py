@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxcop._core.arguments import as_axes
 from jaxcop._core.copula import Copula
-from jaxcop._core.tables import printable
+from jaxcop._frames.table import printable
 
 Names = tuple[str, ...] | None
 Columns = Sequence[int | str]

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
-from jaxcop._core.tables import Table, printable, read_table, require_order, require_sample
-from jaxcop._inference.ranks import rank_columns
-from jaxcop._inference.result import title
+from jaxcop._frames.reading import read_table, require_order
+from jaxcop._frames.table import Table, printable, require_sample
+from jaxcop._inference.data.ranks import rank_columns
+from jaxcop._inference.estimation.result import title
 from jaxcop._models.joint import Joint
 from jaxcop.plot import _canvas
 from jaxcop.plot._canvas import Columns, axes_or_new, choose, frame, is_model, read_copula, require_scale

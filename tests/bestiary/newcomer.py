@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 
-from jaxcop._core.domains import Interval
-from jaxcop._core.module import parameter
-from jaxcop._families.archimedean.chains import Bend, NegativeLog
-from jaxcop._families.archimedean.family import Family
+from jaxcop._archimedean.generators.composed import Bend, NegativeLog
+from jaxcop._archimedean.one_parameter import Family
+from jaxcop._core.parameters.domains import Interval
+from jaxcop._core.parameters.module import parameter
 from tests.bestiary import Specimen
 
 

@@ -9,7 +9,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
-from jaxcop._core import batching
+from jaxcop._core.execution import batching
 
 KEY, ROWS = jax.random.key(0), 400
 CLAYTON, STUDENT = jc.Clayton(2.0), jc.StudentT(0.5 + 0.5 * np.eye(3), 4.0)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
-from jaxcop._core import batching
+from jaxcop._core.execution import batching
 
 
 def test_rows_stay_sharded_on_four_devices():

@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxcop as jc
 from jaxcop import curves, margins
-from jaxcop._core.functions import Function, Parametric
+from jaxcop._core.parameters.functions import Function, Parametric
 from tests.bestiary import all_specimens
 
 FOLDER = Path(__file__).parent / "files"

@@ -1,1 +1,1 @@
-"""Archimedean copulas: one mechanism, and the families that state their generators to it."""
+"""The Archimedean families, each of which states its generator."""

@@ -3,18 +3,19 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.domains import Interval, Shape
-from jaxcop._core.module import parameter
+from jaxcop._archimedean.closed_forms import ClosedFormFamily
+from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.frailty import log_geometric
+from jaxcop._archimedean.generators.base import Generator
+from jaxcop._archimedean.generators.power_series import Geometric
+from jaxcop._archimedean.monotonicity import eulerian_root
+from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import TailIndices
-from jaxcop._families.archimedean.generators import Generator
-from jaxcop._families.archimedean.monotonicity import eulerian_root
-from jaxcop._families.archimedean.power_series import Geometric
-from jaxcop._families.archimedean.tuned import Tuned, log_geometric
-from jaxcop._numerics.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 
 
-class AliMikhailHaq(Tuned):
+class AliMikhailHaq(ClosedFormFamily):
     """C(u, v) = uv/(1 − θ(1 − u)(1 − v)), for −1 ≤ θ ≤ 1: weak dependence of either sign.
 
     It is independence at θ = 0 and `Clayton(1)` at θ = 1. In three dimensions θ ≥ √3 − 2, and

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core.domains import UNIT, Interval
-from jaxcop._core.module import parameter
+from jaxcop._archimedean.copula import Archimedean, TailIndices
+from jaxcop._archimedean.generators.base import Generator
+from jaxcop._archimedean.generators.composed import BoxCox, Power
+from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds, Odds
+from jaxcop._archimedean.one_parameter import tau_from_spearman
+from jaxcop._core.parameters.domains import UNIT, Interval
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import Archimedean, TailIndices
 from jaxcop._families.archimedean.bb_densities import bb1_log_prob, bb8_log_prob, joe_distorted_log_prob
-from jaxcop._families.archimedean.chains import BoxCox, Power
-from jaxcop._families.archimedean.family import tau_from_spearman
-from jaxcop._families.archimedean.generators import Generator
-from jaxcop._families.archimedean.power_series import Distorted, JoeOdds, Odds
 
 
 class _TwoParameter(Archimedean):

@@ -5,11 +5,11 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop._archimedean.generators.base import log_depth_of
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.generators import log_depth_of
-from jaxcop._numerics.boxcox import Rate, grow, log_grow, log_shrink, shrink_quotient
-from jaxcop._numerics.floats import epsilon, tiny
-from jaxcop._numerics.logspace import log1mexp, total
+from jaxcop._numerics.arithmetic.boxcox import Rate, grow, log_grow, log_shrink, shrink_quotient
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.logspace import log1mexp, total
 
 
 def _log_sum(a: Array, b: Array, log_x: Array) -> Array:

@@ -3,21 +3,21 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop._core.concordance import from_agreement
+from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.generators.base import Generator
+from jaxcop._archimedean.generators.composed import BoxCox
+from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived import Axes, free_axes
-from jaxcop._core.domains import Interval, Shape
-from jaxcop._core.module import parameter
+from jaxcop._core.derived.concordance import from_agreement
+from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import TailIndices
-from jaxcop._families.archimedean.chains import BoxCox
-from jaxcop._families.archimedean.family import Family
-from jaxcop._families.archimedean.generators import Generator
-from jaxcop._numerics.bits import uniform
-from jaxcop._numerics.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.logspace import expm1, log_or_minus_inf, product, total
-from jaxcop._numerics.pieces import mark_smallest, pieces, staged, sum_pieces
+from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, product, total
+from jaxcop._numerics.cpu_loops import mark_smallest, pieces, staged, sum_pieces
+from jaxcop._numerics.random.threefry import uniform
 
 
 class Clayton(Family):

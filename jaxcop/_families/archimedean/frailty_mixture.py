@@ -8,17 +8,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.domains import Interval, Shape, Simplex
-from jaxcop._core.module import as_floats, parameter
+from jaxcop._archimedean.copula import Archimedean
+from jaxcop._archimedean.frailty import follow_level, sample_with_frailty
+from jaxcop._archimedean.generators.base import Derivatives, Generator, Order, log_depth_of, point_at_depth
+from jaxcop._archimedean.one_parameter import tau_from_spearman
+from jaxcop._core.parameters.domains import Interval, Shape, Simplex
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import Archimedean
-from jaxcop._families.archimedean.family import tau_from_spearman
-from jaxcop._families.archimedean.generators import Derivatives, Generator, Order, log_depth_of, point_at_depth
-from jaxcop._families.archimedean.tuned import follow_level, sample_with_frailty
-from jaxcop._numerics.boxcox import capped_exp
-from jaxcop._numerics.logspace import expm1_ratio, log1p_ratio
-from jaxcop._numerics.roots import find_root
-from jaxcop._numerics.scaled import Scaled
+from jaxcop._numerics.arithmetic.boxcox import capped_exp
+from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
+from jaxcop._numerics.arithmetic.scaled import Scaled
+from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.calculus.roots import find_root
 
 
 @dataclass(frozen=True)

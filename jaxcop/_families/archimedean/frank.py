@@ -6,24 +6,25 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.derived import Axes, axis_mask
-from jaxcop._core.domains import Interval, Shape
-from jaxcop._core.module import parameter
+from jaxcop._archimedean.closed_forms import ClosedFormFamily
+from jaxcop._archimedean.frailty import log_geometric
+from jaxcop._archimedean.generators.base import Generator
+from jaxcop._archimedean.generators.power_series import Distorted, Odds
+from jaxcop._archimedean.monotonicity import eulerian_root
+from jaxcop._core.derived.conditionals import Axes, axis_mask
+from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.generators import Generator
-from jaxcop._families.archimedean.monotonicity import eulerian_root
-from jaxcop._families.archimedean.power_series import Distorted, Odds
-from jaxcop._families.archimedean.tuned import Tuned, log_geometric
-from jaxcop._numerics.bits import split, uniform
-from jaxcop._numerics.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
-from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import polynomial
-from jaxcop._numerics.quadrature import tanh_sinh
+from jaxcop._numerics.arithmetic.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
+from jaxcop._numerics.arithmetic.floats import tiny
+from jaxcop._numerics.arithmetic.logspace import polynomial
+from jaxcop._numerics.calculus.quadrature import tanh_sinh
+from jaxcop._numerics.random.threefry import split, uniform
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798, -174611 / 330)
 
 
-class Frank(Tuned):
+class Frank(ClosedFormFamily):
     """C(u) = −log(1 + Π (exp(−θuᵢ) − 1)/(exp(−θ) − 1)^(d−1))/θ: no dependence in either tail.
 
     In two dimensions θ is any real number, with independence at 0. Above, θ ≥ −log 2 in three

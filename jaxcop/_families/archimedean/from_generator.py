@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._archimedean.copula import Archimedean
+from jaxcop._archimedean.generators.user_formula import Formula
+from jaxcop._archimedean.validation import check_formula, refuse
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived import Axes
-from jaxcop._core.functions import Function, Parametric, as_function, call_scalar
-from jaxcop._core.module import is_concrete, part, static
+from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.parameters.functions import Function, Parametric, as_function, call_scalar
+from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import Archimedean
-from jaxcop._families.archimedean.formula import Formula
-from jaxcop._families.archimedean.validation import check_formula, refuse
-from jaxcop._numerics.floats import epsilon, tiny
-from jaxcop._numerics.roots import Scalar
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.calculus.roots import Scalar
 
 
 class _HoldsGenerator(Copula):

@@ -4,23 +4,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.domains import Interval, Shape
-from jaxcop._core.module import parameter
+from jaxcop._archimedean.closed_forms import ClosedFormFamily, solve_convex
+from jaxcop._archimedean.conditional_laws import precedes
+from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.generators.base import Generator, is_near_one, log_depth_of
+from jaxcop._archimedean.generators.composed import NegativeLog, Power
+from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import TailIndices
-from jaxcop._families.archimedean.chains import NegativeLog, Power
-from jaxcop._families.archimedean.generators import Generator, is_near_one, log_depth_of
-from jaxcop._families.archimedean.laws import precedes
-from jaxcop._families.archimedean.tuned import Tuned, solve_convex
-from jaxcop._numerics.bits import split, uniform
-from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import expm1
-from jaxcop._numerics.pieces import max_pieces, pieces, staged, sum_pieces
-from jaxcop._numerics.scaled import Scaled, stirling_table
-from jaxcop._numerics.variates import exponential
+from jaxcop._numerics.arithmetic.floats import tiny
+from jaxcop._numerics.arithmetic.logspace import expm1
+from jaxcop._numerics.arithmetic.scaled import Scaled, stirling_table
+from jaxcop._numerics.cpu_loops import max_pieces, pieces, staged, sum_pieces
+from jaxcop._numerics.random.threefry import split, uniform
+from jaxcop._numerics.random.variates import exponential
 
 
-class Gumbel(Tuned):
+class Gumbel(ClosedFormFamily):
     """C(u) = exp(−(Σ (−log uᵢ)^θ)^(1/θ)), for θ ≥ 1: dependence in the upper tail.
 
     It is independence at θ = 1, and the only Archimedean extreme-value family. Row 4 of Nelsen

@@ -4,21 +4,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.domains import Interval, Shape
-from jaxcop._core.module import parameter
+from jaxcop._archimedean.closed_forms import ClosedFormFamily, solve_convex
+from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.frailty import log_geometric
+from jaxcop._archimedean.generators.base import Generator
+from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds
+from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import TailIndices
-from jaxcop._families.archimedean.generators import Generator
-from jaxcop._families.archimedean.power_series import Distorted, JoeOdds
-from jaxcop._families.archimedean.tuned import Tuned, log_geometric, solve_convex
-from jaxcop._numerics.bits import split
-from jaxcop._numerics.boxcox import log_shrink, magnitude
-from jaxcop._numerics.floats import epsilon, tiny
-from jaxcop._numerics.logspace import expm1
-from jaxcop._numerics.variates import log_gamma
+from jaxcop._numerics.arithmetic.boxcox import log_shrink, magnitude
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.logspace import expm1
+from jaxcop._numerics.random.threefry import split
+from jaxcop._numerics.random.variates import log_gamma
 
 
-class Joe(Tuned):
+class Joe(ClosedFormFamily):
     """C(u) = 1 − (1 − Π (1 − (1 − uᵢ)^θ))^(1/θ), for θ ≥ 1: strong dependence in the upper tail.
 
     It is independence at θ = 1. Row 6 of Nelsen (2006), Table 4.1.

@@ -10,16 +10,17 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.batching import vectorize
+from jaxcop._archimedean.copula import Archimedean, TailIndices
+from jaxcop._archimedean.generators.base import Generator, all_orders, point_at_depth
+from jaxcop._archimedean.generators.composed import Interior, Power
+from jaxcop._archimedean.validation import monotone_in, refuse
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived import Axes
-from jaxcop._core.domains import POSITIVE, Domain, Interval
-from jaxcop._core.module import is_concrete, parameter, part
-from jaxcop._families.archimedean.base import Archimedean, TailIndices
-from jaxcop._families.archimedean.chains import Interior, Power
-from jaxcop._families.archimedean.generators import Generator, all_orders, point_at_depth
-from jaxcop._families.archimedean.validation import monotone_in, refuse
-from jaxcop._numerics.floats import epsilon
+from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.parameters.domains import POSITIVE, Domain, Interval
+from jaxcop._core.parameters.module import parameter, part
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import is_concrete
 
 
 def _grid(eps: float) -> np.ndarray:

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.domains import Interval
-from jaxcop._core.module import parameter
+from jaxcop._archimedean.copula import Archimedean, TailIndices
+from jaxcop._archimedean.generators.base import Bivariate, Generator, point_at_zero, point_from_logs
+from jaxcop._archimedean.one_parameter import tau_from_spearman
+from jaxcop._core.parameters.domains import Interval
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.base import Archimedean, TailIndices
-from jaxcop._families.archimedean.family import tau_from_spearman
-from jaxcop._families.archimedean.generators import Bivariate, Generator, point_at_zero, point_from_logs
-from jaxcop._numerics.boxcox import log_largest
-from jaxcop._numerics.floats import tiny
-from jaxcop._numerics.logspace import expm1, polynomial, with_series
-from jaxcop._numerics.scaled import Scaled
+from jaxcop._numerics.arithmetic.boxcox import log_largest
+from jaxcop._numerics.arithmetic.floats import tiny
+from jaxcop._numerics.arithmetic.logspace import expm1, polynomial, with_series
+from jaxcop._numerics.arithmetic.scaled import Scaled
 
 _ARTANH_RATIO = [1 / (2 * k + 1) for k in range(17)]
 _COSH, _SINH_RATIO = ([1 / math.factorial(2 * k + odd) for k in range(13)] for odd in (0, 1))

@@ -16,12 +16,12 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.chain import Link
-from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw, log_tail
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.gradients import in_forward_mode
-from jaxcop._numerics.pieces import staged
-from jaxcop._numerics.quadrature import Rule, accumulate, gauss_legendre
+from jaxcop._families.elliptical.sequential import Link
+from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, log_tail
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.autodiff.gradients import in_forward_mode
+from jaxcop._numerics.calculus.quadrature import Rule, accumulate, gauss_legendre
+from jaxcop._numerics.cpu_loops import staged
 
 # Between 0 and this correlation, the normal cdf is a short smooth integral away from independence.
 _MODERATE = 0.925

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.correlation import cholesky
+from jaxcop._core.parameters.correlation import cholesky
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.chain import Link, begin, pick, quantiles, walk
-from jaxcop._families.elliptical.laws import Law, Scaled
-from jaxcop._numerics.floats import interior
-from jaxcop._numerics.quadrature import sobol_points, tanh_sinh
+from jaxcop._families.elliptical.sequential import Link, begin, pick, quantiles, walk
+from jaxcop._families.elliptical.spherical import Law, Scaled
+from jaxcop._numerics.arithmetic.floats import interior
+from jaxcop._numerics.calculus.quadrature import sobol_points, tanh_sinh
 
 _BLOCK = 64
 _SOBOL_POINTS = 2**13

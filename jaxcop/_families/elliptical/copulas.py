@@ -12,22 +12,23 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
-from jaxcop._core.corners import corner_sum
-from jaxcop._core.correlation import CorrelationMatrix, cholesky, from_pairs, repaired, symmetrized
-from jaxcop._core.derived import Axes, axis_mask, free_axes
-from jaxcop._core.domains import POSITIVE, Shape
-from jaxcop._core.likelihood import Kinds, anchor, axes_of
-from jaxcop._core.module import as_floats, eagerly, is_concrete, parameter
+from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
+from jaxcop._core.derived.corners import corner_sum
+from jaxcop._core.derived.incomplete_rows import Kinds, anchor, axes_of
+from jaxcop._core.parameters.correlation import CorrelationMatrix, cholesky, from_pairs, repaired, symmetrized
+from jaxcop._core.parameters.domains import POSITIVE, Shape
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical import boxes
 from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_prob, conditional
-from jaxcop._families.elliptical.chain import Link, observe, quantiles, walk
-from jaxcop._families.elliptical.laws import Law, NormalLaw, Scaled, StudentLaw
-from jaxcop._numerics import variates
-from jaxcop._numerics.bits import split
-from jaxcop._numerics.gradients import nan_unless
-from jaxcop._numerics.logspace import largest, total
-from jaxcop._numerics.pieces import staged
+from jaxcop._families.elliptical.sequential import Link, observe, quantiles, walk
+from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw
+from jaxcop._numerics.arithmetic.logspace import largest, total
+from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.cpu_loops import staged
+from jaxcop._numerics.random import variates
+from jaxcop._numerics.random.threefry import split
 
 
 def _orthant_probability(law: Law, correlation: Array, u: Point) -> Array:

@@ -8,14 +8,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.domains import POSITIVE, UNIT
-from jaxcop._core.module import as_floats, constant, parameter
+from jaxcop._core.parameters.domains import POSITIVE, UNIT
+from jaxcop._core.parameters.module import constant, parameter
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate, from_both_sides, off_the_ends, plain
 from jaxcop._models.margins.positive import gamma_tails
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.incomplete_gamma import log_gamma_kernel
-from jaxcop._numerics.logspace import log_or_minus_inf
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
+from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.special.incomplete_gamma import log_gamma_kernel
 
 
 class Bernoulli(Univariate):

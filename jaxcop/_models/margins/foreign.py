@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.domains import Interval
-from jaxcop._core.functions import Function
-from jaxcop._core.module import Field, constant, parameter, part, show, static
+from jaxcop._core.parameters.domains import Interval
+from jaxcop._core.parameters.functions import Function
+from jaxcop._core.parameters.module import Field, constant, parameter, part, show, static
 from jaxcop._core.point import Point
 from jaxcop._models.margins import discrete, positive, real
 from jaxcop._models.margins.base import Univariate, from_both_sides
-from jaxcop._numerics.floats import epsilon, tiny
-from jaxcop._numerics.logspace import logsumexp
-from jaxcop._numerics.quadrature import tanh_sinh
-from jaxcop._numerics.roots import find_root
-from jaxcop._numerics.slopes import value_and_slope
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.logspace import logsumexp
+from jaxcop._numerics.autodiff.slopes import value_and_slope
+from jaxcop._numerics.calculus.quadrature import tanh_sinh
+from jaxcop._numerics.calculus.roots import find_root
 
 # numpyro's versions of our own laws: ours have exact tails, and every derivative and quantile.
 _TWINS: dict[str, tuple[type[Univariate], dict[str, str]]] = {

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.domains import POSITIVE, REAL, Interval
-from jaxcop._core.module import parameter
+from jaxcop._core.parameters.domains import POSITIVE, REAL, Interval
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.laws import NormalLaw, Scaled, StudentLaw
+from jaxcop._families.elliptical.spherical import NormalLaw, Scaled, StudentLaw
 from jaxcop._models.margins.base import Univariate, from_both_sides
-from jaxcop._models.margins.hazards import from_log_hazard, hazard
-from jaxcop._numerics.floats import epsilon
-from jaxcop._numerics.logspace import expm1_ratio, log1p_ratio
-from jaxcop._numerics.student import log_gamma_half_step
+from jaxcop._models.margins.cumulative_hazard import from_log_hazard, hazard
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
+from jaxcop._numerics.special.student import log_gamma_half_step
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

@@ -1,0 +1,1 @@
+"""The Archimedean mechanism: everything that follows from a generator."""

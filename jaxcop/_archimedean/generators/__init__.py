@@ -1,0 +1,1 @@
+"""Generators as objects, from which the families put theirs together."""

@@ -1,0 +1,1 @@
+"""Copulas of masses on a grid or at the rows of a sample."""

@@ -1,0 +1,1 @@
+"""Copulas cut into pieces and laid out again."""

@@ -1,0 +1,1 @@
+"""Copulas that are a formula in other copulas or distributions."""

@@ -1,0 +1,1 @@
+"""What follows from a cdf alone, for copulas that state no closed form."""

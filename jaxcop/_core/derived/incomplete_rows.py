@@ -1,0 +1,113 @@
+"""The likelihood of one row whose coordinates are observed, or known only to lie in intervals."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
+from jaxcop._core.derived.corners import corner_sum
+from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.floats import epsilon, interior
+from jaxcop._numerics.arithmetic.logspace import log1mexp, log1pexp, log_or_minus_inf, logsumexp, total
+from jaxcop._numerics.calculus.quadrature import gauss_legendre
+
+if TYPE_CHECKING:
+    from jaxcop._core.copula import Copula
+
+# What is known of a coordinate: U = lower = upper, lower < U ≤ upper, U > lower, U ≤ upper, or nothing.
+Kind = Literal["observed", "interval", "above", "below", "missing"]
+Kinds = tuple[Kind, ...]
+
+# Nodes along each axis for integrating the density, by the number of axes.
+_NODES = {1: 16, 2: 6, 3: 3, 4: 2}
+# How much of a long interval matters, on the logit scale.
+_LOGIT_SPAN = 12.0
+
+
+def axes_of(kinds: Kinds, *wanted: Kind) -> Axes:
+    return tuple(axis for axis, kind in enumerate(kinds) if kind in wanted)
+
+
+def anchor(lower: Point, upper: Point, kinds: Kinds) -> Point:
+    """The end of each coordinate that is sure to be meaningful."""
+    return Point.where(axis_mask(len(kinds), axes_of(kinds, "above")), lower, upper)
+
+
+def conditional_box(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:
+    """By inclusion and exclusion, at a cost of 2 for each coordinate that has a lower end."""
+    given, above, between = (axes_of(kinds, kind) for kind in ("observed", "above", "interval"))
+    u = anchor(lower, upper, kinds)
+    if given and len(above) == 1 == copula.dim - len(given):
+        return 1 - copula._hfunc(u, given)
+    if given:
+        u = u.at_one(axis_mask(copula.dim, above))
+        return corner_sum(lambda low: copula._hfunc(Point.where(low, lower, u), given), copula.dim, between + above)
+
+    def orthant(low: Array) -> Array:
+        corner = Point.where(low, lower, u)
+        return copula._orthant(corner, above) if above else copula._cdf(corner)
+
+    return corner_sum(orthant, copula.dim, between)
+
+
+def log_width(lower: Point, upper: Point, kind: Kind) -> Array:
+    if kind != "interval":
+        return lower.log_complement if kind == "above" else upper.log
+    left = lower.value < 0.5
+    outer = jnp.where(left, upper.log, lower.log_complement)
+    gap = jnp.where(left, lower.log, upper.log_complement) - outer
+    return jnp.where(gap < 0, outer + log1mexp(jnp.where(gap < 0, gap, -1)), -jnp.inf)
+
+
+def _nodes(lower: Point, upper: Point, kind: Kind, count: int) -> tuple[Point, Array]:
+    """Points in an interval, spaced on the logit scale, and log-weights that add up to its width."""
+    low, high = lower.log - lower.log_complement, upper.log - upper.log_complement
+    top, bottom = jnp.maximum(low, 0) + _LOGIT_SPAN, jnp.minimum(high, 0) - _LOGIT_SPAN
+    start = bottom if kind == "below" else low if kind == "above" else jnp.maximum(low, bottom)
+    end = top if kind == "above" else high if kind == "below" else jnp.minimum(high, top)
+    fractions, _, weights = gauss_legendre(count).cast(low.dtype)
+    logits = start + (end - start) * fractions
+    log, log_complement = -log1pexp(-logits), -log1pexp(logits)
+    log_weights = jnp.log(weights) + log + log_complement
+    points = Point(interior(jnp.exp(log)), interior(jnp.exp(log_complement)), log, log_complement)
+    return points, log_weights - logsumexp(log_weights) + log_width(lower, upper, kind)
+
+
+def _integrate_density(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:
+    hidden = free_axes(copula.dim, axes_of(kinds, "observed"))
+    count = _NODES[len(hidden)]
+    rules = [_nodes(lower[axis], upper[axis], kinds[axis], count) for axis in hidden]
+
+    def term(choice: Array) -> Array:
+        u = upper
+        for k, (axis, (points, _)) in enumerate(zip(hidden, rules, strict=True)):
+            u = u.set(axis, points[choice[k]])
+        return copula._log_prob(u) + total(jnp.stack([rule[1][choice[k]] for k, rule in enumerate(rules)]))
+
+    return logsumexp(jax.vmap(term)(jnp.array(list(itertools.product(range(count), repeat=len(hidden))))))
+
+
+def log_mass(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:
+    """The log of the observed coordinates' density, times the probability of the rest given them."""
+    kept = free_axes(copula.dim, axes_of(kinds, "missing"))
+    zero = jnp.zeros((), upper.value.dtype)
+    if len(kept) < 2:
+        return sum((log_width(lower[k], upper[k], kinds[k]) for k in kept if kinds[k] != "observed"), zero)
+    if len(kept) < copula.dim:
+        return log_mass(copula._margin(kept), lower[kept], upper[kept], tuple(kinds[k] for k in kept))
+    given = axes_of(kinds, "observed")
+    if len(given) == copula.dim:
+        return copula._log_prob(upper)
+    density = copula._margin(given)._log_prob(upper[given]) if len(given) > 1 else zero
+    mass = copula._conditional_box(lower, upper, kinds)
+    if not (copula._has_density and axes_of(kinds, "above", "interval") and copula.dim - len(given) in _NODES):
+        return density + log_or_minus_inf(mass)
+    # A difference of probabilities this small has lost most of its digits, as happens far in a tail.
+    cancelled = mass < epsilon(mass) ** (2 / 3)
+    integrated = _integrate_density(copula, lower, upper, kinds)
+    return jnp.where(cancelled, integrated, density + jnp.log(jnp.where(cancelled, 1, mass)))

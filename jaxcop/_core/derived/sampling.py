@@ -1,0 +1,150 @@
+"""Drawing samples, and giving them the right gradient."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.compiling import jit_wide
+from jaxcop._core.execution.devices import placed
+from jaxcop._core.parameters.domains import Shape
+from jaxcop._core.parameters.functions import holds_function
+from jaxcop._core.parameters.module import Module, is_module
+from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.floats import interior
+from jaxcop._numerics.arrays import float_dtype
+from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
+from jaxcop._numerics.random.sobol import scrambled_sobol
+from jaxcop._numerics.random.threefry import uniform
+
+if TYPE_CHECKING:
+    from jaxcop._core.copula import Copula
+
+
+def over_points(fn: Callable[[Point], Array], points: Array) -> Array:
+    """Map a function of one `Point` over all leading axes of an array."""
+    return jnp.vectorize(lambda u: fn(Point.of(u)), signature="(d)->(d)")(points)
+
+
+def _refuse_closures(copula: Copula) -> None:
+    """A value that a user's function closes over is no leaf, so its gradient would be dropped unseen."""
+    if holds_function(copula):
+        forbid_gradient(
+            lax.stop_gradient(copula)._cdf(Point.of(jnp.full(copula.dim, 0.5, copula._dtype))),
+            f"A gradient through {copula._name}'s samples would be biased, since its function closes over the "
+            "value being differentiated. Pass that value through jc.Parametric or jax.tree_util.Partial.",
+        )
+
+
+def guarded(copula: Any) -> Any:
+    """The copula with no derivative in those fields, its own or its parts', in which samples jump."""
+    if not hasattr(type(copula), "_jumping"):  # a part that is not a copula
+        return copula
+
+    def refuse(tree: Any, what: str) -> Any:
+        return forbid_gradient(
+            tree,
+            f"{copula._name}'s samples jump with its {what}, so a gradient through them would be biased. "
+            "Differentiate cdf or volume instead, or hold the value fixed with jax.lax.stop_gradient.",
+        )
+
+    if copula._sample_gradient != "pathwise" or copula._jumping:
+        _refuse_closures(copula)
+    if copula._sample_gradient == "none":
+        return refuse(copula, "parameters")
+    parts = (name for name, field in copula._fields if field.kind == "part")
+    changes = {name: jax.tree.map(guarded, getattr(copula, name), is_leaf=is_module) for name in parts}
+    return copula._replace(**changes | {name: refuse(getattr(copula, name), name) for name in copula._jumping})
+
+
+def draw(copula: Copula, key: Array, shape: Shape) -> Array:
+    """Samples of one unbatched copula with the gradient that it declares. Constructions call this."""
+    if copula._sample_gradient == "implicit":
+        return follow_rosenblatt(guarded(copula), interior(lax.stop_gradient(copula)._sample(key, shape)))
+    return interior(guarded(copula)._sample(key, shape))
+
+
+@jax.custom_jvp
+def follow_rosenblatt(copula: Copula, u: Array) -> Array:
+    """Exact samples, moving with the parameters as if drawn by inverting the Rosenblatt transform R."""
+    return u
+
+
+@follow_rosenblatt.defjvp
+def _follow_rosenblatt_jvp(primals: tuple[Copula, Array], tangents: tuple[Copula, Array]) -> tuple[Array, Array]:
+    copula, u = primals[0], follow_rosenblatt(*primals)
+
+    def velocity(u: Array) -> Array:
+        """−(∂R/∂u)⁻¹ ∂R/∂θ, by forward substitution."""
+        _, drift = jax.jvp(lambda c: c._rosenblatt(Point.of(u)), (copula,), (tangents[0],))
+        jacobian = jax.jacfwd(lambda x: copula._rosenblatt(Point.of(x)))(u)
+
+        def eliminate(rest: Array, column: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+            slopes, pivot, selector = column
+            move = jnp.sum(rest * selector) / pivot
+            return rest - slopes * move, move
+
+        columns = (jacobian.T, jnp.diag(jacobian), jnp.eye(copula.dim, dtype=u.dtype))
+        return lax.scan(eliminate, -drift, columns, unroll=copula.dim <= 4)[1]
+
+    return u, jnp.vectorize(velocity, signature="(d)->(d)")(u)
+
+
+def _by_inversion(
+    copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool
+) -> Array:
+    """Uniforms, after any given values, through the inverse Rosenblatt transform."""
+    order, free, dtype = given + free_axes(copula.dim, given), copula.dim - len(given), float_dtype((copula, values))
+    if quasi:
+        noise = scrambled_sobol(key, math.prod(shape), free, dtype).reshape(*shape, free)
+    else:
+        noise = uniform(key, (*shape, free), dtype)
+    known = jnp.array(values, dtype)
+    slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
+    reordered = guarded(copula).margin(order)
+    u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
+    u = nan_unless(jnp.all((known >= 0) & (known <= 1)), u)
+    return u[..., [order.index(axis) for axis in range(copula.dim)]]
+
+
+def as_key(key: Any, owner: str) -> Array:
+    """One typed key, from one of either style."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is None or not (jnp.issubdtype(dtype, jax.dtypes.prng_key) or dtype == jnp.uint32):
+        raise TypeError(f"{owner} needs a JAX key such as jax.random.key(0) as its first argument.")
+    key = jax.random.wrap_key_data(key) if dtype == jnp.uint32 else key
+    if key.shape:
+        raise ValueError(f"{owner} takes one key, got {key.shape[0]}. Use vmap over the keys.")
+    return key
+
+
+def draw_batch(draw: Callable[..., Array], model: Module, key: Array, values: tuple[Array, ...], axis: int) -> Array:
+    """`draw(model, key, *values)` for each model and set of scalars, with the batch's axes put at `axis`."""
+    key = as_key(key, "sample")
+    batch = jnp.broadcast_shapes(model.batch_shape, *(value.shape for value in values))
+    keys = jax.random.split(key, batch) if batch else key
+    samples = vectorize(draw, model, keys, *values, ranks=(0,) * (1 + len(values)))
+    return jnp.moveaxis(samples, range(len(batch)), range(axis, axis + len(batch)))
+
+
+@partial(jit_wide, static_argnames=("shape", "given", "quasi", "sharding"))
+def sample(
+    copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool, sharding: Any
+) -> Array:
+    """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
+
+    def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
+        return _by_inversion(copula, key, values, shape, given, quasi) if given or quasi else draw(copula, key, shape)
+
+    def whole(copula: Copula, key: Array, values: tuple[Array, ...]) -> Array:
+        return draw_batch(one_batch, copula, key, values, len(shape))
+
+    return placed(whole, sharding)(copula, key, values)

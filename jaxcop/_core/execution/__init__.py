@@ -1,0 +1,1 @@
+"""How a formula for one point is batched, compiled and spread over devices."""

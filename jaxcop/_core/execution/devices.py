@@ -1,0 +1,43 @@
+"""Rows that are spread over a mesh of devices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax import Array
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+from jaxcop._numerics.arrays import is_concrete
+
+
+def is_spread(x: Any) -> bool:
+    """Whether `x` is a concrete array on several devices."""
+    return isinstance(x, Array) and is_concrete(x) and len(x.sharding.device_set) > 1
+
+
+def explicit_sharding(arrays: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> NamedSharding | None:
+    """How the broadcast of these leading shapes is sharded, if the arrays' types have a mesh in them."""
+    mesh, spec = None, [None] * max(map(len, shapes), default=0)
+    for array, shape in zip(arrays, shapes, strict=True):
+        sharding = jax.typeof(array).sharding if isinstance(array, Array) else None
+        if sharding is None or AxisType.Explicit not in sharding.mesh.axis_types:
+            continue
+        mesh = array.sharding.mesh if is_spread(array) else sharding.mesh
+        for axis, names in enumerate(tuple(sharding.spec)[: len(shape)], start=len(spec) - len(shape)):
+            spec[axis] = spec[axis] or (None if names in spec else names)
+    return None if mesh is None else NamedSharding(mesh, PartitionSpec(*spec))
+
+
+def left_to_compiler(fn: Callable[..., Any], out_sharding: Any) -> Callable[..., Any]:
+    """`fn` with explicit mesh axes made automatic, so that no formula has to state shardings."""
+    return fn if out_sharding is None else jax.sharding.auto_axes(fn, out_sharding=out_sharding)
+
+
+def placed(fn: Callable[..., Array], sharding: NamedSharding | PartitionSpec | None) -> Callable[..., Array]:
+    """`fn`, with its result made where `sharding` says, on a mesh of either kind."""
+    if sharding is None:
+        return fn
+    mesh = sharding.mesh if isinstance(sharding, NamedSharding) else jax.sharding.get_abstract_mesh()
+    if AxisType.Explicit in mesh.axis_types:
+        return left_to_compiler(fn, sharding)
+    return lambda *inputs: jax.lax.with_sharding_constraint(fn(*inputs), sharding)

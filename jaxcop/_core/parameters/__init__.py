@@ -1,0 +1,1 @@
+"""Models as pytrees: their fields, domains and unconstrained values."""

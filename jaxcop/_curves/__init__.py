@@ -1,0 +1,1 @@
+"""Tools for users' functions on the unit interval: ready-made ones, their slopes, and their tests."""

@@ -1,0 +1,1 @@
+"""Nelsen's Table 4.1, beyond the five common families."""

@@ -1,0 +1,1 @@
+"""Copulas made from their diagonal section."""

@@ -1,0 +1,1 @@
+"""Copulas that are polynomial in a coordinate, or have a prescribed section."""

@@ -1,0 +1,1 @@
+"""Copulas of a shock that the variables share."""

@@ -1,0 +1,1 @@
+"""Copulas with mass on line segments."""

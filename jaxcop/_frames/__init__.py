@@ -1,0 +1,1 @@
+"""Users' data, from arrays, lists or frames to checked numbers with column names."""

@@ -1,0 +1,57 @@
+"""Data that is well formed, but on which a fit would mislead."""
+
+import numpy as np
+
+from jaxcop._frames.table import Table
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.data.patterns import MISSING, OBSERVED
+from jaxcop._inference.data.ranks import rank_columns
+
+# Fewer complete rows among incomplete ones could be in order by chance.
+_CONVINCING_ROWS = 10
+_HEAVY_TIES = 1 / 4
+
+
+def _on_host(table: Table, data: Observations) -> bool:
+    return table.on_host and all(isinstance(part, np.ndarray | None) for part in (data.weights, data.codes))
+
+
+def _decisive_rows(table: Table, data: Observations) -> np.ndarray | None:
+    """The complete rows that have weight, unless others could contradict their order."""
+    if data.codes is None:
+        return table.values if data.weights is None else table.values[data.weights > 0]
+    rows = table.values[(data.codes == OBSERVED).all(1) & (data.weights is None or data.weights > 0)]
+    return rows if len(rows) >= _CONVINCING_ROWS and np.isin(data.codes, (OBSERVED, MISSING)).all() else None
+
+
+def refuse_perfect_dependence(table: Table, data: Observations) -> None:
+    """Raise for two columns that are monotone in each other, which drive any density to a limit."""
+    if not _on_host(table, data) or (rows := _decisive_rows(table, data)) is None:
+        return
+    # Such columns order neighbouring rows alike, which a few rows test cheaply.
+    steps = np.sign(np.diff(rows[:200], axis=0))
+    agreement, moves = np.abs(steps.T @ steps), np.abs(steps).sum(0)
+    for i, j in np.argwhere(np.triu((agreement == moves) & (agreement == moves[:, None]), 1)):
+        ranks = rank_columns(rows[:, [i, j]])[0]
+        if min(np.ptp(ranks[:, 0] - ranks[:, 1]), np.ptp(ranks.sum(1))) < 1e-12:
+            raise ValueError(
+                f"The data's {table.column(i)} and {table.column(j)} are perfectly dependent, so no density fits "
+                "them. Drop one of the two; their copula is Comonotone or Countermonotone."
+            )
+
+
+def heavy_ties(table: Table, data: Observations) -> str | None:
+    """What is wrong, if ranked data is too coarse for its average ranks to stand in for a continuous variable."""
+    if data.below is None or not _on_host(table, data):
+        return None
+    weights = np.ones(len(data.below)) if data.weights is None else data.weights
+    for k, below in enumerate(data.below.T):
+        codes = OBSERVED if data.codes is None else data.codes[:, k]
+        largest, rows = np.bincount(below, weights * (codes == OBSERVED)).max(), np.sum(weights * (codes != MISSING))
+        if largest - 1 > _HEAVY_TIES * rows:
+            return (
+                f"One value fills {largest / rows:.0%} of the data's {table.column(k)}, and such ties bias a fit to "
+                'ranks. Fit with method="least_squares", or fit a Joint with discrete margins such as '
+                "margins.Empirical."
+            )
+    return None

@@ -1,0 +1,231 @@
+"""Data as the estimators see it, and the checks that get it there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import NamedSharding, PartitionSpec
+
+from jaxcop._core.execution.devices import is_spread
+from jaxcop._frames.reading import as_numbers, read_table
+from jaxcop._frames.table import MIN_ROWS, Table
+from jaxcop._inference.data.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, Patterns, classify
+from jaxcop._inference.data.ranks import moving_ranks, rank_columns, weighted_ranks
+from jaxcop._models.margins.base import Univariate
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+
+NAN_POLICIES = ("raise", "omit", "marginalize")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Observations:
+    """`[n, d]` values, each exact or one end of an interval. Fields that are not needed are None.
+
+    Where an interval is open, or a value missing, a harmless finite number stands in.
+    """
+
+    lower: Any
+    upper: Any = None
+    codes: Any = None  # an index in `patterns.KINDS` for each entry, unless all are observed
+    weights: Any = None
+    below: Any = None  # for ranked data, how many entries of its column are smaller than each
+    patterns: Patterns | None = None
+
+    @property
+    def row_weights(self) -> Array:
+        return jnp.ones_like(self.lower[:, 0]) if self.weights is None else self.weights
+
+    def ranks(self, weights: Array) -> Array:
+        """The pseudo-observations that other weights would give."""
+        if self.codes is None:
+            return weighted_ranks(weights, self.below, None, None)
+        ranks = weighted_ranks(weights, self.below, self.codes != MISSING, self.codes == ABOVE)
+        return jnp.where(self.codes == MISSING, 0.5, ranks)
+
+    def reweighted(self, weights: Array) -> "Observations":
+        return replace(self, weights=weights, lower=self.lower if self.below is None else self.ranks(weights))
+
+    def perturbed(self, weights: Array) -> "Observations":
+        """The same numbers, with their derivatives in weights that equal the present ones."""
+        if self.below is None:
+            return replace(self, weights=weights)
+        if self.codes is None:  # which spares ranking them again
+            ranks = moving_ranks(self.lower, self.below, weights)
+        else:
+            ranks = with_value(self.lower, self.ranks(weights))
+        # An average rank counts half of a row's own weight. The published standard errors count all of it.
+        own = weights / (2 * jnp.where(self.row_weights > 0, self.row_weights, 1) * (jnp.sum(self.row_weights) + 1))
+        return replace(self, weights=weights, lower=ranks + with_value(jnp.zeros_like(own), own)[:, None])
+
+    def spread_like(self, x: Any) -> "Observations":
+        """With the rows on the devices that hold those of `x`, the data that they came from."""
+        if not (is_spread(x) and isinstance(x.sharding, NamedSharding) and len(x) == len(self.lower)):
+            return self
+        rows = NamedSharding(x.sharding.mesh, PartitionSpec(*x.sharding.spec[:1]))
+        return replace(jax.device_put(replace(self, patterns=None), rows), patterns=self.patterns)
+
+    def with_patterns(self, discrete: Sequence[bool], sort: bool) -> "Observations":
+        """Ready for a likelihood, in which an observed value of a discrete column is an interval."""
+        dim = self.lower.shape[1]
+        if self.codes is None:
+            kinds = tuple("interval" if flag else "observed" for flag in discrete)
+            return replace(self, patterns=Patterns((kinds,), None, None, None))  # type: ignore[arg-type]
+        xp: Any = np if isinstance(self.codes, np.ndarray) else jnp
+        codes = xp.where(np.array(discrete) & (self.codes == OBSERVED), INTERVAL, self.codes)
+        if xp is np:
+            return replace(self, patterns=Patterns.find(codes, sort))
+        unobserved = (ABOVE,) if self.upper is None else (INTERVAL, ABOVE, BELOW, MISSING)
+        possible = [sorted({INTERVAL if discrete[k] else OBSERVED, *unobserved}) for k in range(dim)]
+        return replace(self, patterns=Patterns.anticipate(codes, possible, sort))
+
+
+def _companion(value: Any, name: str, shape: tuple[int, ...], columns: tuple[str, ...] | None = None) -> Any:
+    array = as_numbers(value, name, columns)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape} to match the data, got {array.shape}.")
+    on_host = is_concrete(array) and (isinstance(array, np.ndarray) or array.is_fully_addressable)
+    return np.asarray(array, float) if on_host else array
+
+
+def _read_weights(weights: Any, rows: int) -> Any:
+    weights = _companion(weights, "weights", (rows,))
+    if not isinstance(weights, np.ndarray):
+        return nan_unless(weights >= 0, weights)
+    if (bad := ~np.isfinite(weights) | (weights < 0)).any():
+        raise ValueError(f"weights must be finite and not negative, got {weights[bad][0]} in row {np.argmax(bad)}.")
+    if weights.sum() < 2:
+        raise ValueError(
+            f"weights count repeated rows, and these add up to only {weights.sum():g}. Scale them to add up to "
+            "the number of observations."
+        )
+    return weights
+
+
+def read_rows(x: Any, *, nan: str, open_ended: bool) -> Table:
+    """The data itself. With `open_ended`, it holds lower bounds, which may be −inf."""
+    if nan not in NAN_POLICIES:
+        raise ValueError(f"nan must be one of {NAN_POLICIES}, got {nan!r}.")
+    remedy = 'Pass nan="omit" to drop such rows, or nan="marginalize" to use the rest of each.'
+    table = read_table(x, allow_nan=nan != "raise", allow_infinite=open_ended, nan_remedy=remedy)
+    if nan != "raise" and not table.on_host:
+        raise ValueError(f"nan={nan!r} needs data in one place and outside jit and vmap. Give such rows weight 0.")
+    return table
+
+
+def _classify(table: Table, upper: Any, censored: Any, limits: tuple[float, float]) -> Any:
+    """The kind of each entry, or None if all are observed."""
+    x, codes = table.values, None
+    if upper is not None:
+        if table.on_host and isinstance(upper, np.ndarray):
+            table.refuse(~(x <= upper) & ~np.isnan(x), "is {value}, but its upper bound is lower, or NaN.")
+            table.refuse(np.isinf(x) & (x == upper), "is {value}; an observed value must be finite.")
+        codes = classify(x, upper, *limits)
+    elif censored is not None:
+        if isinstance(censored, np.ndarray):
+            table.refuse((censored != 0) & (censored != 1), "has a censoring flag that is not true or false.")
+        codes = (censored != 0).astype(np.int32) * ABOVE
+    if table.on_host and np.isnan(x).any():
+        codes = np.where(np.isnan(x), MISSING, OBSERVED if codes is None else codes).astype(np.int32)
+    return None if isinstance(codes, np.ndarray) and not codes.any() else codes
+
+
+def _inside_cube(table: Table, upper: Any, codes: Any) -> Any:
+    x, exact = table.values, True if codes is None else codes == OBSERVED
+    if not isinstance(exact, bool | np.ndarray) or not table.on_host:
+        return nan_unless(jnp.where(exact, (x > 0) & (x < 1), (x >= 0) & (x <= 1)), jnp.asarray(x))
+    remedy = 'With margins="uniform" the data must lie strictly between 0 and 1; use margins="ranks" to rank it.'
+    table.refuse(np.where(exact, (x <= 0) | (x >= 1), (x < 0) | (x >= 1)), "is {value}. " + remedy)
+    if isinstance(upper, np.ndarray):
+        table.refuse(upper > 1, "has an upper bound above 1. " + remedy)
+    return x
+
+
+def _require_support(table: Table, codes: Any, margins: Sequence[Univariate]) -> None:
+    """Refuse an observed value that no parameters of its margin could explain."""
+    if not table.on_host or not isinstance(codes, np.ndarray | None) or len(margins) != table.values.shape[1]:
+        return
+    for k, (margin, x) in enumerate(zip(margins, table.values.T, strict=True)):
+        low, high = margin._support
+        if not isinstance(low, int | float) or not isinstance(high, int | float):  # it moves with the parameters
+            continue
+        if margin._is_discrete:
+            inside, values = (low <= x) & (x <= high) & (x == np.floor(x)), "whole numbers"
+        else:  # an end would put the row on a face of the copula's cube
+            inside, values = (low < x) & (x < high), "values strictly"
+        bad = np.zeros(table.values.shape, bool)
+        bad[:, k] = ~inside & (codes is None or codes[:, k] == OBSERVED)
+        needs = f"its {margin._name} margin needs {values} between {low} and {high}"
+        remedy = "Choose another margin, or give a rounded value as an interval with upper=."
+        table.refuse(bad, f"is {{value}}, but {needs}. {remedy}")
+
+
+def _stand_ins(lower: Any, upper: Any, codes: Any) -> tuple[Any, Any]:
+    """Finite ends in place of those that `codes` says to ignore."""
+    xp: Any = np if isinstance(lower, np.ndarray) and isinstance(codes, np.ndarray) else jnp
+    high = lower if upper is None else xp.where(codes == ABOVE, lower, upper)
+    low = xp.where(codes == BELOW, high, lower)
+    typical = xp.take_along_axis(low, xp.argmax(codes != MISSING, 0)[None], 0)
+    low, high = (xp.where(codes == MISSING, typical, end) for end in (low, high))
+    return low, None if upper is None else high
+
+
+def _rows_to_keep(x: np.ndarray, nan: str) -> np.ndarray:
+    """A row with no value at all is no observation, and must not count toward BIC."""
+    present, dim = (~np.isnan(x)).sum(1), x.shape[1]
+    needed, kind = (dim, "complete rows") if nan == "omit" else (min(2, dim), "rows with two or more values")
+    if (usable := (present >= needed).sum()) < MIN_ROWS:
+        raise ValueError(
+            f"The data has too few {kind}: {usable}, where at least {MIN_ROWS} are needed. "
+            "Drop the columns that miss the most values."
+        )
+    return present >= (dim if nan == "omit" else 1)
+
+
+def observe(
+    table: Table,
+    scale: str,
+    margins: Sequence[Univariate] = (),
+    *,
+    weights: Any = None,
+    upper: Any = None,
+    censored: Any = None,
+    nan: str = "raise",
+) -> tuple[Table, Observations]:
+    """Checked observations on the scale "ranks", "uniform" or "data" (with `margins`), and the rows kept."""
+    shape = table.values.shape
+    if upper is not None and censored is not None:
+        raise ValueError("Pass upper or censored, not both: a right-censored value has an infinite upper bound.")
+    if upper is not None and scale == "ranks":
+        raise ValueError('Intervals cannot be ranked. Fit a Joint, or pass probabilities with margins="uniform".')
+    weights = None if weights is None else _read_weights(weights, shape[0])
+    upper = None if upper is None else _companion(upper, "upper", shape, table.names)
+    censored = None if censored is None else _companion(censored, "censored", shape, table.names)
+    codes = _classify(table, upper, censored, (0, 1) if scale == "uniform" else (-math.inf, math.inf))
+    _require_support(table, codes, margins)
+    x = _inside_cube(table, upper, codes) if scale == "uniform" else table.values
+    if nan != "raise":
+        kept = _rows_to_keep(x, nan)
+        x, weights, upper, codes = (None if part is None else part[kept] for part in (x, weights, upper, codes))
+        table, codes = table._replace(values=x), None if isinstance(codes, np.ndarray) and not codes.any() else codes
+    below = None
+    if scale == "ranks":
+        x, below = rank_columns(x if table.on_host else lax.stop_gradient(nan_unless(jnp.isfinite(x), x)))
+    if codes is not None:
+        x, upper = _stand_ins(x, upper, codes)
+    observations = Observations(x, None if codes is None else upper, codes, weights, below)
+    if below is not None and (weights is not None or codes is not None):
+        observations = replace(observations, lower=_own_ranks(observations))
+    return table, observations
+
+
+@jax.jit
+def _own_ranks(observations: Observations) -> Array:
+    ranks = observations.ranks(observations.row_weights).astype(observations.lower.dtype)
+    return nan_unless(~jnp.isnan(observations.lower), ranks)

@@ -1,0 +1,90 @@
+"""Rows sorted by what is known of each coordinate, since every such pattern is a program of its own."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop._core.derived.incomplete_rows import Kind, Kinds
+
+KINDS: Kinds = get_args(Kind)
+OBSERVED, INTERVAL, ABOVE, BELOW, MISSING = range(len(KINDS))
+MAX_TRACED_PATTERNS = 32
+
+
+def classify(lower: Any, upper: Any, floor: float, ceiling: float) -> Any:
+    """The index in `KINDS` of each interval of a variable that ranges from `floor` to `ceiling`."""
+    xp: Any = np if isinstance(lower, np.ndarray) and isinstance(upper, np.ndarray) else jnp
+    open_below, open_above = lower <= floor, upper >= ceiling
+    conditions = [lower == upper, open_below & open_above, open_above, open_below]
+    return xp.select(conditions, [OBSERVED, MISSING, ABOVE, BELOW], INTERVAL).astype(np.int32)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Patterns:
+    """The distinct patterns, which one each row has, and, if known, the rows that have each.
+
+    With `order`, a row's pattern describes its coordinates in that order. Sorting them by kind
+    leaves few patterns, for a copula that can follow a traced order.
+    """
+
+    kinds: tuple[Kinds, ...] = field(metadata={"static": True})
+    index: Any
+    order: Any
+    members: tuple[Any, ...] | None
+
+    @staticmethod
+    def find(codes: np.ndarray, sort: bool) -> "Patterns":
+        order = np.argsort(codes, -1, kind="stable").astype(np.int32) if sort else None
+        flat = (np.sort(codes, -1) if sort else codes).reshape(-1, codes.shape[-1])
+        distinct, index = np.unique(flat, axis=0, return_inverse=True)
+        members = tuple(np.flatnonzero(index == k).astype(np.int32) for k in range(len(distinct)))
+        kinds = tuple(tuple(KINDS[code] for code in row) for row in distinct)
+        return Patterns(kinds, index.reshape(codes.shape[:-1]).astype(np.int32), order, members)
+
+    @staticmethod
+    def anticipate(codes: Array, possible: Sequence[Sequence[int]], sort: bool) -> "Patterns":
+        """For traced codes: every pattern that the `possible` codes of each column allow."""
+        if sort:
+            pool = sorted(set().union(*possible))
+            count = math.comb(len(pool) + len(possible) - 1, len(possible))
+            candidates: Any = itertools.combinations_with_replacement(pool, len(possible))
+        else:
+            count, candidates = math.prod(map(len, possible)), itertools.product(*possible)
+        if count > MAX_TRACED_PATTERNS:
+            raise ValueError(
+                f"Traced intervals could take {count} patterns of observed and unobserved coordinates, and the "
+                f"limit is {MAX_TRACED_PATTERNS}. Close over the data as a NumPy array, rather than passing it "
+                "through jit or vmap."
+            )
+        distinct = np.array(list(candidates), np.int32)
+        order = jnp.argsort(codes, -1) if sort else None
+        index = jnp.argmax(jnp.all((jnp.sort(codes, -1) if sort else codes)[..., None, :] == distinct, -1), -1)
+        return Patterns(tuple(tuple(KINDS[code] for code in row) for row in distinct), index, order, None)
+
+    def choose(self, fn: Callable[..., Array], index: Array, *row: Any) -> Array:
+        """`fn(kinds, *row)` for one row. Under `vmap` every row pays for every pattern."""
+        return lax.switch(index, [partial(fn, kinds) for kinds in self.kinds], *row)
+
+    def map_rows(self, fn: Callable[..., Array], *columns: Any) -> Array:
+        """`fn(kinds, order, *row)` for each row of some `[n, ...]` arrays."""
+        columns = (self.order, *columns)
+        if len(self.kinds) == 1:
+            return jax.vmap(partial(fn, self.kinds[0]))(*columns)
+        if self.members is None:
+            return jax.vmap(partial(self.choose, fn))(self.index, *columns)
+        values = [
+            jax.vmap(partial(fn, kinds))(*jax.tree.map(lambda column, rows=rows: column[rows], columns))
+            for kinds, rows in zip(self.kinds, self.members, strict=True)
+        ]
+        return (
+            jnp.zeros(len(self.index), values[0].dtype).at[jnp.concatenate(self.members)].set(jnp.concatenate(values))
+        )

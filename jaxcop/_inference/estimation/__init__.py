@@ -1,0 +1,1 @@
+"""Estimators, their standard errors, and the choice among families."""

@@ -1,0 +1,43 @@
+"""The families that `select` tries, and their rotations."""
+
+import inspect
+from typing import Any
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived.conditionals import Axes
+from jaxcop._families.archimedean.ali_mikhail_haq import AliMikhailHaq
+from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
+from jaxcop._families.archimedean.clayton import Clayton
+from jaxcop._families.archimedean.frank import Frank
+from jaxcop._families.archimedean.gumbel import Gumbel
+from jaxcop._families.archimedean.joe import Joe
+from jaxcop._families.archimedean.nelsen.table import nelsen
+from jaxcop._families.basic import Independence
+from jaxcop._families.elliptical.copulas import Gaussian, StudentT
+from jaxcop._families.extreme_value.parametric import Galambos, HuslerReiss, Tawn
+from jaxcop._families.plackett import Plackett
+from jaxcop._families.polynomial.fgm import FGM
+from jaxcop._families.polynomial.sections import CubicSections
+from jaxcop._families.raftery import Raftery
+
+# The slowest to compile come first, so that the threads finish together.
+_USUAL = (StudentT, BB1, BB6, BB7, BB8, Gaussian, Clayton, Gumbel, Frank, Joe, Independence)
+_OTHERS = (AliMikhailHaq, Galambos, HuslerReiss, Tawn, Plackett, FGM, Raftery, CubicSections)
+
+# Every reflection of one of these is in the family again; for the second group, only in two dimensions.
+_CLOSED = (Independence, Gaussian, StudentT, FGM, Plackett, CubicSections)
+_CLOSED_IF_BIVARIATE = (Frank,)
+
+
+def built_in_families(dim: int, everything: bool) -> list[type[Copula]]:
+    """The usual families, or all the parametric ones with a density, that exist in `dim` dimensions."""
+    rows = (row for row in map(nelsen, range(1, 23)) if row._has_density)
+    families = dict.fromkeys([*_USUAL, *_OTHERS, *rows] if everything else _USUAL)
+    return [f for f in families if dim == 2 or {"dim", "correlation"} & inspect.signature(f).parameters.keys()]
+
+
+def reflections(candidate: Any, dim: int) -> list[Axes]:
+    """The sets of axes whose reflection gives a new family. A copula to start from is taken as it is."""
+    if not isinstance(candidate, type) or candidate in _CLOSED or (dim == 2 and candidate in _CLOSED_IF_BIVARIATE):
+        return [()]
+    return [(), (0, 1), (0,), (1,)] if dim == 2 else [(), tuple(range(dim))]

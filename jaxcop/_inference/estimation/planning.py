@@ -1,0 +1,226 @@
+"""From a user's request to a start, checked observations and a plan."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core.arguments import as_count
+from jaxcop._core.copula import Copula
+from jaxcop._core.parameters.module import same_structure
+from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
+from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
+from jaxcop._frames.reading import as_column, is_vector
+from jaxcop._frames.table import Table, require_sample
+from jaxcop._inference.data.degeneracy import heavy_ties, refuse_perfect_dependence
+from jaxcop._inference.data.observations import Observations, observe, read_rows
+from jaxcop._inference.data.patterns import MISSING
+from jaxcop._inference.data.ranks import rank_columns
+from jaxcop._inference.estimation.criteria import copula_of, margin_loss, weighted_correlation
+from jaxcop._inference.estimation.estimate import START_INSET, Plan, Stage
+from jaxcop._inference.estimation.likelihood import can_sort
+from jaxcop._models.joint import Joint
+from jaxcop._models.markov_chain import MarkovChain
+from jaxcop._numerics.arrays import eagerly, is_concrete
+
+METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage")
+_BY_LIKELIHOOD = ("mle", "two_stage")
+# Twice the error of `singular_mass` for a user's function.
+_NEGLIGIBLE_MASS = 2e-3
+_ROWS_FOR_A_GUESS = 2**17
+
+
+class Problem(NamedTuple):
+    start: Any  # for a chain without a margin, only its copula
+    data: Observations
+    plan: Plan
+    method: str
+    scale: str
+    columns: tuple[str, ...] | None
+    chain: MarkovChain | None
+    bias: str | None  # why this method will be biased on this data
+
+
+@partial(jax.jit, static_argnums=0)
+def _guess(family: type[Copula], u: Array, weights: Array | None) -> Copula:
+    spearman = weighted_correlation(u, weights)
+    return family._guess(spearman)
+
+
+@partial(jax.jit, static_argnames="fixed")
+def _guess_margins(joint: Joint, data: Observations, fixed: frozenset[str]) -> Joint:
+    """Each margin as it is, or as the data suggests if that fits better."""
+
+    def better(column: int, margin: Any) -> Any:
+        if not hasattr(margin, "_guess") or any(path.startswith(f"margins[{column}]") for path in fixed):
+            return margin
+        values = data.lower[:, column]
+        guess = margin._guess(
+            values if data.codes is None else jnp.where(data.codes[:, column] == MISSING, jnp.nan, values)
+        )
+        if not same_structure(guess, margin) or not to_raw(margin)[0].size:
+            return margin
+        loss = margin_loss(guess, data, column)
+        improves = guess._is_valid() & jnp.isfinite(loss) & ~(margin_loss(margin, data, column) <= loss)
+        return jax.tree.map(lambda new, old: jnp.where(improves, new, old), guess, margin)
+
+    return joint._replace(margins=tuple(itertools.starmap(better, enumerate(joint.margins))))
+
+
+def _has_likelihood(copula: Copula, method: str) -> bool:
+    """Whether the density carries all the mass, which for a user's function has to be measured."""
+    if copula._has_density is not None:
+        return copula._has_density
+    if not is_concrete(copula):
+        if method == "auto":
+            raise ValueError(
+                "Under jit or vmap, fit cannot tell whether this function has a singular part. "
+                'Pass method="mle" if it has none, and method="least_squares" if it has.'
+            )
+        return method in _BY_LIKELIHOOD
+    with eagerly(copula):
+        raw, rebuild = to_raw(copula, inset=START_INSET)
+        inside = rebuild(raw)
+        pairs = [range(copula.dim)] if copula.dim <= 3 else itertools.pairwise(range(copula.dim))
+        return not any(inside.margin(pair).singular_mass() > _NEGLIGIBLE_MASS for pair in pairs)
+
+
+def _choose_method(model: Any, method: str, has_likelihood: bool) -> str:
+    copula = copula_of(model)
+    usable = has_likelihood and copula._smooth_likelihood
+    if method == "auto":
+        method = "mle" if usable or model is not copula else "least_squares"
+    if method in _BY_LIKELIHOOD and not usable:
+        why = (
+            "its density has jumps that move with them" if has_likelihood else "its density leaves out a singular part"
+        )
+        raise ValueError(
+            f"Maximum likelihood would give {copula._name} biased parameters, since {why}. "
+            'Fit the copula to ranks with method="least_squares".'
+        )
+    if method == "two_stage" and not isinstance(model, Joint):
+        raise ValueError('method="two_stage" fits a Joint, margins first. For a copula alone use method="mle".')
+    if model is not copula and method not in _BY_LIKELIHOOD:
+        raise ValueError(f"method={method!r} cannot fit margins. Fit the copula alone, or use a likelihood.")
+    return method
+
+
+def _stages(model: Any, method: str, fixed: tuple[str, ...]) -> tuple[Stage, ...]:
+    if method == "two_stage":
+        return Stage("margins", "margins"), Stage("mle", "copula")
+    if method in ("mle", "least_squares"):
+        return (Stage(method),)
+    has_formula = isinstance(model, Gaussian if method == "rho" else Elliptical)
+    if has_formula and "correlation" not in selected_paths(model, fixed):
+        return Stage(method, "correlation", math.pi / (6 if method == "rho" else 2)), Stage("mle", "df")
+    size = jax.eval_shape(lambda c: to_raw(c, fixed)[0], model).size
+    known = 1 if model._is_exchangeable else math.comb(model.dim, 2)
+    if size > known:
+        raise ValueError(
+            f"{known} value(s) of {method} cannot determine {model._name}'s {size} parameters. "
+            'Name some in fixed=, or use method="auto".'
+        )
+    return (Stage(method),)
+
+
+def _observe_chain(chain: MarkovChain, x: Any, scale: str) -> tuple[Table, Observations]:
+    """A series as its consecutive pairs, ranked as one sample."""
+    if not is_vector(x):
+        raise ValueError(f"A MarkovChain is fitted to one series of shape [time], got {np.shape(x)}.")
+    margins = () if chain.margin is None else (chain.margin,)
+    table, single = observe(read_rows(as_column(x), nan="raise", open_ended=False), scale, margins)
+
+    def lagged(column: Any) -> Any:
+        return (np if isinstance(column, np.ndarray) else jnp).concatenate([column[:-1], column[1:]], 1)
+
+    return Table(lagged(table.values), None), jax.tree.map(lagged, single)
+
+
+def _require_model(model: Any) -> None:
+    if isinstance(model, type) and issubclass(model, Copula):
+        return
+    if not isinstance(model, Copula | Joint | MarkovChain):
+        raise TypeError(f"fit needs a family's class, a copula, a Joint or a MarkovChain first, got {model!r:.80}.")
+    if model.batch_shape:
+        raise ValueError(f"fit starts from one model, not a batch of shape {model.batch_shape}. Use vmap.")
+
+
+def pose(
+    model: Any,
+    x: Any,
+    *,
+    method: str,
+    margins: str,
+    fixed: Iterable[str],
+    nan: str,
+    optimizer: Any,
+    max_steps: int,
+    **per_row: Any,
+) -> Problem:
+    """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`."""
+    _require_model(model)
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
+    if not isinstance(margins, str) or margins not in ("ranks", "uniform"):
+        raise ValueError(f'margins must be "ranks" or "uniform", got {margins!r}. For parametric margins fit a Joint.')
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}.")
+    fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
+    if fixed and isinstance(model, type):
+        raise ValueError(f"fixed= needs values to fix: pass an instance of {model.__name__} rather than the class.")
+    chain = model if isinstance(model, MarkovChain) else None
+    model = chain.copula if chain is not None and chain.margin is None else model
+    scale = margins if isinstance(model, type | Copula) else "data"
+    if chain is None:
+        table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None)
+        table, data = observe(table, scale, model.margins if isinstance(model, Joint) else (), nan=nan, **per_row)
+    elif any(option is not None for option in per_row.values()) or nan != "raise":
+        raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
+    else:
+        table, data = _observe_chain(chain, x, scale)
+    require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
+
+    model = _start(model, data, fixed)
+    copula = copula_of(model)
+    has_likelihood = _has_likelihood(copula, method)
+    method = _choose_method(model, method, has_likelihood)
+    discrete = [m._is_discrete for m in model.margins] if isinstance(model, Joint) else [False] * copula.dim
+    if method in _BY_LIKELIHOOD and isinstance(copula, Elliptical) and len(table.values) <= copula.dim:
+        raise ValueError(
+            f"The data has too few rows, {len(table.values)}, for a correlation matrix of {copula.dim} columns. "
+            'Use method="tau", or fewer columns.'
+        )
+    if has_likelihood and not any(discrete):
+        refuse_perfect_dependence(table, data)
+    if method not in _BY_LIKELIHOOD and data.codes is not None:
+        raise ValueError(f'method={method!r} needs complete, exact rows. Use a likelihood, or nan="omit".')
+    if method not in _BY_LIKELIHOOD and scale == "uniform":  # these estimators see only ranks
+        ranks, below = rank_columns(data.lower)
+        data = replace(data, lower=ranks, below=below)
+        data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
+    data = data.with_patterns(discrete, data.codes is not None and can_sort(copula))
+    plan = Plan(_stages(model, method, fixed), fixed, has_likelihood, optimizer, as_count(max_steps, "max_steps", 1))
+    bias = None if method == "least_squares" else heavy_ties(table, data)
+    return Problem(model, data.spread_like(x), plan, method, scale, table.names, chain, bias)
+
+
+def _start(model: Any, data: Observations, fixed: tuple[str, ...]) -> Any:
+    if isinstance(model, Joint):
+        return _guess_margins(model, data, selected_paths(model, fixed))
+    if not isinstance(model, type):
+        return model
+    dim = data.lower.shape[1]
+    stride = -(-len(data.lower) // _ROWS_FOR_A_GUESS) if isinstance(data.lower, np.ndarray) else 1
+    guess = _guess(
+        model, *(part if part is None or stride == 1 else part[::stride] for part in (data.lower, data.weights))
+    )
+    if guess.dim != dim:
+        raise ValueError(f"{model.__name__} has {guess.dim} dimensions, but the data has {dim} columns.")
+    return guess

@@ -1,0 +1,174 @@
+"""The result of a fit."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
+from jaxcop._frames.table import printable
+from jaxcop._inference.estimation.criteria import copula_of
+from jaxcop._numerics.arrays import is_concrete
+
+_METHODS = {
+    "mle": "maximum likelihood",
+    "tau": "inversion of Kendall's tau",
+    "rho": "inversion of Spearman's rho",
+    "beta": "inversion of Blomqvist's beta",
+    "least_squares": "least squares against the empirical copula",
+    "two_stage": "maximum likelihood in two stages, margins first",
+}
+_SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
+# At these paths a correlation matrix is over the data's own columns, not those of some part.
+_OWN_MATRICES = ("correlation", "copula.correlation")
+# A parameter that is not in one of several parts needs no path, if its name is unique.
+_LONE_PART = re.compile(r"[\w.]+")
+WALLED = (
+    "The likelihood rises until a row reaches the edge of the copula's support, where it may be unbounded. "
+    'Standard errors and AIC do not apply there; try method="least_squares".'
+)
+_ROWS_SHOWN = 40
+_TITLE_WIDTH = 100
+
+
+def _static() -> Any:
+    return field(metadata={"static": True})
+
+
+def _is_unique(path: str, parameters: list[tuple[str, Any, Any]]) -> bool:
+    return sum(other.rpartition(".")[2] == path.rpartition(".")[2] for other, _, _ in parameters) == 1
+
+
+def title(model: Any) -> str:
+    """The model's `repr`, with four digits to a number."""
+    text = re.sub(r"\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.4g}", repr(model))
+    return text if len(text) <= _TITLE_WIDTH else text[: _TITLE_WIDTH - 4] + " ..."
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table whose first column is text and whose others are numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+    return ["   ".join(row).rstrip() for row in cells]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class FitResult:
+    """A fitted model with its uncertainty. Printable, and a pytree.
+
+    Attributes:
+        model: The fitted copula, `Joint` or `MarkovChain`.
+        log_likelihood: NaN for a copula with a singular part.
+        stderr: Shaped like `model`, as in `result.stderr.theta`: 0 for a fixed parameter, and NaN
+            for one on the edge of its domain. None if not computed.
+        covariance: Over `parameter_names`. None if not computed.
+        converged: Whether the optimum was reached.
+        at_boundary: Whether it lies on the edge of the domain.
+        repaired: Whether a matrix from rank correlations had to be made positive definite.
+        num_observations: The total weight of the rows used.
+        num_parameters: How many free values were estimated.
+        method: The estimator used, which is never "auto".
+        columns: The data's column names, or None.
+    """
+
+    model: Any
+    log_likelihood: Array
+    stderr: Any
+    covariance: Array | None
+    converged: Array
+    at_boundary: Array
+    repaired: Array
+    num_observations: Array
+    _walled: Array
+    num_parameters: int = _static()
+    method: str = _static()
+    columns: tuple[str, ...] | None = _static()
+    _scale: str = _static()
+    _fixed: tuple[str, ...] = _static()
+    _notes: tuple[str, ...] = _static()
+    _bias: str | None = _static()
+
+    @property
+    def copula(self) -> Copula:
+        """The model's copula."""
+        return copula_of(self.model)
+
+    @property
+    def aic(self) -> Array:
+        """Akaike's criterion, 2k − 2 log L. Lower is better."""
+        return 2 * self.num_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Array:
+        """The Bayesian criterion, k log n − 2 log L. Lower is better."""
+        return jnp.log(self.num_observations) * self.num_parameters - 2 * self.log_likelihood
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """What the rows and columns of `covariance` stand for."""
+        return tuple(label for label, path, _ in self._entries() if path not in self._fixed_paths)
+
+    @property
+    def _fixed_paths(self) -> frozenset[str]:
+        return selected_paths(self.model, self._fixed)
+
+    def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
+        """The label, path and index of each number worth reporting."""
+        columns, batch_axes = self.columns, np.ndim(self.converged)
+        parameters = list_parameters(self.model)
+        for path, domain, value in parameters:
+            name = re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", path) if columns else path
+            name = path.rpartition(".")[2] if _LONE_PART.fullmatch(path) and _is_unique(path, parameters) else name
+            names = columns if path in _OWN_MATRICES else None
+            for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
+                subscripts = ", ".join(names[k] if names else str(k) for k in index)
+                yield (f"{name}[{subscripts}]" if index else name), path, index
+
+    def _table(self) -> list[str]:
+        values, errors = (
+            {path: np.asarray(value) for path, _, value in list_parameters(model)}
+            for model in (self.model, self.stderr)
+        )
+        entries, fixed = list(self._entries()), self._fixed_paths
+        rows = [["", "estimate", "std. error" if errors else ""]]
+        for label, path, index in entries[:_ROWS_SHOWN]:
+            error = "fixed" if path in fixed else f"{errors[path][index]:.3g}" if errors else ""
+            rows.append([printable(label), f"{values[path][index]:.6g}", error.replace("nan", "n/a")])
+        more = [f"... and {len(entries) - _ROWS_SHOWN} more"] if len(entries) > _ROWS_SHOWN else []
+        return [*aligned(rows), *more, ""] if entries else []
+
+    def _warnings(self) -> Iterator[str]:
+        if not self.converged:
+            yield "The optimum was NOT reached, so these numbers are not estimates. Try another start or method."
+        if self._walled:
+            yield WALLED
+        elif self.at_boundary:
+            yield (
+                "The optimum is on the edge of the domain, where standard errors do not apply. "
+                "The family may have more parameters than it needs, or may not reach the data's dependence: "
+                "for the other sign, rotate it by 90 degrees or let select try each rotation."
+            )
+        elif self.covariance is not None and not np.isfinite(self.covariance).all():
+            yield "Some standard errors are undefined: the data does not identify every parameter."
+        if self.repaired:
+            yield "The implied correlation matrix was not positive definite, and was repaired."
+        if self._bias:
+            yield self._bias
+        yield from self._notes
+
+    def __repr__(self) -> str:
+        if not is_concrete(self) or np.ndim(self.converged):
+            return f"FitResult(model={self.model!r}, converged={self.converged}, ...)"
+        columns = f" of {', '.join(map(printable, self.columns))}" if self.columns and len(self.columns) <= 8 else ""
+        how = f"by {_METHODS[self.method]}{_SCALES[self._scale]}, from {self.num_observations:.10g} rows{columns}"
+        scores = f"log-likelihood {self.log_likelihood:.3f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"
+        if np.isnan(self.log_likelihood):
+            scores = "There is no likelihood, since the density leaves out a singular part."
+        return "\n".join([title(self.model), how, "", *self._table(), scores, *self._warnings()])

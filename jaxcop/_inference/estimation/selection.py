@@ -1,0 +1,143 @@
+"""Choosing a family by an information criterion."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any, overload
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcop._constructions.transforms.symmetries import Reflected
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived.conditionals import Axes, axis_mask
+from jaxcop._frames.table import Table, printable, require_sample
+from jaxcop._inference.data.observations import observe, read_rows
+from jaxcop._inference.estimation.candidates import built_in_families, reflections
+from jaxcop._inference.estimation.fitting import pose_like_fit, solve, warn_of_bias
+from jaxcop._inference.estimation.result import WALLED, FitResult, aligned, title
+from jaxcop._inference.progress import with_progress
+
+# A cold run is nearly all compilation, which lets go of the interpreter.
+_THREADS = 2
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Sequence[FitResult]):
+    """A printable sequence of `fits`, best first by the `criterion`.
+
+    `failures` pairs each candidate that could not be fitted with the reason.
+    """
+
+    fits: tuple[FitResult, ...]
+    failures: tuple[tuple[str, str], ...]
+    criterion: str
+
+    @overload
+    def __getitem__(self, index: int) -> FitResult: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Selection": ...
+    def __getitem__(self, index: int | slice) -> "FitResult | Selection":
+        return Selection(self.fits[index], (), self.criterion) if isinstance(index, slice) else self.fits[index]
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def __repr__(self) -> str:
+        scores = [float(getattr(result, self.criterion)) for result in self.fits]
+        rows = [["", "log-likelihood", self.criterion.upper(), "behind", ""]]
+        for result, score in zip(self.fits, scores, strict=True):
+            numbers = (f"{value:.2f}" for value in (float(result.log_likelihood), score, score - scores[0]))
+            rows.append([title(result.model), *numbers, "on the edge" if result.at_boundary else ""])
+        failures = (f"not fitted: {name}: {printable(reason)}" for name, reason in self.failures)
+        return "\n".join([*aligned(rows), *failures])
+
+
+def _fit_reflected(candidate: Any, table: Table, axes: Axes, stderr: bool, options: dict[str, Any]) -> FitResult:
+    """A reflected copula fits the data as the copula itself fits the reflected data, with the same program."""
+    mirror = 1 if options["margins"] == "uniform" else 0
+    values = np.where(axis_mask(table.values.shape[1], axes), mirror - table.values, table.values)
+    result = solve(pose_like_fit(candidate, table._replace(values=values), method="mle", **options), stderr)
+    if result._walled:
+        raise ValueError(WALLED)
+    if not result.converged:
+        raise ValueError("The likelihood's optimum was not reached.")
+    if not axes:
+        return result
+    model = Reflected(result.model, axes)
+    return replace(result, model=model, stderr=result.stderr and model._replace(base=result.stderr))
+
+
+def _attempts(candidate: Any, table: Table, rotations: bool, stderr: bool, options: dict[str, Any]) -> Iterator[Any]:
+    """A fit, or a name and a reason, for each reflection of a candidate."""
+    name = candidate.__name__ if isinstance(candidate, type) else title(candidate)
+    reasons = set()
+    for axes in reflections(candidate, table.values.shape[1]) if rotations else [()]:
+        try:
+            yield _fit_reflected(candidate, table, axes, stderr, options)
+        except Exception as error:  # one family's failure, whatever it is, must not end the run
+            if str(error) not in reasons:
+                reasons.add(str(error))
+                yield f"reflect({name}, {axes})" if axes else name, str(error) or type(error).__name__
+
+
+def _candidates(families: Any, dim: int) -> list[Any]:
+    if families is None or (isinstance(families, str) and families == "all"):
+        return built_in_families(dim, everything=families is not None)
+    listed = [families] if isinstance(families, type | Copula | str) else list(families)
+    if not listed or not all(issubclass(c if isinstance(c, type) else type(c), Copula) for c in listed):
+        raise ValueError(f'families must be None, "all", or a list of copulas or their classes, got {families!r}.')
+    return listed
+
+
+def select(
+    x: Any,
+    families: Any = None,
+    criterion: str = "aic",
+    margins: str = "ranks",
+    *,
+    rotations: bool = True,
+    weights: Any = None,
+    nan: str = "raise",
+    stderr: bool = False,
+) -> Selection:
+    """Fit several families by maximum likelihood, and rank them by "aic" or "bic".
+
+    `families` is a list of classes and of copulas to start from, "all" for every family with a
+    density, or None for Independence, Gaussian, StudentT, Clayton, Gumbel, Frank, Joe, BB1, BB6,
+    BB7 and BB8. With `rotations`, each class is also tried in its other rotations; above two
+    dimensions, as its survival copula. The other options are those of `fit`.
+
+    >>> x = jc.rotate(jc.Gumbel(3.0), 90).sample(jax.random.key(0), 500)
+    >>> print(jc.select(x, [jc.Gumbel])[0].copula)  # doctest: +ELLIPSIS
+    rotate(Gumbel(theta=...), 90)
+    """
+    if criterion not in ("aic", "bic"):
+        raise ValueError(f'criterion must be "aic" or "bic", got {criterion!r}.')
+    if margins not in ("ranks", "uniform"):
+        raise ValueError(f'margins must be "ranks" or "uniform", got {margins!r}.')
+    table = read_rows(x, nan=nan, open_ended=False)
+    if not table.on_host:
+        raise ValueError("select compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
+    require_sample(observe(table, margins, weights=weights, nan=nan)[0])
+    options = {"margins": margins, "weights": weights, "nan": nan}
+    candidates = _candidates(families, table.values.shape[1])
+    double, device = jnp.result_type(float) == jnp.float64, jax.config.values["jax_default_device"]
+
+    def attempt(candidate: Any) -> list[Any]:
+        with jax.enable_x64(double), jax.default_device(device):  # a thread does not inherit its caller's settings
+            return list(_attempts(candidate, table, rotations, stderr, options))
+
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        pending = [pool.submit(attempt, candidate) for candidate in candidates]
+        outcomes = [outcome for future in with_progress(pending, "select") for outcome in future.result()]
+    finally:
+        pool.shutdown(cancel_futures=True)
+    failures = tuple(outcome for outcome in outcomes if not isinstance(outcome, FitResult))
+    fits = sorted((o for o in outcomes if isinstance(o, FitResult)), key=lambda r: float(getattr(r, criterion)))
+    if not fits:
+        raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
+    warn_of_bias(fits[0]._bias)
+    return Selection(tuple(fits), failures, criterion)

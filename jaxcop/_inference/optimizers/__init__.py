@@ -1,0 +1,1 @@
+"""Minimisation. Nothing here knows what a copula is."""

@@ -1,0 +1,1 @@
+"""Floating-point arithmetic that keeps its digits at the extremes."""

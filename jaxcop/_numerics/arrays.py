@@ -1,0 +1,46 @@
+"""Arrays and pytrees of them: whether they are traced, and their precision."""
+
+import contextlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def is_concrete(tree: Any) -> bool:
+    """Whether the values of all leaves are known now, rather than traced."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def eagerly(tree: Any) -> contextlib.AbstractContextManager:
+    """A context in which work on a concrete `tree` gives concrete results, even under `jit`."""
+    return jax.ensure_compile_time_eval() if is_concrete(tree) else contextlib.nullcontext()
+
+
+def as_floats(value: Any, name: str) -> Any:
+    """A float array: a JAX one if `value` holds any, and otherwise a NumPy one. A masked entry is NaN."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(np.result_type(value, np.float32)), np.nan)
+    if not isinstance(value, Array):
+        traced = isinstance(value, list | tuple) and not is_concrete(value)
+        try:
+            value = jnp.asarray(value) if traced else np.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if value.dtype in (np.float32, np.float64):
+        return value
+    if value.dtype.kind not in "biuf" and not jnp.issubdtype(value.dtype, jnp.floating):
+        raise ValueError(f"{name} must hold real numbers, got {value.dtype} values.")
+    return value.astype(float)
+
+
+def is_float(leaf: Any) -> bool:
+    return jnp.issubdtype(leaf.dtype, jnp.floating)
+
+
+def float_dtype(tree: Any) -> np.dtype:
+    """The widest float dtype among a pytree's arrays, or JAX's default if it has none."""
+    dtypes = [leaf.dtype for leaf in jax.tree.leaves(tree) if is_float(leaf)]
+    return jax.dtypes.canonicalize_dtype(np.result_type(np.float32, *dtypes) if dtypes else float)

@@ -1,0 +1,1 @@
+"""Derivative rules, slopes and Taylor mode."""

@@ -1,0 +1,1 @@
+"""Integrals, roots, limits, maxima and interpolation."""

@@ -1,0 +1,66 @@
+"""Chebyshev series on [0, 1]: fitted on the host, evaluated on the device."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+from jaxcop._numerics.arithmetic.logspace import polynomial
+
+_BLOCK = 8
+
+
+def _angles(count: int) -> np.ndarray:
+    return np.pi * (np.arange(count) + 0.5) / count
+
+
+def chebyshev_nodes(count: int) -> np.ndarray:
+    return np.cos(_angles(count) / 2) ** 2
+
+
+def chebyshev_fit(values: np.ndarray) -> np.ndarray:
+    """The coefficients that interpolate values given at `chebyshev_nodes` along every axis."""
+    for count in values.shape:
+        transform = np.cos(np.outer(_angles(count), np.arange(count))) * 2 / count
+        transform[:, 0] /= 2
+        values = np.tensordot(values, transform, (0, 0))
+    return values
+
+
+def chebyshev_slopes(coefficients: np.ndarray, axis: int) -> np.ndarray:
+    """A two-dimensional series' derivative along one axis, at its nodes."""
+    rows, columns = (2 * chebyshev_nodes(count) - 1 for count in coefficients.shape)
+    return chebyshev.chebgrid2d(rows, columns, chebyshev.chebder(coefficients, scl=2, axis=axis))
+
+
+def in_blocks(coefficients: np.ndarray) -> np.ndarray:
+    """Each row's series as Σ m[j, k] yʲ zᵏ, where z = 2x − 1, y = T₈(z) and k < 8.
+
+    That takes half the operations of Clenshaw's recurrence, in independent chains, and powers
+    this low lose no digits.
+    """
+
+    def convert(series: np.ndarray) -> list[np.ndarray]:
+        blocks = []
+        for _ in range(len(series) // _BLOCK):
+            series, remainder = chebyshev.chebdiv(series, [0] * _BLOCK + [1])
+            powers = chebyshev.cheb2poly(remainder)
+            blocks.append(np.pad(powers, (0, _BLOCK - len(powers))))
+        return blocks
+
+    return np.tensordot(coefficients, [convert(unit) for unit in np.eye(coefficients.shape[-1])], 1)
+
+
+def evaluate_table(blocks: np.ndarray, row: Array, x: Array) -> Array:
+    """A two-dimensional series, `in_blocks`, at a scalar `row` and any x. The row's work is done once."""
+
+    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (pair[1], (4 * row - 2) * pair[1] - pair[0]), pair[0]
+
+    basis = lax.scan(step, (jnp.ones_like(row), 2 * row - 1), length=len(blocks))[1]
+    flat = jnp.matmul(basis, jnp.asarray(blocks.reshape(len(blocks), -1), row.dtype), precision="highest")
+    coefficients, z = jnp.unstack(flat), 2 * x - 1
+    y = z
+    for _ in range(3):
+        y = 2 * y * y - 1
+    return polynomial(y, [polynomial(z, coefficients[k : k + _BLOCK]) for k in range(0, len(flat), _BLOCK)])

@@ -1,0 +1,1 @@
+"""Counts that come from sorting a table."""

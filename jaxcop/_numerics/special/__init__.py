@@ -1,0 +1,1 @@
+"""Distribution functions and quantiles, accurate in both tails."""

@@ -1,0 +1,69 @@
+"""The gamma distribution's tails, in log space and differentiable in the shape to every order.
+
+JAX's `gammainc` underflows, and has only one derivative in the shape.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop._numerics.arithmetic.logspace import expm1, polynomial, with_series
+from jaxcop._numerics.autodiff.gradients import in_forward_mode
+from jaxcop._numerics.calculus.quadrature import accumulate, gauss_legendre
+
+_SERIES_UP_TO, _SERIES_TERMS = 1.5, 22
+_STIRLING_FROM = 12.0
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+# The integrand is followed until its logarithm has fallen this far.
+_DROP, _NODES = 40.0, 48
+
+
+def _above_tangent(s: Array) -> Array:
+    """exp(s) − 1 − s."""
+    return with_series(s, [0, 0, *(1 / math.factorial(k) for k in range(2, 12))], lambda s: expm1(s) - s)
+
+
+def log_gamma_kernel(a: Array, x: Array) -> Array:
+    """log(xᵃ e⁻ˣ/Γ(a)) for x > 0. At large a the three terms cancel, so Stirling's series joins them."""
+    near_peak = (a > _STIRLING_FROM) & (jnp.abs(x - a) < a / 2)
+    big, y = jnp.where(near_peak, a, _STIRLING_FROM), jnp.where(near_peak, x, _STIRLING_FROM)
+    peak = jnp.log(big / (2 * math.pi)) / 2 - polynomial(big**-2, _STIRLING) / big
+    joined = peak - big * _above_tangent(jnp.log1p((y - big) / big))
+    return jnp.where(near_peak, joined, a * jnp.log(x) - x - lax.lgamma(a))
+
+
+def _log_lower_by_series(a: Array, x: Array) -> Array:
+    terms = [0, *((-1) ** n / math.factorial(n) / (a + n) for n in range(1, _SERIES_TERMS))]
+    return a * jnp.log(x) - lax.lgamma(a + 1) + jnp.log1p(a * polynomial(x, terms))
+
+
+def _log_outer_by_quadrature(a: Array, x: Array) -> Array:
+    """Substituting t = x·exp(±s) leaves a log-concave integrand that falls from 1 at s = 0."""
+    gap, upward = jnp.abs(x - a), x >= a
+    # Bounds on the s at which it has fallen by _DROP, from bounds on exp(±s) − 1 ∓ s.
+    quadratic = 2 * _DROP / (gap + jnp.hypot(gap, jnp.sqrt(x) * math.sqrt(2 * _DROP)))
+    half = gap - _DROP / 2
+    downward = 2 * _DROP / (half + jnp.hypot(half, jnp.sqrt(2 * _DROP * a)))
+    reach = lax.stop_gradient(jnp.where(upward, jnp.log1p((_DROP + a * quadratic) / x), -downward))
+
+    def integrand(t: Array) -> Array:
+        return jnp.exp((a - x) * reach * t - x * _above_tangent(reach * t))
+
+    integral = accumulate(integrand, gauss_legendre(_NODES), x.dtype)
+    return log_gamma_kernel(a, x) + jnp.log(jnp.abs(reach)) + jnp.log(integral)
+
+
+def is_upper_tail(a: Array, x: Array) -> Array:
+    """Which tail `log_gamma_tail` gives."""
+    return (x >= a) & (x > _SERIES_UP_TO)
+
+
+@jax.jit
+@in_forward_mode
+def log_gamma_tail(a: Array, x: Array) -> Array:
+    """log P(X > x) where `is_upper_tail`, and log P(X ≤ x) elsewhere, for scalars and X ~ Gamma(a)."""
+    small = x <= _SERIES_UP_TO
+    series = _log_lower_by_series(a, jnp.where(small, x, 1))
+    return jnp.where(small, series, _log_outer_by_quadrature(a, jnp.where(small, 2, x)))

@@ -1,0 +1,58 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcop as jc
+from jaxcop._inference.estimation.candidates import built_in_families
+
+
+@pytest.fixture(scope="module")
+def x():
+    return np.asarray(jc.rotate(jc.Gumbel(2.0), 270).sample(jax.random.key(0), 1158))
+
+
+def test_dax_returns_choose_the_survival_gumbel(real_data):
+    ranking = jc.select(real_data("daxreturns").iloc[:, [0, 3]], margins="uniform")
+    assert repr(ranking[0].copula).startswith("rotate(Gumbel")
+    assert ranking[0].copula.axes == (0, 1)
+    assert_allclose([ranking[0].copula.theta, ranking[0].log_likelihood], [1.61, 241.84], atol=0.005)
+    assert np.all(np.diff([result.aic for result in ranking]) >= 0)
+    assert not ranking.failures
+
+
+def test_rotations_share_one_compilation_and_agree_with_fit(x):
+    jc.select(x, [jc.Gumbel], "bic", "uniform", rotations=False)
+    traces = []
+    jax.monitoring.register_event_duration_secs_listener(listener := lambda event, *_, **__: traces.append(event))
+    ranking = jc.select(x, [jc.Gumbel], "bic", "uniform")
+    jax.monitoring.unregister_event_duration_listener(listener)
+    assert not [event for event in traces if "compile" in event]
+    assert len(ranking) == 4
+    assert_allclose(ranking[0].log_likelihood, jc.rotate(jc.Gumbel(ranking[0].copula.theta), 270).log_prob(x).sum())
+    assert "BIC" in str(ranking[:2])
+
+
+def test_a_failure_is_listed_and_does_not_end_the_run(x):
+    ranking = jc.select(x, [jc.Comonotone, jc.Gumbel], margins="uniform")
+    assert [name for name, _ in ranking.failures] == ["Comonotone"]
+    assert "singular part" in str(ranking)
+    with pytest.raises(ValueError, match="No family could be fitted"):
+        jc.select(x, [jc.Comonotone])
+    with pytest.raises(ValueError, match="is constant"):
+        jc.select(x * [1, 0])
+
+
+def test_all_means_every_parametric_family_with_a_density():
+    classes = [getattr(jc, name) for name in jc.__all__ if isinstance(getattr(jc, name), type)]
+    fittable = {c for c in classes if issubclass(c, jc.Copula) and c._guess.__func__ is not jc.Copula._guess.__func__}
+    of_any_size = {jc.Bernstein, jc.Checkerboard, jc.Empirical, jc.FrailtyMixture}
+    assert set(built_in_families(2, everything=True)) == {c for c in fittable if c._has_density} - of_any_size
+
+
+@pytest.mark.exhaustive
+def test_all_families_fit_or_say_why_not(x):
+    ranking = jc.select(x, "all", "bic", "uniform")
+    assert repr(ranking[0].copula).startswith(("rotate(Gumbel", "rotate(Galambos"))
+    assert len(ranking) > 80
+    assert all("likelihood" in reason for _, reason in ranking.failures)
