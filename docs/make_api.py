@@ -95,7 +95,7 @@ def pages():
 INTRODUCTION = """\
 The examples assume `import jax`, `import jax.numpy as jnp` and `import jaxcop as jc`, with float64 enabled.
 A name in angle brackets stands for an object that you receive, and whose class has no public name.
-The hooks that a subclass may define are in [Architecture](../architecture.md#stable-hooks)."""
+The hooks that a subclass may define are in [Architecture](../architecture.md#hooks)."""
 
 if __name__ == "__main__":
     surface.record_additions()

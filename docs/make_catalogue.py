@@ -1,8 +1,8 @@
 """Write docs/catalogue.md and its pictures from the families' own docstrings, domains and measures.
 
-    python docs/make_catalogue.py [--keep-pictures]
+    python -m docs.make_catalogue [--keep-pictures]
 
-To list another family, add a call that builds one member to `SECTIONS`.
+A family that `SECTIONS` does not place is listed last, as it stands in the tests' bestiary.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import numpy as np
 
 import jaxcop as jc
 from jaxcop._core.one_parameter import OneParameter, describe_reach
+from tests.bestiary import all_specimens
 
 DOCS = Path(__file__).resolve().parent
 DRAWS = 1500
@@ -80,11 +81,19 @@ INTRODUCTION = """# Catalogue
 Every named family, with its formula and 1,500 points from one member. Π is independence, M is min(u, v), W is
 max(u + v − 1, 0), and φ is an [Archimedean](archimedean.md) generator. Domains and ranges are for two dimensions.
 See also [Choosing a copula](choosing.md), and [Constructions](constructions.md) for copulas made from these.
-`python docs/make_catalogue.py` writes this page from the code."""
+`make generated` writes this page from the code."""
 
 
 def family_of(call: str) -> str:
     return call.partition("(")[0]
+
+
+def sections() -> dict[str, list[str]]:
+    placed = {family_of(call) for calls in SECTIONS.values() for call in calls}
+    classes = inspect.getmembers(jc, lambda value: inspect.isclass(value) and issubclass(value, jc.Copula))
+    rest = {name for name, cls in classes if cls.__module__.startswith("jaxcop._families")} - placed
+    members = {type(c).__name__: repr(c) for c in (s.make() for s in all_specimens() if s.name in rest)}
+    return SECTIONS | ({"More families": [members[name] for name in sorted(rest)]} if rest else {})
 
 
 def draw(c: jc.Copula, path: Path) -> None:
@@ -112,11 +121,11 @@ def describe(c: jc.Copula, call: str) -> str:
     )
 
 
-def contents() -> str:
+def contents(listed: dict[str, list[str]]) -> str:
     def links(calls: list[str]) -> str:
         return ", ".join(f"[{name}](#{name.lower()})" for name in map(family_of, calls))
 
-    return "\n".join(f"- **{heading}:** {links(calls)}" for heading, calls in SECTIONS.items())
+    return "\n".join(f"- **{heading}:** {links(calls)}" for heading, calls in listed.items())
 
 
 def main() -> None:
@@ -125,8 +134,9 @@ def main() -> None:
     keep = parser.parse_args().keep_pictures
     jax.config.update("jax_enable_x64", True)
     (DOCS / "catalogue").mkdir(exist_ok=True)
-    blocks = [INTRODUCTION, contents()]
-    for heading, calls in SECTIONS.items():
+    listed = sections()
+    blocks = [INTRODUCTION, contents(listed)]
+    for heading, calls in listed.items():
         blocks.append(f"## {heading}")
         for call in calls:
             c, picture = eval(call, {"jnp": jnp, **vars(jc)}), DOCS / "catalogue" / f"{family_of(call)}.png"

@@ -111,8 +111,8 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_catalogue_lists_every_named_family():
-    """To mend it, add the family to docs/make_catalogue.py and run that."""
+    """To mend it, run `make generated`."""
     classes = inspect.getmembers(jc, lambda value: inspect.isclass(value) and issubclass(value, jc.Copula))
-    families = {name for name, value in classes if value.__module__.startswith("jaxcop._families")} - {"Archimedean"}
+    families = {name for name, value in classes if value.__module__.startswith("jaxcop._families")}
     listed = set(re.findall(r"^### (\w+)", read(ROOT / "docs/catalogue.md"), re.MULTILINE))
     assert families <= listed <= dict(classes).keys()

@@ -15,7 +15,7 @@ from tests import surface
 from tests.bestiary import all_specimens, newcomer
 
 ROOT = Path(__file__).parents[1]
-REGENERATE = "Run `python -m docs.make_api`, and commit what it writes."
+REGENERATE = "Run `make generated`, and commit what it writes."
 
 
 def test_no_promise_is_broken():
@@ -106,5 +106,19 @@ def test_every_exported_copula_has_a_specimen():
 
 def test_the_family_that_the_manual_adds_is_the_one_in_the_bestiary():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    for family in (newcomer.InverseGaussian, newcomer.InverseGaussianInLogs):
-        assert inspect.getsource(family) in page
+    assert inspect.getsource(newcomer.InverseGaussian) in page
+    assert not re.search(r"(from|import) jaxcop\._", page)
+
+
+def test_the_table_of_hooks_is_whole():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    table = page.partition("## Hooks")[2].partition("\n## ")[0]
+    listed = {name for row in re.findall(r"(?m)^\| (.*?) \|", table) for name in re.findall(r"`(_\w+)", row)}
+    own = {name for base in jc.Copula.__mro__[:2] for name in vars(base) if re.match("_[a-z]", name)}
+    assert listed == (own - {"_fields", "_given"}) | set(surface.HOOKS[jc.Archimedean])
+
+
+def test_the_tree_in_the_manual_has_every_folder():
+    tree = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("```")[1]
+    folders = {path.parent.name for path in (ROOT / "jaxcop").glob("*/**/__init__.py")}
+    assert folders <= set(re.findall(r"(\w+)/", tree))

@@ -21,7 +21,7 @@ from jaxcop._numerics.arithmetic.logspace import product, smallest
 from jaxcop._numerics.arithmetic.norms import norm, power, root
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
-from jaxcop._numerics.autodiff.slopes import first_order
+from jaxcop._numerics.autodiff.search_rules import first_order
 from jaxcop._numerics.calculus.maxima import Search, maximum
 from jaxcop._numerics.calculus.quadrature import sobol_points
 

@@ -23,8 +23,8 @@ from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
 from jaxcop._numerics.arrays import as_floats
 from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.calculus.adaptive import Plan, integral
 from jaxcop._numerics.calculus.maxima import Search, maximum
+from jaxcop._numerics.calculus.stieltjes import Plan, integral
 
 _MAX_DIM_FOR_GINI = 8
 

@@ -10,9 +10,9 @@ from jaxcop._archimedean.frailty import follow_level, sample_with_frailty
 from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.sampling import over_points
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import interior
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import implicit_root
 from jaxcop._numerics.cpu_loops import staged
 from jaxcop._numerics.random.threefry import uniform

@@ -19,14 +19,13 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.execution.batching import vectorize
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1mexp, logsumexp, product, total
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.calculus.adaptive import Plan, integral
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
+from jaxcop._numerics.calculus.stieltjes import Plan, integral
 from jaxcop._numerics.random.variates import exponential
 
 TailIndices = tuple[Array | float, Array | float]

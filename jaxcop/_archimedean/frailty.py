@@ -10,9 +10,9 @@ from jax import Array
 from jaxcop._archimedean.conditional_laws import pool
 from jaxcop._archimedean.copula import Archimedean
 from jaxcop._core.derived.sampling import over_points
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.cpu_loops import staged
 from jaxcop._numerics.random.threefry import split
 from jaxcop._numerics.random.variates import exponential

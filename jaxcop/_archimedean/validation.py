@@ -1,38 +1,17 @@
 """Tests of a concrete generator against its theorem, on a grid. Each names the place where it fails."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcop._archimedean.generators.base import all_orders
-from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
+from jaxcop._curves.conditions import CHORDS, bulges, refuse_where, tabulate
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arrays import is_concrete
 
 _CELLS = 512
-
-
-@partial(jax.jit, static_argnums=0)
-def _mapped(fn: Callable[[Any, Array], Any], model: Any, t: Array) -> Any:
-    return vectorize(fn, model, t.reshape(-1, *[1] * len(model.batch_shape)), ranks=(0,))
-
-
-def _tabulate(fn: Callable[[Any, Array], Any], model: Any, t: np.ndarray) -> list[np.ndarray] | None:
-    """Each of fn's results with the grid along its first axis, or None if the function hides a tracer."""
-    table = _mapped(fn, model, t)
-    return [np.asarray(column, float) for column in table] if is_concrete(table) else None
-
-
-def refuse(model: Any, fails: np.ndarray, condition: str, where: Callable[[tuple[int, ...]], str]) -> None:
-    """Raise for the middle one of the places that fail, if there are any."""
-    if len(places := np.argwhere(fails)):
-        raise ValueError(f"{model._name} needs {condition}, which fails at {where(tuple(places[len(places) // 2]))}.")
 
 
 def _formula_at(model: Any, t: Array) -> tuple[Array, Array]:
@@ -45,32 +24,30 @@ def check_formula(model: Any, convex: bool) -> None:
     ends = 0.5 ** np.arange(20, 9, -1)
     t = np.concatenate([ends, np.arange(1, _CELLS) / _CELLS, 1 - ends[::-1], [1, 1]]).astype(model._dtype)
     t[-2] -= epsilon(t) / 2
-    if (table := _tabulate(_formula_at, model, t)) is None:
+    if (table := tabulate(_formula_at, model, t)) is None:
         return
-    (phi, back), eps, floor = (column.reshape(len(t), -1) for column in table), epsilon(t), tiny(t) ** 0.25
-    top, phi, back, t = np.fmin(*np.abs(phi[-2:])), phi[:-2], back[:-2], t[:-2, None].astype(float)
+    (phi, back), eps, floor = (column.reshape(-1, len(t)) for column in table), epsilon(t), tiny(t) ** 0.25
+    top, phi, back, t = np.fmin(*np.abs(phi[:, -2:].T)), phi[:, :-2], back[:, :-2], t[:-2].astype(float)
 
     def require(fails: np.ndarray, condition: str, offset: int = 0) -> None:
-        refuse(model, fails, condition, lambda index: f"t = {t[index[0] + offset, 0]:.6g}")
+        refuse_where(model._name, fails, condition, lambda index: f"t = {t[index[1] + offset]:.6g}")
 
     with np.errstate(all="ignore"):
-        overflowed = ~np.maximum.accumulate(np.isfinite(phi)) & (t < 0.5)
+        overflowed = ~np.maximum.accumulate(np.isfinite(phi), -1) & (t < 0.5)
         require(~np.isfinite(phi) & ~overflowed, "a generator that is finite on (0, 1]")
-        slack = 4 * eps ** (2 / 3) * (np.abs(phi) + np.abs(phi[len(t) // 2]))
-        require(np.diff(phi, axis=0) > slack[1:], "a decreasing generator")
-        if not np.all(top <= 10 * slack[len(t) // 2]):
+        slack = 4 * eps ** (2 / 3) * (np.abs(phi) + np.abs(phi[:, len(t) // 2, None]))
+        require(np.diff(phi) > slack[:, 1:], "a decreasing generator")
+        if not np.all(top <= 10 * slack[:, len(t) // 2]):
             raise ValueError(
                 f"{model._name} needs a generator with phi(1) = 0, got {np.max(top):.6g} in size. Subtract phi(1)."
             )
-        is_sizeable = np.concatenate([np.ones_like(phi[:1], bool), phi[:-1] > floor])
+        is_sizeable = np.pad(phi[:, :-1] > floor, ((0, 0), (1, 0)), constant_values=True)
         require(
             (phi <= 0) & is_sizeable & (t <= 1 - 1 / _CELLS),
             "a generator that stays above 0 until t = 1, rounding included",
         )
-        for stride in (1, 4, 16, 64) if convex else ():
-            left, middle, right = slice(None, -2 * stride), slice(stride, -stride), slice(2 * stride, None)
-            chord = phi[left] + (phi[right] - phi[left]) * (t[middle] - t[left]) / (t[right] - t[left])
-            require(phi[middle] > chord + slack[left], "a convex generator", stride)
+        for step in CHORDS if convex else ():
+            require(bulges(t, phi, step) > slack[:, : -2 * step], "a convex generator", step)
         resolved = np.isfinite(phi) & (phi > floor) & (np.abs(t - 0.5) < 0.49)
         require(resolved & ~(np.abs(back - t) <= eps ** (1 / 3)), "inverse(phi(t)) = t")
 
@@ -93,16 +70,16 @@ def check_monotone(copula: Any) -> None:
     """
     dim, eps = copula.dim, float(np.finfo(copula._dtype).eps)
     t = (1 / (1 + np.exp(np.linspace(1, -1, 160) * -np.log(eps) / 3))).astype(copula._dtype)
-    if dim == 2 or (table := _tabulate(_derivatives_at, copula, t)) is None:
+    if dim == 2 or (table := tabulate(_derivatives_at, copula, t)) is None:
         return
-    log_s, log_end = (column.reshape(len(t), -1, 1) for column in table[:2])
-    mantissas, exponents = (column.reshape(len(t), -1, dim + 1) for column in table[2:])
+    log_s, log_end = (column.reshape(-1, len(t), 1).swapaxes(0, 1) for column in table[:2])
+    mantissas, exponents = (column.reshape(-1, len(t), dim + 1).swapaxes(0, 1) for column in table[2:])
     tolerance = 4 * eps**0.2
 
     def require(fails: np.ndarray, first_order: int, fault: str) -> None:
         lowest = fails & (np.cumsum(fails.any((0, 1))) == 1)
-        refuse(
-            copula,
+        refuse_where(
+            copula._name,
             lowest,
             monotone_in(dim),
             lambda i: f"t = {t[i[0]]:.6g}: its derivative of order {i[2] + first_order} {fault}",

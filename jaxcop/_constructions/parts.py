@@ -7,10 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core import evaluate
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.parameters.module import Module
-from jaxcop._numerics.arithmetic.floats import epsilon
 
 
 def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:
@@ -61,13 +59,6 @@ def is_smooth(c: Copula) -> bool:
 def is_creased(c: Copula) -> bool:
     """Whether the cdf's slopes may jump anywhere."""
     return not is_smooth(c) or has_seams(c)
-
-
-def lands_on_atom(c: Copula, u: Array, v: Array) -> Array:
-    """Whether V given U = u has an atom at v: h rises about as much across a window as across a far wider one."""
-    reach = epsilon(v) ** 0.75 * jnp.array([-16, -1, 1, 16], v.dtype)
-    h = jax.vmap(lambda x: evaluate.hfunc_at(c, jnp.stack([u, x]), (0,)))(v + reach)
-    return h[2] - h[1] > (h[3] - h[0]) / 2 + epsilon(v) ** 0.5
 
 
 def member(family: Callable[[Array], Any], index: Array, owner: str) -> Copula:

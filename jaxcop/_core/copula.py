@@ -16,10 +16,9 @@ from jaxcop._core.derived import concordance, conditionals, incomplete_rows, sam
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds
-from jaxcop._core.parameters.domains import Shape
-from jaxcop._core.parameters.module import Module, part, same_structure, static
+from jaxcop._core.parameters.module import Module, same_structure, static
 from jaxcop._core.point import Point
-from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.arrays import Shape, as_floats, is_concrete
 from jaxcop._numerics.random.threefry import uniform
 
 SampleGradient = Literal["pathwise", "implicit", "none"]
@@ -74,6 +73,7 @@ class Copula(CubeFunction):
     A subclass declares its fields and defines `_cdf`; all else is derived from that. The other
     hooks are optional closed forms. Every hook sees one unbatched copula, in one precision, and
     one point strictly inside the cube, with its `value`, `complement`, `log` and `log_complement`.
+    A subclass with one scalar parameter also gets `from_tau`, `from_rho` and `fit(Class, x)`.
 
     >>> class Bump(jc.Copula):
     ...     theta = jc.parameter(jc.Interval(-1, 1))
@@ -83,6 +83,13 @@ class Copula(CubeFunction):
     >>> round(float(Bump(theta=0.5).pdf([0.1, 0.2])), 6)
     1.24
     """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls._lone_parameter():
+            from jaxcop._core.one_parameter import adopt  # which subclasses this class
+
+            adopt(cls)
 
     def survival(self, u: ArrayLike) -> Array:
         """P(U > u), in every coordinate."""
@@ -197,6 +204,12 @@ class Copula(CubeFunction):
         return ()
 
     @classmethod
+    def _lone_parameter(cls) -> str | None:
+        """The name of the family's parameter, if one number is all that it holds."""
+        fields = [(name, field) for name, field in cls._fields if name != "dim"]
+        return fields[0][0] if len(fields) == 1 and fields[0][1].kind == "parameter" and not fields[0][1].rank else None
+
+    @classmethod
     def _guess(cls, spearman: Array) -> Self:
         """A start for fitting, from the data's `[dim, dim]` matrix of Spearman's rho. Traceable."""
         raise TypeError(f"fit cannot choose a starting {cls.__name__}; pass an instance rather than the class.")
@@ -238,6 +251,8 @@ class Copula(CubeFunction):
 
     def _margin(self, indices: Axes) -> "Copula":
         """Two or more coordinates in any order. Unlike the other hooks, this may see a batch."""
+        from jaxcop._core.wrapper import Margin  # which subclasses this class
+
         return Margin(self, indices)
 
     def _reordered(self, order: Array) -> "Copula | None":
@@ -269,83 +284,6 @@ class Copula(CubeFunction):
     def _kendall_distribution(self, t: Point) -> Array:
         """P(C(U) ≤ t), for a scalar t."""
         return concordance.kendall_distribution(self, t)
-
-
-class Margin(Copula):
-    """Some or all coordinates of another copula, in any order."""
-
-    base: Copula = part()
-    indices: Axes = static()
-
-    def __init__(self, base: Copula, indices: Axes) -> None:
-        super().__init__(len(indices), base=base, indices=indices)
-
-    def _check(self) -> None:
-        if self.indices != as_axes(self.indices, require_copula(self.base, "margin").dim, "indices"):
-            raise ValueError(f"A margin needs non-negative indices, got {self.indices}.")
-
-    def __repr__(self) -> str:
-        return f"{self.base!r}.margin({self.indices})"
-
-    @property
-    def _is_permutation(self) -> bool:
-        return self.dim == self.base.dim
-
-    def _lift(self, u: Point) -> Point:
-        lifted = u[[self.indices.index(axis) if axis in self.indices else 0 for axis in range(self.base.dim)]]
-        return lifted if self._is_permutation else lifted.at_one(~conditionals.axis_mask(self.base.dim, self.indices))
-
-    def _lift_axes(self, axes: Axes) -> Axes:
-        return tuple(sorted(self.indices[axis] for axis in axes))
-
-    @property
-    def _has_density(self) -> bool | None:
-        return self.base._has_density if self.base._has_density or self._is_permutation else None
-
-    @property
-    def _sample_gradient(self) -> SampleGradient:
-        return self.base._sample_gradient
-
-    def _cdf(self, u: Point) -> Array:
-        return self.base._cdf(self._lift(u))
-
-    def _orthant(self, u: Point, above: Axes) -> Array:
-        return self.base._orthant(self._lift(u), self._lift_axes(above))
-
-    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
-        lifted = tuple(kinds[self.indices.index(k)] if k in self.indices else "below" for k in range(self.base.dim))
-        return self.base._conditional_box(self._lift(lower), self._lift(upper), lifted)
-
-    def _log_prob(self, u: Point) -> Array:
-        return self.base._log_prob(self._lift(u)) if self._is_permutation else super()._log_prob(u)
-
-    def _hfunc(self, u: Point, given: Axes) -> Array:
-        return self.base._hfunc(self._lift(u), self._lift_axes(given))
-
-    def _hinv(self, u: Point, given: Axes) -> Array:
-        if self._is_permutation:
-            return self.base._hinv(self._lift(u), self._lift_axes(given))
-        return super()._hinv(u, given)
-
-    def _sample(self, key: Array, shape: Shape) -> Array:
-        return self.base._sample(key, shape)[..., list(self.indices)]
-
-    def _margin(self, indices: Axes) -> Copula:
-        return self.base.margin([self.indices[axis] for axis in indices])
-
-    def _singular_mass(self) -> Array:
-        return self.base._singular_mass() if self._is_permutation else super()._singular_mass()
-
-    def _kendall_tau(self) -> Array:
-        return self.base._kendall_tau() if self._is_permutation else super()._kendall_tau()
-
-    def _spearman_rho(self) -> Array:
-        return self.base._spearman_rho() if self._is_permutation else super()._spearman_rho()
-
-    def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
-        if self._is_permutation:
-            return self.base._tail_coefficient(tuple(corner[k] for k in np.argsort(self.indices)))
-        return super()._tail_coefficient(corner)
 
 
 def require_copula(value: Any, owner: str) -> Copula:

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.parameters.functions import call_scalar
 from jaxcop._core.parameters.module import static
 from jaxcop._core.parameters.unconstrain import to_raw
 from jaxcop._curves.calculus import elementwise
@@ -20,6 +21,8 @@ from jaxcop._numerics.arrays import eagerly, is_concrete
 from jaxcop._numerics.autodiff.slopes import slope
 
 CELLS = 1024
+# Half-widths in ticks. A wide chord shows a bend that rounding hides from a narrow one.
+CHORDS = (1, 4, 8, 16, 64)
 # How many roundings one value of a user's function may be off by.
 _ROUNDINGS = 64
 
@@ -32,10 +35,35 @@ def tolerance(values: Array | np.ndarray) -> float:
     return _ROUNDINGS * epsilon(values)
 
 
-def refuse(owner: str, condition: str, place: str, miss: float) -> NoReturn:
+def refuse(owner: str, condition: str, place: str, miss: float = np.nan, *, optional: bool = True) -> NoReturn:
+    """An `optional` test is one that the owner's constructor can skip."""
     by = f" by {miss:.3g}" if np.isfinite(miss) else ""
-    remedy = "To skip this test, pass validate=False."
-    raise ConditionError(f"{owner} needs {condition}, which fails{by} {place}. {remedy}")
+    remedy = " To skip this test, pass validate=False." if optional else ""
+    raise ConditionError(f"{owner} needs {condition}, which fails{by} {place}.{remedy}")
+
+
+def refuse_where(owner: str, fails: np.ndarray, condition: str, where: Callable[[tuple[int, ...]], str]) -> None:
+    """Raise for the middle one of the places that fail, if there are any."""
+    if len(places := np.argwhere(fails)):
+        refuse(owner, condition, f"at {where(tuple(places[len(places) // 2]))}", optional=False)
+
+
+@partial(jax.jit, static_argnums=0)
+def _mapped(fn: Callable[[Any, Array], Any], model: Any, t: Array) -> Any:
+    return vectorize(lambda model, t: jax.vmap(partial(fn, model))(t), model, t, ranks=(1,))
+
+
+def tabulate(fn: Callable[[Any, Array], Any], model: Any, t: np.ndarray) -> Any:
+    """`fn(model, t)` at each tick, after any batch axes, in float64 on the host; None if it hides a tracer."""
+    table = _mapped(fn, model, t.astype(model._dtype))
+    return jax.tree.map(lambda column: np.asarray(column, float), table) if is_concrete(table) else None
+
+
+def bulges(t: np.ndarray, y: np.ndarray, step: int) -> np.ndarray:
+    """How far each value lies above the chord between those `step` ticks to either side."""
+    left, middle, right = slice(None, -2 * step), slice(step, -step), slice(2 * step, None)
+    share = (t[middle] - t[left]) / (t[right] - t[left])
+    return y[..., middle] - y[..., left] - share * (y[..., right] - y[..., left])
 
 
 @dataclass(frozen=True)
@@ -68,14 +96,8 @@ class Graph:
         self.rising(high * self.t - self.y, condition)
 
     def convex(self, condition: str) -> None:
-        for step in (1, 8, 64):  # a wide chord shows a bend that rounding hides from a narrow one
-            chords = (self.y[..., : -2 * step] + self.y[..., 2 * step :]) / 2
-            self.non_negative(chords - self.y[..., step:-step], condition, step)
-
-
-@jax.jit
-def _values(fn: Any, t: Array) -> Array:
-    return vectorize(lambda fn, t: elementwise(fn)(t), fn, t, ranks=(1,))
+        for step in CHORDS:
+            self.non_negative(-bulges(self.t, self.y, step), condition, step)
 
 
 def graph_of(fn: Any, name: str, owner: str, lowest: float = 0.0) -> Graph | None:
@@ -85,10 +107,9 @@ def graph_of(fn: Any, name: str, owner: str, lowest: float = 0.0) -> Graph | Non
     """
     eps = float(jnp.finfo(fn._dtype).eps)
     t = np.clip(np.linspace(0, 1, CELLS + 1), max(lowest, eps**2), 1 - eps / 2)
-    y = _values(fn, t.astype(fn._dtype))
-    if not is_concrete(y):
+    if (y := tabulate(call_scalar, fn, t)) is None:
         return None
-    graph = Graph(owner, t, np.asarray(y, float), tolerance(y))
+    graph = Graph(owner, t, y, _ROUNDINGS * eps)
     graph.non_negative(np.where(np.isfinite(graph.y), 0, np.nan), f"a finite {name}")
     return graph
 

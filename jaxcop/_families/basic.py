@@ -9,9 +9,9 @@ from jax import Array
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of, log_width
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import largest, logsumexp, product, smallest, total
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.random.threefry import uniform
 
 

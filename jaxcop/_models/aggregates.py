@@ -20,8 +20,8 @@ from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import as_floats, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.calculus.adaptive import crowd_the_ends
 from jaxcop._numerics.calculus.maxima import Search, maximum
+from jaxcop._numerics.calculus.stieltjes import crowd_the_ends
 
 Margins = tuple[Univariate, Univariate]
 

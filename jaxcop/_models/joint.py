@@ -17,7 +17,6 @@ from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import log_mass
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._models.conditioning import Cell, complete
@@ -25,7 +24,7 @@ from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import smallest, total
-from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
+from jaxcop._numerics.arrays import Shape, as_floats, eagerly, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.random.threefry import uniform
 

@@ -18,7 +18,6 @@ from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
 from jaxcop._core.parameters.correlation import symmetrized
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Comonotone
@@ -27,7 +26,7 @@ from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import interior
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.random.threefry import uniform
 
 MAX_NESTED_STEPS = 3

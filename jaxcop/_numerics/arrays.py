@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+Shape = tuple[int, ...]
+
 
 def is_concrete(tree: Any) -> bool:
     """Whether the values of all leaves are known now, rather than traced."""

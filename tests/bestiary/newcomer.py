@@ -2,23 +2,22 @@
 
 import jax.numpy as jnp
 
+import jaxcop as jc
 from jaxcop._archimedean.generators.composed import Bend, NegativeLog
-from jaxcop._archimedean.one_parameter import Family
-from jaxcop._core.parameters.domains import Interval
-from jaxcop._core.parameters.module import parameter
 from tests.bestiary import Specimen
 
 
-class InverseGaussian(Family):
+class InverseGaussian(jc.Archimedean):
     """φ = −log t + θ (log t)²/2, for θ ≥ 0: from independence to tau = 1/2, in any dimension.
 
     Its inverse is the Laplace transform of an inverse Gaussian frailty of mean 1 and variance θ.
-
-    >>> round(float(InverseGaussian(0.0).cdf([0.5, 0.5])), 6)
-    0.25
     """
 
-    theta = parameter(Interval(0))
+    theta = jc.parameter(jc.Interval(0))
+    _has_density = True
+
+    def __init__(self, theta, dim=2):
+        super().__init__(dim, theta=theta)
 
     def _phi(self, t):
         return -jnp.log(t) * (1 - self.theta * jnp.log(t) / 2)

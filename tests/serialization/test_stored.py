@@ -30,4 +30,4 @@ def test_every_type_has_a_stored_file():
     unwritable = {stored_name(type(module)) for module in parts if holds_code(module)}
     final = {name for name, cls in storable_classes().items() if not cls.__subclasses__()}
     missing = final - stored - unwritable - NEVER_WRITTEN
-    assert not missing, "Add a specimen of each, and run: python -m tests.serialization.stored"
+    assert not missing, "Add a specimen of each, and run: make generated"

@@ -13,11 +13,10 @@ from jaxcop._constructions.grids.tensor import RegularTensor, Tensor
 from jaxcop._constructions.parts import choose
 from jaxcop._constructions.patchworks.shuffle import as_permutation
 from jaxcop._core.copula import Copula
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.random.threefry import uniform
 

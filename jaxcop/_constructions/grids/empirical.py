@@ -13,13 +13,13 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived import concordance
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.execution.batching import vectorize
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import constant
 from jaxcop._core.point import Point
 from jaxcop._frames.reading import read_table
 from jaxcop._frames.table import require_sample
 from jaxcop._numerics.arithmetic.floats import clamp
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.random.threefry import split, uniform
 from jaxcop._numerics.sorting.dominance import break_ties, mean_balance, weight_below
 from jaxcop._numerics.sorting.ties import tie_spans

@@ -15,8 +15,9 @@ from jaxcop._core import evaluate
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.batching import vectorize
-from jaxcop._core.parameters.domains import Domain, Shape, Simplex, compress, expand
+from jaxcop._core.parameters.domains import Domain, Simplex, compress, expand
 from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import with_value
 
 MAX_LATTICE = 2**24

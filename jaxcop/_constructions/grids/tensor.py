@@ -13,11 +13,10 @@ from jaxcop._constructions.parts import choose
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import parameter, show
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.random.threefry import split, uniform
 
 # Cells along each axis when `fit` is given the class, by dimension.
@@ -39,6 +38,10 @@ class Tensor(Copula):
         lambda self: UniformMargins(self._shape), remedy="For a table with other margins, use Multilinear."
     )
     _has_density = True
+
+    @classmethod
+    def _lone_parameter(cls) -> None:
+        """The masses are an array, whose rank depends on the instance."""
 
     def __init__(self, masses: ArrayLike, *, dim: int | None = None) -> None:
         masses = as_floats(masses, f"{self._name}'s masses")

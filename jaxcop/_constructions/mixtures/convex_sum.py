@@ -8,18 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._constructions.mixtures.integrated import Cell, Integrated, is_jump, motion, share_of_draws
-from jaxcop._constructions.parts import is_smooth, lands_on_atom, member, typical_member
+from jaxcop._constructions.mixtures.integrated import Cell, Integrated, is_jump, motion
+from jaxcop._constructions.parts import is_smooth, member, typical_member
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.parameters.domains import Shape
+from jaxcop._core.derived.conditionals import is_atom, share_of_draws
 from jaxcop._core.parameters.functions import as_function, call_scalar
 from jaxcop._core.parameters.module import part
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
-from jaxcop._numerics.calculus.marching import Accuracy, integrate_cells
+from jaxcop._numerics.calculus.cell_sums import Accuracy, integrate_cells
 from jaxcop._numerics.random.threefry import split, uniform
 
 
@@ -131,6 +132,6 @@ class ConvexSum(Integrated):
 
         def on_a_fixed_atom(c: ConvexSum, w: Array) -> Array:
             v, speed = value_and_slope(lambda p: c._member(p)._hinv(Point.of(w[1:]), (0,)), w[0])
-            return lands_on_atom(c._member(w[0]), w[1], v) & ~is_jump(speed)
+            return is_atom(c._member(w[0]), Point.of(jnp.stack([w[1], v]))) & ~is_jump(speed)
 
-        return share_of_draws(on_a_fixed_atom, self)
+        return share_of_draws(on_a_fixed_atom, self, 3)

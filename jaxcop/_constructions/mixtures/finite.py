@@ -20,12 +20,12 @@ from jaxcop._constructions.parts import (
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.parameters.domains import Shape, Simplex
+from jaxcop._core.parameters.domains import Simplex
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import largest, log_or_minus_inf, total
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.calculus.quadrature import sobol_points
 from jaxcop._numerics.random.threefry import split, uniform

@@ -1,6 +1,5 @@
 """Copulas that are integrals over a hidden uniform variable."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,13 +15,12 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product, total
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_gradient_unless, with_value
-from jaxcop._numerics.autodiff.slopes import limit_order
-from jaxcop._numerics.calculus.marching import Accuracy, depth, integrate_cells
-from jaxcop._numerics.calculus.quadrature import lobatto, sobol_points
+from jaxcop._numerics.autodiff.search_rules import limit_order
+from jaxcop._numerics.calculus.cell_sums import Accuracy, depth, integrate_cells
+from jaxcop._numerics.calculus.quadrature import lobatto
 from jaxcop._numerics.calculus.roots import implicit_root, locate_level
 
 _NODES = 9
-_COUNTED_DRAWS = 2**15
 
 
 class Cell(NamedTuple):
@@ -178,10 +176,3 @@ def is_jump(rise: Array) -> Array:
 def motion(x: Array) -> Array:
     """Zero, with the derivatives of `x`."""
     return x - lax.stop_gradient(x)
-
-
-def share_of_draws(is_singular: Callable[[Any, Array], Array], c: Integrated) -> Array:
-    """A singular mass, as the share of quasi-random triples of uniforms that `is_singular(c, triple)`."""
-    c = forbid_gradient(c, f"{c._name}'s singular mass is found by counting, so it has no gradient.")
-    triples = jnp.asarray(sobol_points(_COUNTED_DRAWS, 3), c._dtype)
-    return jnp.mean(jax.vmap(partial(is_singular, c))(triples), dtype=c._dtype)

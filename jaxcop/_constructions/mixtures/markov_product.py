@@ -7,17 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._constructions.mixtures.integrated import Cell, Integrated, is_jump, motion, share_of_draws
-from jaxcop._constructions.parts import is_creased, is_smooth, lands_on_atom, member, require_bivariate, typical_member
+from jaxcop._constructions.mixtures.integrated import Cell, Integrated, is_jump, motion
+from jaxcop._constructions.parts import is_creased, is_smooth, member, require_bivariate, typical_member
 from jaxcop._core import evaluate
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.parameters.domains import Shape
+from jaxcop._core.derived.conditionals import is_atom, share_of_draws
 from jaxcop._core.parameters.functions import as_function
 from jaxcop._core.parameters.module import part
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.random.threefry import uniform
@@ -213,7 +214,8 @@ class MarkovProduct(Integrated):
             return jnp.zeros((), self._dtype)
 
         def both_on_atoms(c: MarkovProduct, w: Array) -> Array:
-            first, second = map(lands_on_atom, c._steps(), (w[0], w[0]), c._outward(Point.of(w)))
+            ends = (Point.of(jnp.stack([w[0], end])) for end in c._outward(Point.of(w)))
+            first, second = map(is_atom, c._steps(), ends)
             return first & second
 
-        return share_of_draws(both_on_atoms, self)
+        return share_of_draws(both_on_atoms, self, 3)

@@ -12,7 +12,6 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.multivariate_integrals import map_in_batches
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.functions import as_function, call_scalar
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
@@ -20,7 +19,7 @@ from jaxcop._curves.conditions import refuse
 from jaxcop._families.base_classes import Singular
 from jaxcop._families.shared_formulas import without_conditional_gradient
 from jaxcop._numerics.arithmetic.logspace import largest, product, smallest, total
-from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.arrays import Shape, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.quadrature import gauss_legendre

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.parameters.domains import Domain, Shape, Simplex
+from jaxcop._core.parameters.domains import Domain, Simplex
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.arrays import Shape, is_concrete
 
 _ROUNDINGS = 4
 

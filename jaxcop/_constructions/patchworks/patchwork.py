@@ -13,12 +13,11 @@ from jaxcop._constructions.patchworks.partition import Intervals, find_gaps
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import parameter, part, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.random.threefry import split, uniform
 
 

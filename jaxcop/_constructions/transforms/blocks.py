@@ -7,14 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._constructions.parts import all_have_density
-from jaxcop._core.copula import Copula, Margin, require_copula
+from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import part
 from jaxcop._core.point import Point
+from jaxcop._core.wrapper import Margin
 from jaxcop._families.basic import Independence
 from jaxcop._numerics.arithmetic.logspace import product, total
+from jaxcop._numerics.arrays import Shape
 
 # Π's formulas hold for a single coordinate too, though its constructor asks for two.
 _LONE = Independence()._replace(dim=1)

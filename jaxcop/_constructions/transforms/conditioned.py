@@ -8,9 +8,10 @@ from jaxcop._constructions.parts import conditionals_may_jump, has_seams, requir
 from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import invert_unit
 from jaxcop._numerics.random.threefry import uniform
 

@@ -14,7 +14,6 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula, SampleGradient, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.functions import as_function, call_scalar
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
@@ -22,6 +21,7 @@ from jaxcop._curves.conditions import Graph, Validated, refuse
 from jaxcop._families.shared_formulas import log_weighted_sum
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, total
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import with_value
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.roots import find_root
@@ -149,7 +149,7 @@ def _test_inverse(graph: Graph, dim: int) -> None:
         if not (rises > 0).all():
             flat = np.argwhere(~(rises > 0))[0][-1]
             if t[flat] < _SATURATED:
-                refuse("Distorted", "a strictly increasing gamma", f"at t = {round(t[flat], 6):g}", np.nan)
+                refuse("Distorted", "a strictly increasing gamma", f"at t = {round(t[flat], 6):g}")
             t, y, rises = t[: flat + 1], y[..., : flat + 1], rises[..., :flat]
         differences = np.diff(t) / rises
         errors = differences * 2 * graph.tolerance / rises
@@ -160,7 +160,7 @@ def _test_inverse(graph: Graph, dim: int) -> None:
             if (differences < -errors).any():
                 place = t[np.argwhere(differences < -errors)[0][-1] + order // 2]
                 condition = f"derivative {order} of gamma's inverse to be non-negative in {dim} dimensions"
-                refuse("Distorted", "a concave gamma" if order == 2 else condition, f"at t = {place:g}", np.nan)
+                refuse("Distorted", "a concave gamma" if order == 2 else condition, f"at t = {place:g}")
 
 
 class Maxima(_Distortion):

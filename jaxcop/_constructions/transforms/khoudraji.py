@@ -8,13 +8,13 @@ from jaxcop._constructions.parts import all_have_density, as_copulas, has_seams
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
 from jaxcop._families.shared_formulas import off_zero, without_conditional_gradient
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, logsumexp, total
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.random.threefry import split
 
 

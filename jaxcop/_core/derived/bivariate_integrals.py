@@ -15,9 +15,9 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import product, smallest
 from jaxcop._numerics.arrays import float_dtype
-from jaxcop._numerics.autodiff.slopes import push_forward
-from jaxcop._numerics.calculus.adaptive import Plan, integral
+from jaxcop._numerics.autodiff.search_rules import push_forward
 from jaxcop._numerics.calculus.roots import invert_unit
+from jaxcop._numerics.calculus.stieltjes import Plan, integral
 
 if TYPE_CHECKING:
     from jaxcop._core.copula import Copula

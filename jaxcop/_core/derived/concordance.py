@@ -19,7 +19,8 @@ from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import product
 from jaxcop._numerics.arrays import float_dtype
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, with_value
-from jaxcop._numerics.autodiff.slopes import first_order, value_and_slope
+from jaxcop._numerics.autodiff.search_rules import first_order
+from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.limits import limit_at_zero
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, total
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_gradient_unless, nan_unless
+from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.quadrature import sobol_points
 from jaxcop._numerics.calculus.roots import implicit_level, locate_level
 from jaxcop._numerics.cpu_loops import staged
@@ -47,7 +49,7 @@ def _along(u: Point, axis: int, offset: Array) -> Point:
 
 
 def _value_and_slope(fn: Surface, u: Point, axis: int, offset: Array) -> tuple[Array, Array]:
-    return jax.jvp(lambda t: fn(_along(u, axis, t)), (offset,), (jnp.ones_like(offset),))
+    return value_and_slope(lambda t: fn(_along(u, axis, t)), offset)
 
 
 def derivative(fn: Surface, axis: int) -> Surface:
@@ -75,12 +77,12 @@ def _jumps(fn: Surface, u: Point, axis: int, least: float = 0) -> Array:
     return above - below > explained + math.sqrt(epsilon(above)) * jnp.maximum(jnp.abs(above), 1)
 
 
-def _mass_at(fn: Surface, axis: int, is_atom: Array) -> Surface:
+def _mass_at(fn: Surface, axis: int, at_atom: Array) -> Surface:
     """The jump of `fn` along an axis where there is an atom, and its slope elsewhere."""
 
     def mass(u: Point) -> Array:
         (below, above), slopes = _across(fn, u, axis)
-        return jnp.where(is_atom, above - below, slopes.mean())
+        return jnp.where(at_atom, above - below, slopes.mean())
 
     return mass
 
@@ -184,19 +186,25 @@ def orthant(copula: Copula, u: Point, above: Axes) -> Array:
     return total(u.complement) - joint
 
 
+def is_atom(copula: Copula, u: Point) -> Array:
+    """Whether the last coordinate's law, given the others, has an atom at u."""
+    last = copula.dim - 1
+    # A formula that adds a small coordinate to a large one places a jump only to many absolute roundings.
+    return _jumps(lambda p: copula._hfunc(p, tuple(range(last))), u, last, epsilon(u.value) ** 0.75)
+
+
+def share_of_draws(is_singular: Callable[[Any, Array], Array], copula: Copula, uniforms: int) -> Array:
+    """A singular mass, as the share of quasi-random rows of that many uniforms that `is_singular(copula, row)`."""
+    copula = forbid_gradient(copula, f"{copula._name}'s singular mass is found by counting, so it has no gradient.")
+    rows = jnp.asarray(sobol_points(_SINGULAR_MASS_POINTS, uniforms), copula._dtype)
+    return jnp.mean(jax.vmap(partial(is_singular, copula))(rows), dtype=copula._dtype)
+
+
 def singular_mass(copula: Copula) -> Array:
-    """The share of quasi-random draws in which some coordinate lands on an atom."""
-    reason = f"{copula._name}'s singular mass is found by counting, so it has no gradient."
-    copula = forbid_gradient(copula, reason)
+    """The share of draws in which some coordinate lands on an atom."""
 
-    def lands_on_atom(w: Array) -> Array:
-        u = Point.of(copula._inverse_rosenblatt(Point.of(w), 1))
+    def lands_on_atom(c: Copula, w: Array) -> Array:
+        u = Point.of(c._inverse_rosenblatt(Point.of(w), 1))
+        return jnp.any(jnp.stack([is_atom(_leading(c, k), u[:k]) for k in range(2, c.dim + 1)]))
 
-        def jumps(k: int) -> Array:
-            # A formula that adds a small coordinate to a large one places a jump only to absolute rounding.
-            return _jumps(lambda p: _leading(copula, k + 1)._hfunc(p, tuple(range(k))), u[: k + 1], k, 16 * epsilon(w))
-
-        return jnp.any(jnp.stack([jumps(k) for k in range(1, copula.dim)]))
-
-    points = jnp.asarray(sobol_points(_SINGULAR_MASS_POINTS, copula.dim), copula._dtype)
-    return jnp.mean(jax.vmap(lands_on_atom)(points), dtype=copula._dtype)
+    return share_of_draws(lands_on_atom, copula, copula.dim)

@@ -15,12 +15,11 @@ from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.execution.devices import placed
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import Module, is_module
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import interior
-from jaxcop._numerics.arrays import float_dtype
+from jaxcop._numerics.arrays import Shape, float_dtype
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.random.sobol import scrambled_sobol
 from jaxcop._numerics.random.threefry import uniform

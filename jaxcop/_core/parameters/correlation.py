@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop._core.parameters.domains import Domain, Shape
+from jaxcop._core.parameters.domains import Domain
 from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arrays import Shape
 
 
 def from_pairs(rho: Array) -> Array:

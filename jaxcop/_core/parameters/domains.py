@@ -11,8 +11,7 @@ from jax import Array
 
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp
-
-Shape = tuple[int, ...]
+from jaxcop._numerics.arrays import Shape
 
 # Raw values pass through 3·asinh(raw/3) before an exponential. That is the identity near 0, and
 # keeps raw = ±50 within 3e-5 of a bound and below 4e4, where float32 still has gradients.

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop._core.parameters.domains import Domain, Shape
-from jaxcop._numerics.arrays import as_floats, eagerly, float_dtype, is_concrete
+from jaxcop._core.parameters.domains import Domain
+from jaxcop._numerics.arrays import Shape, as_floats, eagerly, float_dtype, is_concrete
 
 
 @dataclass(frozen=True)

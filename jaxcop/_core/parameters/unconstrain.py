@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core.parameters.domains import Domain, Shape
+from jaxcop._core.parameters.domains import Domain
 from jaxcop._core.parameters.module import Module, is_module
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 
 _Model = TypeVar("_Model")
 

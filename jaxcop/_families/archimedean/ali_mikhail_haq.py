@@ -9,10 +9,11 @@ from jaxcop._archimedean.frailty import log_geometric
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Geometric
 from jaxcop._archimedean.monotonicity import eulerian_root
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arrays import Shape
 
 
 class AliMikhailHaq(ClosedFormFamily):

@@ -10,12 +10,13 @@ from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, product, total
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.cpu_loops import mark_smallest, pieces, staged, sum_pieces
 from jaxcop._numerics.random.threefry import uniform
 

@@ -12,13 +12,13 @@ from jaxcop._archimedean.copula import Archimedean
 from jaxcop._archimedean.frailty import follow_level, sample_with_frailty
 from jaxcop._archimedean.generators.base import Derivatives, Generator, Order, log_depth_of, point_at_depth
 from jaxcop._archimedean.one_parameter import tau_from_spearman
-from jaxcop._core.parameters.domains import Interval, Shape, Simplex
+from jaxcop._core.parameters.domains import Interval, Simplex
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import capped_exp
 from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
 from jaxcop._numerics.arithmetic.scaled import Scaled
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.calculus.roots import find_root
 
 

@@ -12,12 +12,13 @@ from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Distorted, Odds
 from jaxcop._archimedean.monotonicity import eulerian_root
 from jaxcop._core.derived.conditionals import Axes, axis_mask
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import polynomial
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.random.threefry import split, uniform
 

@@ -11,12 +11,13 @@ from jax import Array
 
 from jaxcop._archimedean.copula import Archimedean
 from jaxcop._archimedean.generators.user_formula import Formula
-from jaxcop._archimedean.validation import check_formula, refuse
+from jaxcop._archimedean.validation import check_formula
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.parameters.functions import Function, Parametric, as_function, call_scalar
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
+from jaxcop._curves.conditions import refuse_where
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.calculus.roots import Scalar
@@ -140,7 +141,7 @@ class Associative(_HoldsGenerator):
                 places = [index[0] + 1, *index] if len(names) > len(index) else index
                 return ", ".join(f"{name} = {s[k]:.6g}" for name, k in zip(names, places, strict=True))
 
-            refuse(self, fails, condition, where)
+            refuse_where(self._name, fails, condition, where)
 
         require(~(np.maximum(np.abs(pairs[-1] - t), np.abs(pairs[:, -1] - t)) <= tolerance), "t ⊕ 0 = 0 ⊕ t = t", "t")
         require(

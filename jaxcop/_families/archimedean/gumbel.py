@@ -9,12 +9,13 @@ from jaxcop._archimedean.conditional_laws import precedes
 from jaxcop._archimedean.copula import TailIndices
 from jaxcop._archimedean.generators.base import Generator, is_near_one, log_depth_of
 from jaxcop._archimedean.generators.composed import NegativeLog, Power
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import expm1
 from jaxcop._numerics.arithmetic.scaled import Scaled, stirling_table
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.cpu_loops import max_pieces, pieces, staged, sum_pieces
 from jaxcop._numerics.random.threefry import split, uniform
 from jaxcop._numerics.random.variates import exponential

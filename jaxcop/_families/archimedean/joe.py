@@ -9,12 +9,13 @@ from jaxcop._archimedean.copula import TailIndices
 from jaxcop._archimedean.frailty import log_geometric
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds
-from jaxcop._core.parameters.domains import Interval, Shape
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import log_shrink, magnitude
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.random.threefry import split
 from jaxcop._numerics.random.variates import log_gamma
 

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 from jaxcop._archimedean.copula import Archimedean, TailIndices
 from jaxcop._archimedean.generators.base import Generator, all_orders, point_at_depth
 from jaxcop._archimedean.generators.composed import Interior, Power
-from jaxcop._archimedean.validation import monotone_in, refuse
+from jaxcop._archimedean.validation import monotone_in
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.parameters.domains import POSITIVE, Domain, Interval
 from jaxcop._core.parameters.module import parameter, part
+from jaxcop._curves.conditions import refuse_where
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_concrete
 
@@ -125,7 +126,9 @@ class PowerArchimedean(Archimedean):
         if self.dim > 2 and is_concrete(faults := _batched_wrong_signs(self)):
             t = np.exp(-np.exp(_grid(epsilon(self.alpha))))
             fault = "t = {:.6g}: its derivative of order {} has the wrong sign"
-            refuse(self, np.asarray(faults), monotone_in(self.dim), lambda i: fault.format(t[i[-2]], i[-1] + 2))
+            refuse_where(
+                self._name, np.asarray(faults), monotone_in(self.dim), lambda i: fault.format(t[i[-2]], i[-1] + 2)
+            )
 
     def _is_valid(self) -> Array:
         return super()._is_valid() if self.dim == 2 else super()._is_valid() & ~self._wrong_signs().any()

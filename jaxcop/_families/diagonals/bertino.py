@@ -79,7 +79,7 @@ class Bertino(_SmallestWithDiagonal):
             require_diagonal(d, name)
             falling = np.diff(d.t - d.y) < -d.tolerance
             if (count := (falling[..., :-1] & ~falling[..., 1:]).sum(-1).max()) > _MAX_VALLEYS:
-                refuse(self._name, f"at most {_MAX_VALLEYS} local minima of t - delta(t)", f"with {count}", np.nan)
+                refuse(self._name, f"at most {_MAX_VALLEYS} local minima of t - delta(t)", f"with {count}")
 
         return {"delta": test}
 

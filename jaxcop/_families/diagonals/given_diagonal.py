@@ -13,7 +13,6 @@ from jax.tree_util import Partial
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.functions import as_function, call_scalar
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
@@ -23,7 +22,7 @@ from jaxcop._families.base_classes import Singular
 from jaxcop._families.shared_formulas import off_zero, without_conditional_gradient
 from jaxcop._numerics.arithmetic.floats import clamp, interior
 from jaxcop._numerics.arithmetic.logspace import largest, smallest, total
-from jaxcop._numerics.arrays import eagerly
+from jaxcop._numerics.arrays import Shape, eagerly
 from jaxcop._numerics.autodiff.slopes import slope
 from jaxcop._numerics.calculus.limits import limit_at_zero
 from jaxcop._numerics.calculus.quadrature import unit_integral

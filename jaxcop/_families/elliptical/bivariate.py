@@ -19,7 +19,7 @@ from jaxcop._core.point import Point
 from jaxcop._families.elliptical.sequential import Link
 from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, log_tail
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.autodiff.gradients import in_forward_mode
+from jaxcop._numerics.autodiff.slopes import in_forward_mode, value_and_slope
 from jaxcop._numerics.calculus.quadrature import Rule, accumulate, gauss_legendre
 from jaxcop._numerics.cpu_loops import staged
 
@@ -147,10 +147,11 @@ def _cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array
         change += kernel / (2 * math.pi * jnp.sqrt((1 - rho) * (1 + rho))) * rho_tangent
     if isinstance(law, StudentLaw) and not isinstance(law_tangent.df, SymbolicZero):
 
-        def at(law: Law) -> Array:
+        def at(df: Array) -> Array:
+            law = StudentLaw(df)
             return _by_wedges(law, rho, u, [law.quantile(v) for v in u])
 
-        change += jax.jvp(at, (law,), (StudentLaw(jnp.ones_like(law.df)),))[1] * law_tangent.df
+        change += value_and_slope(at, law.df)[1] * law_tangent.df
     return value, change
 
 

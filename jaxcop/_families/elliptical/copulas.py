@@ -16,7 +16,7 @@ from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds, anchor, axes_of
 from jaxcop._core.parameters.correlation import CorrelationMatrix, cholesky, from_pairs, repaired, symmetrized
-from jaxcop._core.parameters.domains import POSITIVE, Shape
+from jaxcop._core.parameters.domains import POSITIVE
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical import boxes
@@ -24,7 +24,7 @@ from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_p
 from jaxcop._families.elliptical.sequential import Link, observe, quantiles, walk
 from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw
 from jaxcop._numerics.arithmetic.logspace import largest, total
-from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
+from jaxcop._numerics.arrays import Shape, as_floats, eagerly, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.cpu_loops import staged
 from jaxcop._numerics.random import variates

@@ -16,7 +16,6 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.functions import call_scalar
 from jaxcop._core.point import Point
 from jaxcop._curves.calculus import Curve, elementwise, final_slope, guard_gaps
@@ -24,6 +23,7 @@ from jaxcop._curves.conditions import Graph
 from jaxcop._families.shared_formulas import off_zero, without_conditional_gradient
 from jaxcop._numerics.arithmetic.floats import clamp, epsilon, interior
 from jaxcop._numerics.arithmetic.logspace import expm1, largest, log_or_minus_inf, product, smallest, total
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.autodiff.slopes import slope
 from jaxcop._numerics.calculus.limits import limit_at_zero

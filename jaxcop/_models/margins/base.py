@@ -13,12 +13,11 @@ from jax.typing import ArrayLike
 from jaxcop._core.arguments import as_shape
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
-from jaxcop._core.parameters.domains import Shape
 from jaxcop._core.parameters.module import Module
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.random.threefry import uniform
 

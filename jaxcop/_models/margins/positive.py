@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.parameters.domains import POSITIVE, REAL, Shape
+from jaxcop._core.parameters.domains import POSITIVE, REAL
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import NormalLaw
@@ -16,6 +16,7 @@ from jaxcop._models.margins.cumulative_hazard import from_hazard, from_log_hazar
 from jaxcop._models.margins.real import Normal
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, log1p_ratio
+from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import find_root
 from jaxcop._numerics.random.variates import log_gamma
 from jaxcop._numerics.special.incomplete_gamma import is_upper_tail, log_gamma_kernel, log_gamma_tail

@@ -1,16 +1,12 @@
 """Ways to state what a value's derivative is, or that it has none."""
 
-from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
-
-from jaxcop._numerics.cpu_loops import staged_together
 
 _Tree = TypeVar("_Tree")
 
@@ -41,32 +37,6 @@ def _zero_with_slope(x: Array, slope: Array) -> Array:
 
 
 _zero_with_slope.defjvps(lambda tangent, _, x, slope: tangent * slope, None)
-
-
-def in_forward_mode(fn: Callable[..., Array]) -> Callable[..., Array]:
-    """Differentiate a long function of a few scalars by one forward pass for each.
-
-    Reverse mode then stores one slope per argument rather than every intermediate value.
-    """
-    wrapped = jax.custom_jvp(fn)
-
-    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-        value = fn(*primals)
-        moving = [k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        slopes = [
-            jax.jvp(partial(_with_argument, fn, primals, k), (primals[k],), (jnp.ones_like(primals[k]),))[1]
-            for k in moving
-        ]
-        for k in range(0, len(slopes) - 1, 2):
-            slopes[k : k + 2] = staged_together(slopes[k], slopes[k + 1])
-        return value, sum((slope * tangents[k] for k, slope in zip(moving, slopes, strict=True)), jnp.zeros_like(value))
-
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wraps(fn)(lambda *args: wrapped(*args))
-
-
-def _with_argument(fn: Callable[..., Array], args: tuple[Array, ...], k: int, x: Array) -> Array:
-    return fn(*args[:k], x, *args[k + 1 :])
 
 
 def forbid_gradient(tree: _Tree, reason: str) -> _Tree:

@@ -1,24 +1,15 @@
-"""Slopes of functions of one number, and the derivative rules of their integrals, limits and maxima.
-
-Those searches cannot be differentiated step by step. Each takes its function as a
-`jax.tree_util.Partial`, whose bound arguments are the things to differentiate in, and has a rule
-that receives a `SymbolicZero` for every leaf that stays still.
-"""
+"""Slopes of functions of one number, in forward mode."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
-from jax.flatten_util import ravel_pytree
-from jax.tree_util import Partial
 
-from jaxcop._numerics.autodiff.gradients import forbid_gradient
-
-_FORWARD_MODE_UP_TO = 8
+from jaxcop._numerics.cpu_loops import staged_together
 
 
 def value_and_slope(fn: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
@@ -30,81 +21,24 @@ def slope(fn: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: value_and_slope(fn, x)[1]
 
 
-def _moving(tangent: Any) -> dict[int, Array]:
-    return {k: leaf for k, leaf in enumerate(jax.tree.leaves(tangent)) if not isinstance(leaf, SymbolicZero)}
+def in_forward_mode(fn: Callable[..., Array]) -> Callable[..., Array]:
+    """Differentiate a long function of a few scalars by one forward pass for each.
+
+    Reverse mode then stores one slope per argument rather than every intermediate value.
+    """
+    wrapped = jax.custom_jvp(fn)
+
+    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        value = fn(*primals)
+        moving = [k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        slopes = [slope(partial(_with_argument, fn, primals, k))(primals[k]) for k in moving]
+        for k in range(0, len(slopes) - 1, 2):
+            slopes[k : k + 2] = staged_together(slopes[k], slopes[k + 1])
+        return value, sum((rate * tangents[k] for k, rate in zip(moving, slopes, strict=True)), jnp.zeros_like(value))
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wraps(fn)(lambda *args: wrapped(*args))
 
 
-def _as_function_of(fn: Callable[..., Any], tree: Any, positions: list[int]) -> tuple[Callable[..., Any], Any]:
-    """`fn(tree)` as a function of the leaves at some positions, and their values."""
-    leaves, structure = jax.tree.flatten(tree)
-
-    def restricted(chosen: dict[int, Array]) -> Any:
-        return fn(jax.tree.unflatten(structure, [chosen.get(k, leaf) for k, leaf in enumerate(leaves)]))
-
-    return restricted, {k: leaves[k] for k in positions}
-
-
-def push_forward(fn: Callable[[Any], Array], tree: Any, tangent: Any) -> tuple[Array, Array]:
-    """`jax.jvp`, in just the leaves that move."""
-    moving = _moving(tangent)
-    restricted, chosen = _as_function_of(fn, tree, list(moving))
-    return jax.jvp(restricted, (chosen,), (moving,))
-
-
-def with_slopes(fn: Partial, tangent: Any) -> tuple[Partial, Array]:
-    """A function that gives `fn`'s k values and then k slopes for each moving number; and their moves."""
-    moving = _moving(tangent)
-    positions = list(moving)
-
-    def stacked(fn: Partial, *x: Array) -> Array:
-        restricted, chosen = _as_function_of(lambda fn: jnp.ravel(fn(*x)), fn, positions)
-        flat, unravel = ravel_pytree(chosen)
-        jacobian = jax.jacfwd if flat.size <= _FORWARD_MODE_UP_TO else jax.jacrev
-        slopes, values = jacobian(lambda flat: (restricted(unravel(flat)),) * 2, has_aux=True)(flat)
-        return jnp.concatenate([values, slopes.T.ravel()])
-
-    if not moving:
-        return fn, jnp.zeros(0, jnp.float32)
-    return Partial(stacked, fn), jnp.concatenate([move.ravel() for move in moving.values()])
-
-
-def along(moves: Array, slopes: Array) -> Array:
-    """Σ moves[k] slopes[k]."""
-    return jnp.tensordot(moves, slopes, 1, precision="highest")
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def first_order(fn: Callable[[Any], Array], surrogate: Callable[[Any], Array], tree: Any) -> Array:
-    """`fn(tree)` with the first derivative of `surrogate(tree)`. Asking for a second one raises."""
-    return fn(tree)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _counted(reason: str, order: int, x: Array) -> Array:
-    return x
-
-
-@_counted.defjvp
-def _spend_one(reason: str, order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    return limit_order(primals[0], order - 1, reason), tangents[0]
-
-
-def limit_order(tree: Any, order: int, reason: str) -> Any:
-    """`tree` itself, but differentiating through it more than `order` times raises."""
-    return jax.tree.map(partial(_counted, reason, order), tree) if order > 0 else forbid_gradient(tree, reason)
-
-
-def no_second_derivative(tree: Any) -> Any:
-    """For the arguments of a rule that is right to first order only."""
-    return forbid_gradient(
-        tree, "This quantity is found by a search or a rule that gives first derivatives only. Difference those."
-    )
-
-
-def _first_order_jvp(fn: Any, surrogate: Any, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
-    tree = no_second_derivative(primals[0])
-    value, change = push_forward(surrogate, tree, tangents[0])
-    return value if fn is surrogate else fn(tree), change
-
-
-first_order.defjvp(_first_order_jvp, symbolic_zeros=True)
+def _with_argument(fn: Callable[..., Array], args: tuple[Array, ...], k: int, x: Array) -> Array:
+    return fn(*args[:k], x, *args[k + 1 :])

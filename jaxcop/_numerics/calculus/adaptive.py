@@ -1,131 +1,73 @@
-"""Adaptive Stieltjes integrals over the unit interval, traceable and differentiable.
+"""The adaptive search behind every integral whose ridges, kinks or jumps lie at unknown places."""
 
-The panel that is resolved worst is halved until all are resolved or the budget is spent, so
-ridges, kinks and jumps are found wherever they lie. A derivative is a new adaptive integral of the
-integrand's slopes. The budget bounds the cost of nested integrals; `marching` has none.
-
-Each panel uses a Lobatto rule. Its end nodes let no jump hide between panels, and it obeys
-integration by parts exactly: where f and g jump together, ∫f dg takes the mean of f's two sides.
-"""
-
-from functools import cache, partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.tree_util import Partial
-from numpy.polynomial import legendre
-
-from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.autodiff.slopes import along, with_slopes
-from jaxcop._numerics.calculus.quadrature import lobatto
-
-_NODES = 13
-_WIDEST_PANEL = 0.3
-_TOLERANCE = {"float32": 1e-6, "float64": 1e-9}
 
 
-class Plan(NamedTuple):
-    """How to integrate.
+class Panel(NamedTuple):
+    """What a rule finds on one panel."""
 
-    `split` is off centre, and differs between nested integrals, so that nodes miss the round
-    numbers and the diagonals where creases like to lie. `continuous` promises that f has no jump
-    that moves; without it, the derivative is NaN if a jump is met.
-    """
-
-    dtype: np.dtype
-    panels: int = 256
-    split: float = 0.4913
-    continuous: bool = True
-
-
-class _Panels(NamedTuple):
-    low: Array
-    high: Array
     value: Array
-    error: Array
-    jumps: tuple[Array, Array]
+    urgency: Array  # positive if the panel must be split; the most urgent goes first
+    marks: Array  # sizes of features, of which the search reports the largest
 
 
-@cache
-def _stieltjes_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes in [0, 1]; the matrix S with ∫f dg = fᵀ S g; the map to the last Legendre coefficients."""
-    nodes, complements, weights = lobatto(_NODES)
-    x = nodes - complements
-    to_series = np.linalg.inv(legendre.legvander(x, _NODES - 1))
-    differentiate = legendre.legval(x, legendre.legder(np.eye(_NODES))).T @ to_series
-    return nodes, 2 * weights[:, None] * differentiate, to_series[-3:]
+class Refined(NamedTuple):
+    total: Array
+    marks: Array
+    is_resolved: Array
 
 
-def crowd_the_ends(t: Array) -> Array:
-    """A map of [0, 1] onto itself that is flat at both ends, and so softens singularities there."""
-    return t * t * (3 - 2 * t)
+class _Search(NamedTuple):
+    ends: Array
+    waiting: Panel
+    total: Array
+    marks: Array
+    overflowed: Array
+    splits: Array
 
 
-def _panel(plan: Plan, f: Partial, g: Partial, low: Array, high: Array) -> _Panels:
-    nodes, pairing, to_tail = (jnp.asarray(part, plan.dtype) for part in _stieltjes_rule())
-    x = crowd_the_ends(low * (1 - nodes) + high * nodes)
-    fs, gs = (jax.vmap(fn)(x).reshape(_NODES, -1) for fn in (f, g))
-    dot, width = partial(jnp.matmul, precision="highest"), high - low
-    # A NaN spoils its own entry of the value; it must not stop the others from being refined.
-    tails = [jnp.nan_to_num(jnp.abs(dot(to_tail, y - y[0])).sum(0), posinf=0) for y in (fs, gs)]
-    error = (tails[0].max() + tails[1].max()) * (x[-1] - x[0])
-    # Any narrower, and rounding would put the jumps of f and g between different nodes.
-    error = jnp.where(width < 2 * jnp.finfo(plan.dtype).eps ** 0.5, 0, error)
-    pinned_down = width < 0.02 * jnp.minimum(low, 1 - high)
-    f_jumps, g_jumps = (jnp.where(pinned_down, tail, 0) for tail in tails)
-    value = dot(fs.T, dot(pairing, gs - gs[0]))
-    return _Panels(low, high, value, jnp.where(width > _WIDEST_PANEL, jnp.inf, error), (f_jumps, g_jumps))
+def _unless(dropped: Array, x: Array) -> Array:
+    return jnp.where(dropped.reshape(-1, *[1] * (x.ndim - 1)), 0, x)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _integrals(plan: Plan, f: Partial, g: Partial) -> tuple[Array, tuple[Array, Array]]:
-    """The matrix of ∫fᵢ dgⱼ, and a rough size of the largest jump in each fᵢ and gⱼ."""
-    halves = jax.vmap(partial(_panel, plan, f, g))
+def refine(
+    rule: Callable[[Array, Array, Array], Panel], edges: Array, empty: Panel, *, split: float, slots: int, splits: int
+) -> Refined:
+    """Sum `rule(low, high, total so far)` over ever finer panels between the sorted `edges`.
 
-    def unresolved(state: tuple[_Panels, Array]) -> Array:
-        return (state[1] < plan.panels) & (state[0].error.max() > _TOLERANCE[plan.dtype.name])
-
-    def halve(state: tuple[_Panels, Array]) -> tuple[_Panels, Array]:
-        panels, count = state
-        worst = jnp.argmax(panels.error)
-        low, high = panels.low[worst], panels.high[worst]
-        middle = low + plan.split * (high - low)
-        new, slots = halves(jnp.stack([low, middle]), jnp.stack([middle, high])), jnp.stack([worst, count])
-        return jax.tree.map(lambda old, new: old.at[slots].set(new), panels, new), count + 1
-
-    def zeros(*shape: int) -> Array:
-        return jnp.zeros((plan.panels, *shape), plan.dtype)
-
-    k, m = (jax.eval_shape(lambda fn: fn(jnp.zeros((), plan.dtype)), fn).size for fn in (f, g))
-    whole = _Panels(zeros(), zeros() + 1, zeros(k, m), zeros().at[0].set(jnp.inf), (zeros(k), zeros(m)))
-    panels, _ = lax.while_loop(unresolved, halve, (whole, jnp.int32(1)))
-    return panels.value.sum(0), (panels.jumps[0].max(0), panels.jumps[1].max(0))
-
-
-def _integrals_jvp(plan: Plan, primals: tuple[Partial, Partial], tangents: tuple[Any, Any]) -> tuple[Any, Any]:
-    (f, f_moves), (g, g_moves) = map(with_slopes, primals, tangents)
-    table, (f_jumps, g_jumps) = _integrals(plan._replace(continuous=False), f, g)
-    k, m = len(table) // (1 + len(f_moves)), table.shape[1] // (1 + len(g_moves))
-    table, jumps = table.reshape(-1, k, 1 + len(g_moves), m), (f_jumps[:k], g_jumps[:m])
-    smooth = plan.continuous or jnp.concatenate(jumps).max() < _TOLERANCE[plan.dtype.name] ** 0.5
-    slopes = nan_unless(smooth, table)
-    change = along(f_moves, slopes[1:, :, 0]) + along(g_moves, slopes[0, :, 1:].swapaxes(0, 1))
-    return (table[0, :, 0], jumps), (change, jax.tree.map(jnp.zeros_like, jumps))
-
-
-_integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
-
-
-def _identity(x: Array) -> Array:
-    return x
-
-
-def integral(plan: Plan, f: Partial, g: Partial | None = None) -> Array:
-    """∫ f(x) dg(x) over [0, 1], or by default ∫ f(x) dx, for scalar functions of size about 1 or less.
-
-    Both are evaluated at 0 and 1 too. Every array that they depend on must be a bound argument.
+    Each step cuts one panel at the share `split` of its width, for at most `splits` steps. Only
+    unresolved panels are kept, in `slots` places. `empty` is a panel of zeros, which gives the shapes.
     """
-    return _integrals(plan, f, Partial(_identity) if g is None else g)[0][0, 0]
+
+    def cut(s: _Search) -> _Search:
+        worst = jnp.argmax(s.waiting.urgency)
+        spare = jnp.argmin(s.waiting.urgency.at[worst].set(jnp.inf))
+        low, high = s.ends[worst]
+        middle = low + split * (high - low)
+        ends, places = jnp.array([[low, middle], [middle, high]]), jnp.stack([worst, spare])
+        parts = jax.vmap(rule, (0, 0, None))(ends[:, 0], ends[:, 1], s.total)
+        waits = parts.urgency > 0
+        return _Search(
+            s.ends.at[places].set(ends),
+            jax.tree.map(lambda old, new: old.at[places].set(_unless(~waits, new)), s.waiting, parts),
+            s.total + _unless(waits, parts.value).sum(0),
+            jnp.maximum(s.marks, _unless(waits, parts.marks).max(0)),
+            s.overflowed | (s.waiting.urgency[spare] > 0),
+            s.splits + 1,
+        )
+
+    def is_waiting(s: _Search) -> Array:
+        return s.waiting.urgency.max() > 0
+
+    ends = jnp.pad(jnp.stack([edges[:-1], edges[1:]], -1), ((0, slots + 1 - len(edges)), (0, 0)))
+    waiting = jax.tree.map(lambda zero: jnp.broadcast_to(zero, (slots, *zero.shape)), empty)
+    waiting = waiting._replace(urgency=jnp.where(ends[:, 1] > ends[:, 0], jnp.inf, waiting.urgency))
+    first = _Search(ends, waiting, empty.value, empty.marks, jnp.bool_(False), jnp.int32(0))
+    s = lax.while_loop(lambda s: is_waiting(s) & (s.splits < splits), cut, first)
+    marks = jnp.maximum(s.marks, s.waiting.marks.max(0))
+    return Refined(s.total + s.waiting.value.sum(0), marks, ~is_waiting(s) & ~s.overflowed)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcop._numerics.autodiff.slopes import along, with_slopes
+from jaxcop._numerics.autodiff.search_rules import along, with_slopes
 
 # The function is read at 2^−k, as deep as leaves 1 − 2^−k enough digits.
 _DEPTH = {"float32": 14, "float64": 30}

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxcop._numerics.autodiff.slopes import no_second_derivative, push_forward, value_and_slope
+from jaxcop._numerics.autodiff.search_rules import no_second_derivative, push_forward
+from jaxcop._numerics.autodiff.slopes import value_and_slope
 
 
 class Search(NamedTuple):

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcop._numerics.arithmetic.floats import epsilon, interior, tiny
+from jaxcop._numerics.autodiff.slopes import value_and_slope
 
 Scalar = Callable[[Array], Array]
 
@@ -35,7 +36,7 @@ def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: flo
     eps = epsilon(guess)
 
     def step(s: _Search) -> _Search:
-        value, slope = jax.jvp(fn, (s.x,), (jnp.ones_like(s.x),))
+        value, slope = value_and_slope(fn, s.x)
         # Formulas overflow toward zero, so NaN counts as below; a bracket that closes on it has no root.
         above = value >= 0
         low, high = jnp.where(above, s.low, s.x), jnp.where(above, s.x, s.high)
@@ -99,7 +100,7 @@ def implicit_level(fn: Scalar, root: Array) -> Array:
     Where `fn` is flat to working precision, as it is once a tail has underflowed, the root is
     the edge of that plateau, and is held still rather than given the derivative 0/0.
     """
-    slope = lax.stop_gradient(jax.jvp(fn, (root,), (jnp.ones_like(root),))[1])
+    slope = lax.stop_gradient(value_and_slope(fn, root)[1])
     moves = (slope != 0) & jnp.isfinite(slope) & (root > 4 * tiny(root))
     anchor = jnp.where(moves, root, 0.5)
     return jnp.where(moves, implicit_root(lambda x: jnp.where(moves, fn(x), x), anchor), root)

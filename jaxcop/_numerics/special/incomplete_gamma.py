@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._numerics.arithmetic.logspace import expm1, polynomial, with_series
-from jaxcop._numerics.autodiff.gradients import in_forward_mode
+from jaxcop._numerics.autodiff.slopes import in_forward_mode
 from jaxcop._numerics.calculus.quadrature import accumulate, gauss_legendre
 
 _SERIES_UP_TO, _SERIES_TERMS = 1.5, 22

@@ -19,6 +19,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._numerics.arithmetic.logspace import polynomial
+from jaxcop._numerics.autodiff.slopes import slope
 from jaxcop._numerics.calculus.chebyshev import (
     chebyshev_fit,
     chebyshev_nodes,
@@ -133,8 +134,7 @@ def _blocks(axis: _Axis, order: int, double: bool) -> np.ndarray:
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _interpolate(axis: _Axis, df_order: int, x_order: int, df: Array, x: Array) -> Array:
     if x_order:
-        lower = partial(_interpolate, axis, df_order, x_order - 1, df)
-        return jax.jvp(lower, (x,), (jnp.ones_like(x),))[1]
+        return slope(partial(_interpolate, axis, df_order, x_order - 1, df))(x)
     return evaluate_table(_blocks(axis, df_order, df.dtype == jnp.float64), _df_position(df), axis.position(df, x))
 
 

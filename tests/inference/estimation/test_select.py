@@ -44,10 +44,13 @@ def test_a_failure_is_listed_and_does_not_end_the_run(x):
 
 
 def test_all_means_every_parametric_family_with_a_density():
-    classes = [getattr(jc, name) for name in jc.__all__ if isinstance(getattr(jc, name), type)]
-    fittable = {c for c in classes if issubclass(c, jc.Copula) and c._guess.__func__ is not jc.Copula._guess.__func__}
-    of_any_size = {jc.Bernstein, jc.Checkerboard, jc.Empirical, jc.FrailtyMixture}
-    assert set(built_in_families(2, everything=True)) == {c for c in fittable if c._has_density} - of_any_size
+    named = (
+        "Independence Gaussian StudentT BB1 BB6 BB7 BB8 Galambos HuslerReiss Tawn Plackett FGM Raftery CubicSections"
+    )
+    rows = {jc.nelsen(row) for row in range(1, 23) if row not in (2, 7, 8, 18)}
+    families = set(built_in_families(2, everything=True))
+    assert families >= rows | {getattr(jc, name) for name in named.split()}
+    assert not families & {jc.Bernstein, jc.Checkerboard, jc.Empirical, jc.FrailtyMixture, jc.Nelsen2, jc.Frechet}
 
 
 @pytest.mark.exhaustive

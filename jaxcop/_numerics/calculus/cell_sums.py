@@ -1,7 +1,7 @@
 """Adaptive sums over cells of the unit interval, for integrands that need a rule of their own.
 
-Unlike `adaptive.integral`, this keeps no list of panels, so it can follow any number of jumps down
-to rounding. Cells are refined until the derivatives have settled too.
+Any number of jumps is followed down to rounding, and cells are refined until the derivatives have
+settled too.
 """
 
 from collections.abc import Callable
@@ -10,19 +10,23 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.autodiff.slopes import along, with_slopes
+from jaxcop._numerics.autodiff.search_rules import along, with_slopes
+from jaxcop._numerics.calculus.adaptive import Panel, refine
 
 # cell(arguments, low, high, trial) estimates the integral over [low, high]. A trial is only compared
 # with its parts and never summed, so it may add a term whose sole purpose is to force a split.
 Estimate = Callable[[Any, Array, Array, Array], Array]
 
-MAX_STEPS = 2**14
-_WIDEST = 0.118  # not a simple fraction, so that the nodes miss the creases of regular grids
+_MAX_SPLITS = 2**13
+# Taken from the right, cells wait only along the way down to one feature, which is about 70 splits long.
+_SLOTS = 96
+_WIDEST = 0.1967  # not a simple fraction, so that the nodes miss the creases of regular grids
 _SPLIT = 0.4  # off centre, so that no symmetry can make the parts agree with the whole
 
 
@@ -38,47 +42,28 @@ class Accuracy(NamedTuple):
     steep: bool = False
 
 
-class _March(NamedTuple):
-    low: Array
-    width: Array
-    total: Array
-    steps: Array
-
-
-def _march(cell: Callable[..., Array], stops: Array, accuracy: Accuracy) -> Array:
-    """Sum cells from left to right, narrowing each until it agrees with its two parts. No memory grows."""
-    eps, end = epsilon(stops), jnp.max(stops)
-    trials = jnp.array([1, 0, 0], stops.dtype)
-
-    def step(s: _March) -> _March:
-        high = jnp.minimum(s.low + s.width, jnp.min(jnp.where(stops > s.low, stops, end)))
-        width = high - s.low
-        middle = s.low + _SPLIT * width
-        whole, left, right = jax.vmap(cell)(jnp.stack([s.low, s.low, middle]), jnp.stack([high, middle, high]), trials)
-        parts = left + right
-        size = 1 + jnp.max(jnp.abs(s.total))
-        allowed = (4 * eps + eps**0.85 + 4 * accuracy.noise) * (size + jnp.max(jnp.abs(parts)))
-        allowed += size * eps / width if accuracy.steep else 0
-        done = ~(jnp.max(jnp.abs(whole - parts)) > allowed) | (width <= 8 * eps * jnp.maximum(s.low, depth(width)))
-        wider = jnp.minimum(jnp.maximum(3 * width, s.width), _WIDEST)
-        return _March(
-            jnp.where(done, high, s.low),
-            jnp.where(done, wider, width / 3),
-            jnp.where(done, s.total + parts, s.total),
-            s.steps + 1,
-        )
-
-    zero = jnp.zeros((), stops.dtype)
-    start = _March(
-        zero, zero + _WIDEST, jnp.zeros(jax.eval_shape(cell, zero, zero, zero).shape, zero.dtype), jnp.int32(0)
-    )
-    last = lax.while_loop(lambda s: (s.low < end) & (s.steps < MAX_STEPS), step, start)
-    return nan_unless(last.low >= end, last.total)
+def _compared(cell: Callable[..., Array], accuracy: Accuracy, low: Array, high: Array, total: Array) -> Panel:
+    """The sum of a cell's two parts, which is resolved if the whole agrees with it."""
+    eps, width, trials = epsilon(low), high - low, jnp.array([1, 0, 0], low.dtype)
+    middle = low + _SPLIT * width
+    whole, left, right = jax.vmap(cell)(jnp.stack([low, low, middle]), jnp.stack([high, middle, high]), trials)
+    parts, size = left + right, 1 + jnp.max(jnp.abs(total))
+    allowed = (4 * eps + eps**0.85 + 4 * accuracy.noise) * (size + jnp.max(jnp.abs(parts)))
+    allowed += size * eps / width if accuracy.steep else 0
+    unresolved = (jnp.max(jnp.abs(whole - parts)) > allowed) & (width > 8 * eps * jnp.maximum(low, depth(low)))
+    return Panel(jnp.where(width > 0, parts, 0), jnp.where(unresolved, high, 0), jnp.zeros_like(low))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _integrals(accuracy: Accuracy, cell: Partial, stops: Array) -> Array:
-    return _march(lambda *where: jnp.ravel(cell(*where)), stops, accuracy)
+    def flat(*where: Array) -> Array:
+        return jnp.ravel(cell(*where))
+
+    zero, regular = jnp.zeros((), stops.dtype), jnp.asarray(np.arange(0, 1, _WIDEST), stops.dtype)
+    edges = jnp.sort(jnp.concatenate([jnp.minimum(regular, jnp.max(stops)), stops]))
+    empty = Panel(jnp.zeros(jax.eval_shape(flat, zero, zero, zero).shape, zero.dtype), zero, zero)
+    found = refine(partial(_compared, flat, accuracy), edges, empty, split=_SPLIT, slots=_SLOTS, splits=_MAX_SPLITS)
+    return nan_unless(found.is_resolved, found.total)
 
 
 def _integrals_jvp(accuracy: Accuracy, primals: tuple[Partial, Array], tangents: Any) -> tuple[Array, Array]:
