@@ -1,9 +1,10 @@
 # Each target makes its own environment in .venv; only Python 3.11 or later is needed.
 PYTHON ?= python3
 VENV ?= .venv
+PART ?= 1/1
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint bench gpu
+.PHONY: demo test test-optimized test-all lint generated bench gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -11,8 +12,19 @@ demo: $(VENV)/.installed
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q -n 2 $(ARGS)
 
+test-optimized:
+	JAXCOP_TEST_OPTIMIZED=1 $(MAKE) test ARGS="tests/test_everyday.py $(ARGS)"
+
+# It goes on from where it stopped, until the code changes. PART=2/5 runs the second of five parts.
 test-all:
-	JAXCOP_TEST_EVERYTHING=1 $(MAKE) test
+	JAXCOP_TEST_EVERYTHING=1 JAX_COMPILATION_CACHE_DIR=$(CURDIR)/.jax_cache JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1 \
+		$(MAKE) test ARGS='--resume --part=$(PART) $(ARGS)'
+
+# The stored models, the pinned interface, the API reference and the catalogue.
+generated: $(VENV)/.with-test
+	$(BIN)/python -m tests.serialization.stored
+	$(BIN)/python -m docs.make_api
+	$(BIN)/python -m docs.make_catalogue --keep-pictures
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -10,6 +10,8 @@ from hypothesis import settings
 
 import jaxcop as jc
 
+pytest_plugins = ["pytester", "tests.resuming"]
+
 jax.config.update("jax_enable_x64", True)
 # Compiling takes most of the suite's time, and optimising takes most of that.
 if not os.environ.get("JAXCOP_TEST_OPTIMIZED"):

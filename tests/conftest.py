@@ -5,6 +5,8 @@ import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 collect_ignore = ["devices/sharded_checks.py"]
+if not os.environ.get("JAXCOP_TEST_OPTIMIZED"):
+    collect_ignore.append("test_everyday.py")
 
 
 @pytest.hookimpl(tryfirst=True)
