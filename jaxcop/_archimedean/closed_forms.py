@@ -1,6 +1,7 @@
 """The common families' shortcuts: closed forms in two dimensions, and a frailty above."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,6 +18,9 @@ from jaxcop._numerics.calculus.roots import implicit_root
 from jaxcop._numerics.cpu_loops import staged
 from jaxcop._numerics.random.threefry import uniform
 
+# The closed forms have coefficients of about dim!, which must fit in float32.
+_SHORT_ROW = 24
+
 
 class ClosedFormFamily(Family):
     """A strict family with the closed forms `_pair_*` and a frailty wherever θ ≥ 0."""
@@ -28,6 +32,10 @@ class ClosedFormFamily(Family):
 
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
         raise NotImplementedError
+
+    def _row_log_prob(self, u: Point) -> Array:
+        """From three to `_SHORT_ROW` dimensions, where a closed form is a far smaller program."""
+        return super()._log_prob(u)
 
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
         raise NotImplementedError
@@ -46,7 +54,9 @@ class ClosedFormFamily(Family):
         return self._pair_cdf(*u) if self.dim == 2 else super()._cdf(u)
 
     def _log_prob(self, u: Point) -> Array:
-        return self._pair_log_prob(*u) if self.dim == 2 else super()._log_prob(u)
+        if self.dim == 2:
+            return self._pair_log_prob(*u)
+        return self._row_log_prob(u) if self.dim <= _SHORT_ROW else super()._log_prob(u)
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         return self._pair_hfunc(u[given[0]], u[1 - given[0]]) if self.dim == 2 else super()._hfunc(u, given)
@@ -66,6 +76,11 @@ class ClosedFormFamily(Family):
             lambda: interior(Archimedean._sample(fixed, key, shape)),
         )
         return follow_level(self, u)
+
+
+def chance_of_any(chances: Array, complements: Array) -> Array:
+    """1 − Π (1 − pₖ) as a sum of positive terms. It is linear in `chances`, which may thus have any scale."""
+    return reduce(lambda before, k: before * complements[k] + chances[k], range(1, len(chances)), chances[0])
 
 
 def solve_convex(equation: Callable[[Array], tuple[Array, Array, Array]], start: Array, steps: int) -> Array:

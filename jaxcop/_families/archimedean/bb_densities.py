@@ -1,6 +1,7 @@
-"""The BB families' bivariate log-densities as short programs, since a fit compiles their Hessians."""
+"""The BB families' bivariate log-densities as short programs, on scalars, which XLA vectorises along the rows."""
 
 import math
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +10,7 @@ from jaxcop._archimedean.generators.base import log_depth_of
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import Rate, grow, log_grow, log_shrink, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arithmetic.logspace import log1mexp, total
+from jaxcop._numerics.arithmetic.logspace import log1mexp
 
 
 def _log_sum(a: Array, b: Array, log_x: Array) -> Array:
@@ -26,33 +27,41 @@ def _log_complement(log_depth: Array) -> Array:
     return jnp.where(near_one, log_depth, log1mexp(-jnp.exp(jnp.where(near_one, 0, log_depth))))
 
 
-def _bb1_terms(logs: Array, log_depths: Array, c: Rate, beta: Array | None) -> tuple[Array, Array, Array]:
+def _bb1_terms(
+    logs: Sequence[Array], log_depths: Sequence[Array], c: Rate, beta: Array | None
+) -> tuple[Array, Array, Array]:
     """For φ = y^beta, with y Clayton's generator of parameter c: log(h₀h₁/C), log y(C) and log(−log C)."""
-    y = log_grow(c, log_depths)
+    y = [log_grow(c, log_depth) for log_depth in log_depths]
     first, power = y[0] > y[1], 1 if beta is None else beta
     gap = jnp.where(first, y[1] - y[0], y[0] - y[1])
     excess = jnp.log1p(jnp.exp(power * gap)) / power
     log_y = jnp.where(first, y[0], y[1]) + excess
     log_depth = log_shrink(c, log_y)
-    return (power - 1) * (gap - 2 * excess) - (1 + c) * total(logs) - (1 + 2 * c) * jnp.exp(log_depth), log_y, log_depth
+    return (power - 1) * (gap - 2 * excess) - (1 + c) * sum(logs) - (1 + 2 * c) * jnp.exp(log_depth), log_y, log_depth
 
 
 def bb1_log_prob(u: Point, theta: Array, delta: Array) -> Array:
-    slopes, log_y, _ = _bb1_terms(u.log, log_depth_of(u), theta, delta)
+    slopes, log_y, _ = _bb1_terms([v.log for v in u], list(map(log_depth_of, u)), theta, delta)
     return slopes + _log_sum(1 + theta * delta, delta - 1, log_y)
 
 
 def joe_distorted_log_prob(u: Point, theta: Array, c: Rate = 0, beta: Array | None = None) -> Array:
     """Gumbel's copula of parameter beta, or Clayton's of parameter c, applied to F(u) = 1 − (1 − u)^θ."""
-    log_f, log_rest = _log_complement(jnp.log(theta) + log_depth_of(u.flip())), theta * u.log_complement
-    near_one = log_rest < math.log(epsilon(theta))
-    log_depths = jnp.where(near_one, log_rest, jnp.log(jnp.where(near_one, 1, -log_f)))
-    slopes, log_y, log_depth = _bb1_terms(log_f, log_depths, c, beta)
+
+    def distorted(v: Point) -> tuple[Array, Array]:
+        """log F and log(−log F)."""
+        log_rest = theta * v.log_complement
+        near_zero, near_one = v.log < 2 * math.log(epsilon(theta)), log_rest < math.log(epsilon(theta))
+        log_f = jnp.where(near_zero, jnp.log(theta) + v.log, log1mexp(jnp.where(near_zero, -1, log_rest)))
+        return log_f, jnp.where(near_one, log_rest, jnp.log(jnp.where(near_one, 1, -log_f)))
+
+    logs, log_depths = zip(*map(distorted, u), strict=True)
+    slopes, log_y, log_depth = _bb1_terms(logs, log_depths, c, beta)
     log_complement, bend = _log_complement(log_depth), (theta - 1) / theta
     pole = bend * jnp.exp(-jnp.exp(log_depth))
     if beta is not None:
         pole += (beta - 1) * jnp.exp(log_complement - log_y)
-    distortion = jnp.log(theta) + (theta - 1) * total(u.log_complement) - bend * log_complement
+    distortion = jnp.log(theta) + (theta - 1) * sum(v.log_complement for v in u) - bend * log_complement
     return slopes + distortion + _log_sum(jnp.asarray(1 + c, theta.dtype), pole, log_complement)
 
 
@@ -62,10 +71,13 @@ def bb8_log_prob(u: Point, theta: Array, delta: Array) -> Array:
     slack += (slack == 0).astype(slack.dtype) * epsilon(slack) ** 2
     low, high = Point.where(first, u[0], u[1]), Point.where(first, u[1], u[0])
     left, one = slack + delta * high.complement, jnp.ones_like(delta)
-    top, bottom = jnp.stack([low.value, high.value, high.complement]), jnp.stack([one, one, left])
-    rest = jnp.stack([slack + delta * low.complement, left, slack / left])
-    w_low, w_high, w_beyond = shrink_quotient(-delta, top, bottom, rest, 0 * one)
-    below, beyond, whole = grow(-rate, jnp.stack([w_high, w_beyond, w_high + w_beyond]))
+    quotients = (
+        (low.value, one, slack + delta * low.complement),
+        (high.value, one, left),
+        (high.complement, left, slack / left),
+    )
+    w_low, w_high, w_beyond = (shrink_quotient(-delta, *quotient, 0 * one) for quotient in quotients)
+    below, beyond, whole = (grow(-rate, w) for w in (w_high, w_beyond, w_high + w_beyond))
     spread = (below + jnp.exp(rate * (w_low - w_high)) * beyond) / whole
     last = jnp.log((theta - 1 + jnp.exp(-rate * w_low) * spread) / (theta * whole))
     return (rate - delta) * (w_low - w_high) + delta * w_low + (1 / theta - 2) * jnp.log(spread) + last

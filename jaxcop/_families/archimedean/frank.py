@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxcop._archimedean.closed_forms import ClosedFormFamily
+from jaxcop._archimedean.closed_forms import ClosedFormFamily, chance_of_any
 from jaxcop._archimedean.frailty import log_geometric
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Distorted, Odds
@@ -17,7 +17,7 @@ from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import tiny
-from jaxcop._numerics.arithmetic.logspace import polynomial
+from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, polynomial, product, smallest, total
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.random.threefry import split, uniform
@@ -87,6 +87,16 @@ class Frank(ClosedFormFamily):
         below, above, gap = self._terms(u, v)
         log_constant = jnp.log(self._ramp(jnp.ones_like(self.theta)))
         return log_constant - magnitude(self.theta) * magnitude(gap) - 2 * jnp.log(below + above)
+
+    def _row_log_prob(self, u: Point) -> Array:
+        """|ψ⁽ᵈ⁾| is the polylogarithm z A(z)/(1 − z)ᵈ over θ, with A the Eulerian polynomial and z = 1 − exp(−θC)."""
+        theta, dim, lowest = self.theta, self.dim, lax.stop_gradient(smallest(u.value))
+        whole, ahead = grow(-theta, jnp.ones_like(theta)), u.value - lowest
+        below, above = grow(-theta, u.value) / whole, jnp.exp(-theta * ahead) * grow(-theta, u.complement)
+        rest = jnp.exp(-theta * (1 - lowest)) + theta * chance_of_any(above, below)  # (1 − z) exp(θ · lowest)
+        eulerian = [sum((-1) ** j * math.comb(dim, j) * (k - j) ** (dim - 1) for j in range(k)) for k in range(1, dim)]
+        top = log_or_minus_inf(polynomial(theta * whole * product(below), eulerian))
+        return top - theta * total(ahead) - (dim - 1) * jnp.log(whole) - dim * jnp.log(rest)
 
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
         below, above, _ = self._terms(given, v)

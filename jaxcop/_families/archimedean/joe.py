@@ -1,10 +1,12 @@
 """Joe's family."""
 
+import math
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxcop._archimedean.closed_forms import ClosedFormFamily, solve_convex
+from jaxcop._archimedean.closed_forms import ClosedFormFamily, chance_of_any, solve_convex
 from jaxcop._archimedean.copula import TailIndices
 from jaxcop._archimedean.frailty import log_geometric
 from jaxcop._archimedean.generators.base import Generator
@@ -12,9 +14,10 @@ from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._families.shared_formulas import log_weighted_sum
 from jaxcop._numerics.arithmetic.boxcox import log_shrink, magnitude
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arithmetic.logspace import expm1
+from jaxcop._numerics.arithmetic.logspace import expm1, largest, product, total
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.random.threefry import split
 from jaxcop._numerics.random.variates import log_gamma
@@ -61,6 +64,23 @@ class Joe(ClosedFormFamily):
         theta, (a, b, gain) = self.theta, self._sum(u, v)
         last = jnp.log(theta - 1 + jnp.exp(theta * a) * (1 + gain))
         return (theta - 1) * (b - a) - a + (1 / theta - 2) * jnp.log1p(gain) + last
+
+    def _row_log_prob(self, u: Point) -> Array:
+        """With h = 1 − (1 − C)^θ, a polynomial in h/(1 − h) whose coefficients are Stirling numbers.
+
+        Hofert, Mächler and McNeil (2012), Journal of Multivariate Analysis 110.
+        """
+        theta, dim, highest = self.theta, self.dim, lax.stop_gradient(largest(u.log_complement))
+        behind, below = u.log_complement - highest, -expm1(theta * u.log_complement)
+        h, log_gain = product(below), jnp.log(chance_of_any(jnp.exp(theta * behind), below))
+        rest = jnp.exp(theta * highest + log_gain)  # 1 − h
+        series, term = jnp.zeros_like(h), (theta - 1) / theta * h
+        for k in range(2, dim + 1):
+            stirling = sum((-1) ** j * math.comb(k, j) * (k - j) ** dim for j in range(k)) // math.factorial(k)
+            series, term = series * rest + float(stirling) * term, term * (k - 1 / theta) * h
+        last = log_weighted_sum((dim - 1) * (theta * highest + log_gain), series, jnp.zeros_like(h))
+        powers = (theta - 1) * total(behind) - (dim - 1) * highest + (1 / theta - dim) * log_gain
+        return (dim - 1) * jnp.log(theta) + powers + last
 
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
         theta, (a, _, gain) = self.theta, self._sum(given, v)

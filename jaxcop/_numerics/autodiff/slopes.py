@@ -12,7 +12,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxcop._numerics.cpu_loops import staged_together
 
 
-def value_and_slope(fn: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+def value_and_slope(fn: Callable[[Array], Any], x: Array) -> tuple[Any, Any]:
     """Of a function of one number, or one that acts entry by entry."""
     return jax.jvp(fn, (x,), (jnp.ones_like(x),))
 

@@ -39,16 +39,14 @@ def in_blocks(coefficients: np.ndarray) -> np.ndarray:
     That takes half the operations of Clenshaw's recurrence, in independent chains, and powers
     this low lose no digits.
     """
-
-    def convert(series: np.ndarray) -> list[np.ndarray]:
-        blocks = []
-        for _ in range(len(series) // _BLOCK):
-            series, remainder = chebyshev.chebdiv(series, [0] * _BLOCK + [1])
-            powers = chebyshev.cheb2poly(remainder)
-            blocks.append(np.pad(powers, (0, _BLOCK - len(powers))))
-        return blocks
-
-    return np.tensordot(coefficients, [convert(unit) for unit in np.eye(coefficients.shape[-1])], 1)
+    count = coefficients.shape[-1]
+    basis = np.zeros((count, count // _BLOCK, _BLOCK))
+    for n in range(_BLOCK):
+        basis[n, 0, : n + 1] = chebyshev.cheb2poly([0] * n + [1])
+    basis[_BLOCK, 1, 0] = 1
+    for n in range(_BLOCK + 1, count):  # Tₙ = 2y Tₙ₋₈ − Tₙ₋₁₆
+        basis[n] = 2 * np.roll(basis[n - _BLOCK], 1, 0) - basis[abs(n - 2 * _BLOCK)]
+    return np.tensordot(coefficients, basis, 1)
 
 
 def evaluate_table(blocks: np.ndarray, row: Array, x: Array) -> Array:

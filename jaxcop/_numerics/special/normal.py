@@ -1,6 +1,7 @@
 """The standard normal distribution, accurate in both tails."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +31,7 @@ _TAIL = (
 )
 # fmt: on
 _DEEPEST_FITTED = 729.0
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 def _fraction(x: Array, coefficients: tuple[tuple[float, ...], ...]) -> tuple[Array, ...]:
@@ -46,9 +48,10 @@ def _beyond_floats(depth: Array) -> Array:
     return jnp.sqrt(2 * depth + excess)
 
 
+@jax.custom_jvp
 @jax.jit
 def normal_quantile(u: Array, log_tail: Array | None = None) -> Array:
-    """Φ⁻¹(u). Tails too deep for `u` to hold are read from `log_tail` = log min(u, 1 − u)."""
+    """Φ⁻¹(u). Tails too deep for `u` to hold are read from `log_tail` = log min(u, 1 − u), if that is given."""
     q = u - 0.5
     depth = -(jnp.log(jnp.where(q < 0, u, 1 - u)) if log_tail is None else log_tail)
     central, fitted = jnp.abs(q) <= 0.425, depth < _DEEPEST_FITTED
@@ -65,11 +68,38 @@ def normal_quantile(u: Array, log_tail: Array | None = None) -> Array:
     return jnp.where(central, q * size, jnp.where(q < 0, -size, size))
 
 
+def _far_out(x: Array) -> tuple[Array, Array]:
+    """Whether Φ(−x) is near underflow, and if so its ratio to the density."""
+    far = x > (30 if x.dtype == jnp.float64 else 8)
+    inverse = 1 / jnp.where(far, x, 30)
+    return far, inverse * polynomial(inverse * inverse, (1, -1, 3, -15, 105, -945, 10395))
+
+
+def _mills_ratio(x: Array, log_tail: Array) -> Array:
+    """Φ(−x)/φ(x) for x ≥ 0, given log Φ(−x)."""
+    far, series = _far_out(x)
+    return jnp.where(far, series, _ROOT_TWO_PI * jnp.exp(jnp.where(far, 0, log_tail + x * x / 2)))
+
+
+@normal_quantile.defjvp
+def _normal_quantile_jvp(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Array, Array]:
+    """Stating it makes a far smaller program than differentiating the rational functions."""
+    (u, log_tail), x = primals, normal_quantile(*primals)
+    if log_tail is None:
+        return x, _ROOT_TWO_PI * jnp.exp(x * x / 2) * tangents[0]
+    sign = jnp.where(u < 0.5, 1, -1)
+    return x, sign * _mills_ratio(-sign * x, log_tail) * tangents[1]
+
+
+@jax.custom_jvp
 @jax.jit
 def normal_tail(x: Array) -> tuple[Array, Array]:
     """Φ(−x) for x ≥ 0, and its logarithm, which stays finite where it underflows."""
-    tail = lax.erfc(x * math.sqrt(0.5)) / 2
-    far = x > (30 if x.dtype == jnp.float64 else 8)
-    z = jnp.where(far, x, 30)
-    mills = polynomial(1 / (z * z), (1, -1, 3, -15, 105, -945, 10395)) / (z * math.sqrt(2 * math.pi))
-    return tail, jnp.log(jnp.where(far, mills, tail)) - jnp.where(far, z * z / 2, 0)
+    tail, (far, series) = lax.erfc(x * math.sqrt(0.5)) / 2, _far_out(x)
+    return tail, jnp.log(jnp.where(far, series / _ROOT_TWO_PI, tail)) - jnp.where(far, x * x / 2, 0)
+
+
+@normal_tail.defjvp
+def _normal_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    (x,), (move,), (tail, log) = primals, tangents, normal_tail(*primals)
+    return (tail, log), (-jnp.exp(-x * x / 2) / _ROOT_TWO_PI * move, -1 / _mills_ratio(x, log) * move)

@@ -124,3 +124,18 @@ def test_bb_gradient_and_hessian_on_the_edge(name, edge, axis):
 
 def test_bb8_tends_to_frank():
     assert_allclose(jc.BB8(3e12, 1e-12).log_prob(POINTS), jc.Frank(3.0).log_prob(POINTS), atol=1e-10)
+
+
+@pytest.mark.parametrize("dim", [3, 24])
+@pytest.mark.parametrize(("family", "thetas"), [(jc.Frank, [0, 1e-9, 4, 3000]), (jc.Joe, [1, 1 + 1e-9, 4, 300])])
+def test_short_rows_match_the_general_density_with_its_gradient(family, thetas, dim):
+    rng = np.random.default_rng(0)
+    u = np.vstack([rng.uniform(size=(2, dim)), 1e-8 * rng.uniform(size=dim), 1 - 1e-6 * rng.uniform(size=dim)])
+
+    def both(theta, u):
+        hooks = (family._log_prob, jc.Archimedean._log_prob)
+        return [jax.value_and_grad(lambda t, hook=hook: hook(family(t, dim), Point.of(u)))(theta) for hook in hooks]
+
+    closed, general = jax.jit(jax.vmap(jax.vmap(both, (None, 0)), (0, None)))(np.array(thetas, float), u)
+    assert_allclose(closed[0], general[0], rtol=1e-9, atol=1e-9)
+    assert_allclose(closed[1], general[1], rtol=1e-6, atol=1e-6)

@@ -38,6 +38,21 @@ def test_normal_tails_far_beyond_the_floats():
     assert_allclose(normal_quantile(tail[x < 37]), -x[x < 37], rtol=1e-13)
 
 
+def test_the_stated_derivatives_of_the_normal_law():
+    x = np.array([0.0, 0.7, 5, 29, 31, 100, 1e4])
+    with mp.workdps(40):
+        hazard = np.array([mp.npdf(t) / mp.ncdf(-t) for t in x])
+        bend = np.array(hazard * (hazard - x), float)
+    slope = jax.grad(lambda t: -normal_tail(t)[1])
+    assert_allclose(jax.vmap(slope)(x), hazard.astype(float), rtol=1e-12)
+    assert_allclose(jax.vmap(jax.grad(slope))(x), bend, rtol=1e-9)
+    from_log = jax.grad(lambda log: normal_quantile(jnp.exp(log), log))
+    assert_allclose(jax.vmap(from_log)(special.log_ndtr(-x[1:])), 1 / hazard[1:].astype(float), rtol=1e-12)
+    u = np.array([1e-30, 0.2, 0.5, 0.99])
+    z = special.ndtri(u)
+    assert_allclose(jax.vmap(jax.hessian(normal_quantile))(u), z / stats.norm.pdf(z) ** 2, rtol=1e-12, atol=1e-15)
+
+
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 3e-12), (np.float32, 3e-5)])
 def test_student_cdf_and_quantile(dtype, tolerance):
     df, t = (a.ravel().astype(dtype) for a in np.meshgrid([0.3, 1, 2.5, 5.3, 30, 1e3], [-12, -3, -0.4, -0.01, 0.7]))
