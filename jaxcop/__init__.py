@@ -41,6 +41,7 @@ from jaxcop._constructions.transforms.khoudraji import Khoudraji
 from jaxcop._constructions.transforms.opposite_diagonal import OppositeDiagonal
 from jaxcop._constructions.transforms.symmetries import permute, reflect, rotate
 from jaxcop._core.copula import Copula
+from jaxcop._core.execution.disk_cache import enable_disk_cache
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.functions import Parametric
 from jaxcop._core.parameters.module import parameter
@@ -88,9 +89,10 @@ from jaxcop._families.shocks.marshall import Marshall, MarshallOlkin
 from jaxcop._families.shocks.two_generators import TwoGenerators
 from jaxcop._families.singular.frechet import Frechet, Mardia
 from jaxcop._families.singular.segments import Circular, Ferguson, Tent, Triangulated, Tripod
+from jaxcop._inference.criteria.log_likelihood import log_likelihood
 from jaxcop._inference.data.ranks import pseudo_observations
-from jaxcop._inference.estimation.fitting import bootstrap, fit
-from jaxcop._inference.estimation.likelihood import log_likelihood
+from jaxcop._inference.estimation.bootstrap import bootstrap
+from jaxcop._inference.estimation.fitting import fit
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.selection import Selection, select
 from jaxcop._inference.hypothesis_tests.goodness import goodness_of_fit
@@ -213,6 +215,7 @@ __all__ = [
     "curves",
     "dependence_properties",
     "dual",
+    "enable_disk_cache",
     "exchangeability_test",
     "fit",
     "from_cdf",

@@ -13,6 +13,7 @@ from jaxcop._core import evaluate
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._families.from_cdf import FromCdf
 from jaxcop._numerics.cpu_loops import staged
@@ -140,6 +141,7 @@ def volume_tolerance(c: CubeFunction) -> float:
     return rounding_error(c) * 2 ** (c.dim / 2)
 
 
+@reported
 @partial(jax.jit, static_argnames="grid")
 def _grid_volumes(c: CubeFunction, grid: int) -> Array:
     slabs = Slabs.plan(grid, c.dim)

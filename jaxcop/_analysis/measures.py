@@ -20,6 +20,7 @@ from jaxcop._core.derived import concordance as defaults
 from jaxcop._core.derived.bivariate_integrals import excess
 from jaxcop._core.derived.multivariate_integrals import map_in_batches
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._numerics.arrays import as_floats
 from jaxcop._numerics.autodiff.gradients import nan_unless
@@ -29,6 +30,7 @@ from jaxcop._numerics.calculus.stieltjes import Plan, integral
 _MAX_DIM_FOR_GINI = 8
 
 
+@reported
 @partial(jax.jit, static_argnums=0, static_argnames="p")
 def compiled(single: Callable[..., Any], model: Any, *scalars: Array, **options: float) -> Any:
     """`single` of one unbatched model and some numbers, over any batch of them."""

@@ -18,6 +18,7 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.evaluate import cdf_at
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import float_dtype, is_concrete
 
@@ -105,6 +106,7 @@ class _Readings(NamedTuple):
     tolerance: Array
 
 
+@reported
 @partial(jax.jit, static_argnames="grid")
 def _read(c: CubeFunction, tolerance: float | None, grid: int) -> _Readings:
     def single(c: CubeFunction) -> _Readings:
@@ -139,6 +141,7 @@ def _judge_one(grid: int, readings: _Readings) -> dict[str, Witness]:
     return found | inequalities.monotonicity(values, ticks, tolerance)
 
 
+@reported
 @partial(jax.jit, static_argnames="grid")
 def _judge(readings: _Readings, grid: int) -> PropertyReport:
     judge: Callable[[_Readings], Any] = partial(_judge_one, grid)
@@ -176,6 +179,7 @@ def dependence_properties(
     return _judge(_read(c, tolerance, grid), grid)
 
 
+@reported
 @partial(jax.jit, static_argnames="grid")
 def _compare(copulas: tuple[CubeFunction, CubeFunction], tolerance: float | None, grid: int) -> Witness:
     def single(copulas: tuple[CubeFunction, CubeFunction]) -> Witness:

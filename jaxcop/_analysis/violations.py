@@ -21,6 +21,7 @@ from jaxcop._analysis.lattice import (
 )
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._numerics.calculus.quadrature import sobol_points
 
@@ -64,6 +65,7 @@ def search_negative_box(c: CubeFunction, grid: int, worst_cell: Array) -> tuple[
     return volumes.ravel()[best], boxes.reshape(-1, 2, c.dim)[best]
 
 
+@reported
 @partial(jax.jit, static_argnames="grid")
 def _penalty(c: CubeFunction, grid: int) -> Array:
     slabs = Slabs.plan(grid, c.dim)

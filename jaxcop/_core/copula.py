@@ -226,6 +226,15 @@ class Copula(CubeFunction):
         """The probability of the intervals, given the observed coordinates; none is missing."""
         return incomplete_rows.conditional_box(self, lower, upper, kinds)
 
+    @property
+    def _reads_codes(self) -> bool:
+        """Whether `_coded_log_mass` is defined, so that which cells are censored or missing can be data."""
+        return False
+
+    def _coded_log_mass(self, lower: Point, upper: Point, codes: Array, hidden: int, careful: bool) -> Array:
+        """`log_mass` for traced kinds. The last `hidden` are not observed, and the others observed or missing."""
+        raise NotImplementedError
+
     def _log_prob(self, u: Point) -> Array:
         return conditionals.log_prob(self, u)
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.parameters.domains import Interval, expand
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
@@ -89,7 +90,7 @@ class OneParameter(Copula):
     def _from_measure(cls, name: str, target: ArrayLike, dim: int) -> Self:
         target, dim = as_floats(target, name), as_count(dim, "dim", 2)
         with eagerly(target):
-            theta, reach = _invert(cls, name, dim, target)
+            theta, reach = reported(_invert, f"from_{name}")(cls, name, dim, target)
             if is_concrete(theta) and np.isnan(theta).any():
                 missed, (low, high) = np.asarray(target)[np.isnan(theta)].flat[0], np.sort(reach)
                 where = f" in {dim} dimensions" if dim > 2 else ""

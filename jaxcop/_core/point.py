@@ -84,6 +84,20 @@ class Point:
         return Point(interior(jnp.exp(log)), interior(-expm1(log)), log, log1mexp(log))
 
     @staticmethod
+    def from_logit(logit: Array) -> "Point":
+        """From log u − log(1 − u), the one number that holds both tails."""
+        low = logit < 0
+        size = jnp.where(low, -logit, logit)
+        odds = jnp.exp(-size)
+        log_large = -jnp.log1p(odds)
+        log_large += jnp.where(odds < tiny(odds), -tiny(odds), jnp.zeros_like(odds))
+        return Point(interior(odds / (1 + odds)), interior(1 / (1 + odds)), log_large - size, log_large).flip(~low)
+
+    @property
+    def logit(self) -> Array:
+        return self.log - self.log_complement
+
+    @staticmethod
     def stack(points: Sequence["Point"]) -> "Point":
         return Point._rearranged(lambda *forms: jnp.stack(forms), *points)
 

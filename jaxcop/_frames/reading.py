@@ -44,7 +44,7 @@ def _numeric(column: np.ndarray, label: str) -> np.ndarray:
     if column.dtype.kind in "iu":
         _require_distinct_floats(column, label)
     if column.dtype.kind in "biuf" or jnp.issubdtype(column.dtype, jnp.floating):
-        return column.astype(np.float64)
+        return column.astype(np.float64, copy=False)
     if column.dtype.kind == "O":
         real = (isinstance(v, numbers.Number | np.bool_) and not isinstance(v, complex) for v in column)
         odd = [row for row, fine in enumerate(real) if not (fine or _is_missing(column[row]))]

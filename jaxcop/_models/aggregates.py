@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._models.joint import Joint
 from jaxcop._models.margins.base import Univariate, plain
@@ -92,6 +93,7 @@ def _value_at_risk(margins: Margins, level: Array) -> tuple[Array, Array]:
     return best, -worst
 
 
+@reported
 @partial(jax.jit, static_argnums=0)
 def _over_batch(single: Callable[..., Any], margins: Margins, argument: Array) -> tuple[Array, Array]:
     return vectorize(single, margins, argument, ranks=(0,))

@@ -1,18 +1,23 @@
 """From values on the data's scale to what they say about a copula's coordinates."""
 
+import math
+import operator
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
+from jaxcop._core.derived.incomplete_rows import Kinds, axes_of, log_mass
 from jaxcop._core.point import Point
-from jaxcop._models.margins.base import Univariate, off_the_ends
-from jaxcop._numerics.arithmetic.logspace import logaddexp
-from jaxcop._numerics.calculus.roots import invert_unit
+from jaxcop._models.margins.base import Univariate
+from jaxcop._numerics.arithmetic.floats import tiny
+from jaxcop._numerics.arithmetic.logspace import log1pexp, logaddexp
+from jaxcop._numerics.calculus.roots import find_root
 
 
 class Cell(NamedTuple):
@@ -26,53 +31,62 @@ class Cell(NamedTuple):
     def of(margins: Sequence[Univariate], x: Array) -> "Cell":
         upper = [margin._point(x[k]) for k, margin in enumerate(margins)]
         lower = [m._point_before(x[k]) if m._is_discrete else upper[k] for k, m in enumerate(margins)]
-        kinds: Kinds = tuple("interval" if margin._is_discrete else "observed" for margin in margins)
-        return Cell(Point.stack(lower), Point.stack(upper), kinds)
+        return Cell(Point.stack(lower), Point.stack(upper), _kinds(margins))
 
 
-def between(lower: Point, upper: Point, fraction: Array) -> Point:
-    """The point that fraction of the way from `lower` to `upper`."""
-    share = Point.of(fraction)
-    value = share.complement * lower.value + share.value * upper.value
-    complement = share.complement * lower.complement + share.value * upper.complement
-    log = logaddexp(share.log_complement + lower.log, share.log + upper.log)
-    log_complement = logaddexp(share.log_complement + lower.log_complement, share.log + upper.log_complement)
-    # The logarithm of the form that is near 1 has cancelled, so it is rebuilt from the other.
-    left = value < 0.5
-    rebuilt = jnp.log1p(-jnp.where(left, value, complement))
-    return off_the_ends(
-        Point(value, complement, jnp.where(left, log, rebuilt), jnp.where(left, rebuilt, log_complement))
-    )
+def given_cell(margins: Sequence[Univariate], x: Array) -> tuple[Cell, Array]:
+    """`Cell.of` and the log-probabilities, for a single row: margins of one kind share a copy of their formulas."""
+
+    def entry(margin: Univariate, x: Array) -> tuple[Point, Array]:
+        return jax.vmap(margin._point_before, (None, 0))(x, jnp.array([True, False])), margin._log_prob(x)
+
+    kinds: dict[Any, list[int]] = defaultdict(list)
+    found: dict[int, Any] = {}
+    for k, margin in enumerate(margins):
+        kinds[jax.tree.structure(margin), *map(jnp.shape, jax.tree.leaves(margin))].append(k)
+    for columns in kinds.values():
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *((margins[k], x[k]) for k in columns))
+        entries = jax.vmap(entry)(*stacked)
+        found |= {k: jax.tree.map(operator.itemgetter(place), entries) for place, k in enumerate(columns)}
+    ends, log_probs = jax.tree.map(lambda *leaves: jnp.stack(leaves, -1), *map(found.get, range(len(margins))))
+    return Cell(ends[0], ends[1], _kinds(margins)), log_probs
 
 
-def _settle(copula: Copula, cell: Cell, axis: int, level: Array) -> Cell:
-    """Fix one interval at a quantile of its coordinate's law given the whole cell."""
-    lower, upper, kinds = cell
+def _kinds(margins: Sequence[Univariate]) -> Kinds:
+    return tuple("interval" if margin._is_discrete else "observed" for margin in margins)
 
-    def place(fraction: Array) -> Point:
-        return between(lower[axis], upper[axis], fraction)
 
-    def log_below(fraction: Array) -> Array:
-        return log_mass(copula, lower, upper.set(axis, place(fraction)), kinds)
+def _between(ends: Point, share: Array) -> Array:
+    """The place that is a share of the way from one end to the other. It and the share are logits."""
+    log_share, log_rest = -log1pexp(-share), -log1pexp(share)
+    below, above = (logaddexp(log_rest + logs[0], log_share + logs[1]) for logs in (ends.log, ends.log_complement))
+    return below - above
 
-    if kinds.count("missing") < len(kinds) - 1:
-        whole = log_mass(copula, lower, upper, kinds)
-        level = invert_unit(lambda fraction: jnp.exp(log_below(fraction) - whole), level)
-    return Cell(
-        lower.set(axis, place(level)), upper.set(axis, place(level)), (*kinds[:axis], "observed", *kinds[axis + 1 :])
-    )
+
+def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, level: Array) -> Array:
+    """A quantile of one interval's coordinate, given the whole cell, whose `sides` are logits `[2, dim]`."""
+    cut = np.array([[False, True], [True, False]])[..., None] & (np.arange(len(kinds)) == axis)
+
+    @jax.jit
+    def log_odds(share: Array) -> Array:
+        """Of the mass below a place in the interval, against that above. Both come from one copy of the formula."""
+        halves = Point.from_logit(jnp.where(cut, _between(ends, share), sides[None]))
+        below, above = jax.vmap(lambda half: log_mass(copula, half[0], half[1], kinds))(halves)
+        return below - above
+
+    far = -math.log(tiny(level))
+    return _between(ends, find_root(lambda x: log_odds(x) - level, -far, far, level, near=0.1, by_secants=True))
 
 
 def complete(copula: Copula, cell: Cell, noise: Array) -> Array:
     """A draw of all coordinates given that the leading ones lie in `cell`, from `dim` uniforms."""
-    known = len(cell.kinds)
-
-    def padded(given: Point) -> Point:
-        return jax.tree.map(lambda head, rest: jnp.concatenate([head, rest[known:]]), given, Point.of(noise))
-
-    unknown: Kinds = ("missing",)
-    cell = Cell(padded(cell.lower), padded(cell.upper), cell.kinds + unknown * (copula.dim - known))
-    for axis in range(known):
-        if cell.kinds[axis] == "interval":
-            cell = _settle(copula, cell, axis, noise[axis])
-    return copula._inverse_rosenblatt(cell.upper, known)
+    known, kinds, levels = len(cell.kinds), list(cell.kinds), Point.of(noise).logit
+    sides = jnp.stack([cell.lower.logit, cell.upper.logit])
+    for axis in axes_of(cell.kinds, "interval"):
+        ends = Point.stack([cell.lower[axis], cell.upper[axis]])
+        if known == 1:
+            place = _between(ends, levels[axis])
+        else:
+            place = _settle(copula._margin(tuple(range(known))), sides, tuple(kinds), axis, ends, levels[axis])
+        sides, kinds[axis] = jnp.where(np.arange(known) == axis, place, sides), "observed"
+    return copula._inverse_rosenblatt(Point.from_logit(jnp.concatenate([sides[1], levels[known:]])), known)

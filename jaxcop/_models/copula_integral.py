@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.evaluate import cdf_at
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._numerics.arrays import as_floats, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 
@@ -59,6 +60,7 @@ def _integral(c: Copula, scores: Array, capacity: Array) -> Array:
     return nan_unless(valid, jnp.sum(with_it - without_it))
 
 
+@reported
 @jax.jit
 def _batched_integral(c: Copula, scores: Array, capacity: Array) -> Array:
     return vectorize(_integral, c, scores, capacity, ranks=(1, 1))

@@ -1,10 +1,10 @@
 """Sklar's theorem: a joint distribution from a copula and its margins."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,9 +17,10 @@ from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import log_mass
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
+from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
-from jaxcop._models.conditioning import Cell, complete
+from jaxcop._models.conditioning import Cell, complete, given_cell
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import interior, tiny
@@ -27,6 +28,8 @@ from jaxcop._numerics.arithmetic.logspace import smallest, total
 from jaxcop._numerics.arrays import Shape, as_floats, eagerly, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.random.threefry import uniform
+
+_FEW_DRAWS = 2048
 
 
 class Joint(Module):
@@ -86,7 +89,9 @@ class Joint(Module):
             with eagerly(pair := (self.margins[axis], value)):
                 if is_concrete(pair) and np.any(np.asarray(self.margins[axis].log_prob(value)) == -np.inf):
                     raise ValueError(f"Coordinate {axis} is {self.margins[axis]!r}, which cannot be {value}.")
-        return _sample(self, key, values, as_shape(shape), axes)
+        shape = as_shape(shape)
+        count = math.prod([*shape, *np.broadcast_shapes(self.batch_shape, *(value.shape for value in values))])
+        return _sample(self, key, values, shape, axes, brief=0 < len(axes) <= 2 and count <= _FEW_DRAWS)
 
     def _point(self, x: Array) -> Point:
         return Point.stack([margin._point(x[k]) for k, margin in enumerate(self.margins)])
@@ -134,17 +139,15 @@ def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
 
 def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Axes) -> Array:
     order, known = given + free_axes(joint.dim, given), [joint.margins[axis] for axis in given]
-    copula, cell = sampling.guarded(joint.copula).margin(order), Cell.of(known, values)
+    copula, (cell, log_probs) = sampling.guarded(joint.copula).margin(order), given_cell(known, values)
     noise = uniform(key, (*shape, joint.dim), values.dtype)
     u = interior(jnp.vectorize(partial(complete, copula, cell), signature="(d)->(d)")(noise))
     columns = {axis: jnp.broadcast_to(values[k], shape) for k, axis in enumerate(given)}
     columns |= {axis: joint.margins[axis]._from_uniform(u[..., k]) for k, axis in enumerate(order) if axis not in given}
-    return nan_unless(
-        smallest(_log_probs(known, values)) > -jnp.inf, jnp.stack([columns[k] for k in sorted(order)], -1)
-    )
+    return nan_unless(smallest(log_probs) > -jnp.inf, jnp.stack([columns[k] for k in sorted(order)], -1))
 
 
-@partial(jax.jit, static_argnames=("shape", "given"))
+@partial(jit_wide, static_argnames=("shape", "given"))
 def _sample(joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes) -> Array:
     def draw(joint: Joint, key: Array, *values: Array) -> Array:
         return _draw_given(joint, key, jnp.stack(values), shape, given) if given else _draw(joint, key, shape)

@@ -17,6 +17,7 @@ from jaxcop._core.derived import sampling
 from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.parameters.correlation import symmetrized
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
@@ -157,6 +158,7 @@ def _log_prob(chain: MarkovChain, path: Array) -> Array:
     return jnp.sum(chain._log_steps(path))
 
 
+@reported
 @partial(jax.jit, static_argnames="shape")
 def _sample(chain: MarkovChain, key: Array, shape: Shape) -> Array:
     def draw(chain: MarkovChain, key: Array) -> Array:

@@ -13,6 +13,7 @@ from jaxcop._core.arguments import as_axes, as_points
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived.conditionals import free_axes
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._models.aggregates import as_level
 from jaxcop._models.joint import Joint
@@ -21,6 +22,7 @@ from jaxcop._numerics.arrays import as_floats
 from jaxcop._numerics.autodiff.gradients import nan_unless
 
 
+@reported
 @partial(jax.jit, static_argnames="response")
 def _regress(joint: Joint, x: Array, level: Array, response: int) -> Array:
     given = free_axes(joint.dim, (response,))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +14,8 @@ from jax import Array
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.point import Point
-from jaxcop._numerics.arithmetic.floats import epsilon, interior
-from jaxcop._numerics.arithmetic.logspace import log1mexp, log1pexp, log_or_minus_inf, logsumexp, total
+from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.logspace import log1mexp, log_or_minus_inf, logsumexp, total
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
 
 if TYPE_CHECKING:
@@ -22,6 +24,9 @@ if TYPE_CHECKING:
 # What is known of a coordinate: U = lower = upper, lower < U ≤ upper, U > lower, U ≤ upper, or nothing.
 Kind = Literal["observed", "interval", "above", "below", "missing"]
 Kinds = tuple[Kind, ...]
+# As data, a kind is its index here.
+KINDS: Kinds = get_args(Kind)
+OBSERVED, INTERVAL, ABOVE, BELOW, MISSING = range(len(KINDS))
 
 # Nodes along each axis for integrating the density, by the number of axes.
 _NODES = {1: 16, 2: 6, 3: 3, 4: 2}
@@ -66,20 +71,18 @@ def log_width(lower: Point, upper: Point, kind: Kind) -> Array:
 
 def _nodes(lower: Point, upper: Point, kind: Kind, count: int) -> tuple[Point, Array]:
     """Points in an interval, spaced on the logit scale, and log-weights that add up to its width."""
-    low, high = lower.log - lower.log_complement, upper.log - upper.log_complement
+    low, high = lower.logit, upper.logit
     top, bottom = jnp.maximum(low, 0) + _LOGIT_SPAN, jnp.minimum(high, 0) - _LOGIT_SPAN
     start = bottom if kind == "below" else low if kind == "above" else jnp.maximum(low, bottom)
     end = top if kind == "above" else high if kind == "below" else jnp.minimum(high, top)
     fractions, _, weights = gauss_legendre(count).cast(low.dtype)
-    logits = start + (end - start) * fractions
-    log, log_complement = -log1pexp(-logits), -log1pexp(logits)
-    log_weights = jnp.log(weights) + log + log_complement
-    points = Point(interior(jnp.exp(log)), interior(jnp.exp(log_complement)), log, log_complement)
+    points = Point.from_logit(start + (end - start) * fractions)
+    log_weights = jnp.log(weights) + points.log + points.log_complement
     return points, log_weights - logsumexp(log_weights) + log_width(lower, upper, kind)
 
 
-def _integrate_density(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:
-    hidden = free_axes(copula.dim, axes_of(kinds, "observed"))
+def integrate_density(log_prob: Callable[[Point], Array], lower: Point, upper: Point, kinds: Kinds) -> Array:
+    hidden = free_axes(len(kinds), axes_of(kinds, "observed"))
     count = _NODES[len(hidden)]
     rules = [_nodes(lower[axis], upper[axis], kinds[axis], count) for axis in hidden]
 
@@ -87,27 +90,59 @@ def _integrate_density(copula: Copula, lower: Point, upper: Point, kinds: Kinds)
         u = upper
         for k, (axis, (points, _)) in enumerate(zip(hidden, rules, strict=True)):
             u = u.set(axis, points[choice[k]])
-        return copula._log_prob(u) + total(jnp.stack([rule[1][choice[k]] for k, rule in enumerate(rules)]))
+        return log_prob(u) + total(jnp.stack([rule[1][choice[k]] for k, rule in enumerate(rules)]))
 
     return logsumexp(jax.vmap(term)(jnp.array(list(itertools.product(range(count), repeat=len(hidden))))))
 
 
-def log_mass(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:
-    """The log of the observed coordinates' density, times the probability of the rest given them."""
+def may_cancel(copula: Copula, kinds: Kinds) -> bool:
+    """Whether a row's mass is a difference of probabilities, for which its density's integral can stand in."""
+    hidden = len(axes_of(kinds, "interval", "above", "below"))
+    if copula._reads_codes:
+        return hidden == 2
+    has_others = len(kinds) - len(axes_of(kinds, "missing")) > 1
+    return bool(copula._has_density and axes_of(kinds, "above", "interval") and hidden in _NODES and has_others)
+
+
+def unless_cancelled(mass: Array, log_integral: Callable[[], Array] | None, log_factor: Array) -> Array:
+    """log(factor · mass), unless the mass is a difference so small that it has lost most of its digits.
+
+    That happens far in a tail. The integral then takes its place, or +inf if there is none.
+    """
+    cancelled = mass < epsilon(mass) ** (2 / 3)
+    integrated = jnp.inf if log_integral is None else log_integral()
+    return jnp.where(cancelled, integrated, log_factor + jnp.log(jnp.where(cancelled, 1, mass)))
+
+
+def log_mass(
+    copula: Copula, lower: Point, upper: Point, kinds: Kinds, codes: Array | None = None, careful: bool = True
+) -> Array:
+    """The log of the observed coordinates' density, times the probability of the rest given them.
+
+    With `codes`, those are the row's kinds, and `kinds` only counts the unobserved ones that come last. A
+    program that is not `careful` is smaller, and gives +inf for the rare row that needs the care.
+    """
+    if codes is not None:
+        return copula._coded_log_mass(lower, upper, codes, len(axes_of(kinds, "interval")), careful)
     kept = free_axes(copula.dim, axes_of(kinds, "missing"))
     zero = jnp.zeros((), upper.value.dtype)
     if len(kept) < 2:
         return sum((log_width(lower[k], upper[k], kinds[k]) for k in kept if kinds[k] != "observed"), zero)
-    if len(kept) < copula.dim:
-        return log_mass(copula._margin(kept), lower[kept], upper[kept], tuple(kinds[k] for k in kept))
     given = axes_of(kinds, "observed")
     if len(given) == copula.dim:
         return copula._log_prob(upper)
+    if len(kept) < copula.dim:
+        return log_mass(copula._margin(kept), lower[kept], upper[kept], tuple(kinds[k] for k in kept), None, careful)
+    if copula._reads_codes:
+        order = given + free_axes(copula.dim, given)
+        codes = jnp.array([KINDS.index(kinds[axis]) for axis in order])
+        return copula._margin(order)._coded_log_mass(
+            lower[order], upper[order], codes, len(order) - len(given), careful
+        )
     density = copula._margin(given)._log_prob(upper[given]) if len(given) > 1 else zero
     mass = copula._conditional_box(lower, upper, kinds)
-    if not (copula._has_density and axes_of(kinds, "above", "interval") and copula.dim - len(given) in _NODES):
+    if not may_cancel(copula, kinds):
         return density + log_or_minus_inf(mass)
-    # A difference of probabilities this small has lost most of its digits, as happens far in a tail.
-    cancelled = mass < epsilon(mass) ** (2 / 3)
-    integrated = _integrate_density(copula, lower, upper, kinds)
-    return jnp.where(cancelled, integrated, density + jnp.log(jnp.where(cancelled, 1, mass)))
+    return unless_cancelled(
+        mass, partial(integrate_density, copula._log_prob, lower, upper, kinds) if careful else None, density
+    )

@@ -24,6 +24,11 @@ def symmetrized(matrix: Array) -> Array:
     return jnp.where(np.eye(matrix.shape[-1], dtype=bool), 1, (matrix + matrix.mT) / 2)
 
 
+def reordered(matrix: Array, order: Array) -> Array:
+    """Rows and columns in a traced order, by a single gather."""
+    return matrix.ravel().at[order[:, None] * len(matrix) + order[None]].get(mode="promise_in_bounds")
+
+
 def cholesky(matrix: Array) -> Array:
     """The lower factor of one correlation matrix; NaN if it is not positive definite."""
     matrix = symmetrized(matrix)

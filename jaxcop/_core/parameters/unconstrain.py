@@ -93,7 +93,7 @@ def _rebuild(rebuild: Rebuild, raw: Array) -> tuple[Any, Array]:
 
 def selected_paths(model: Any, fixed: Iterable[str]) -> frozenset[str]:
     """The paths that names such as "df", "base.theta" or "margins[0]" select."""
-    paths = [path for path, _, _ in list_parameters(model)]
+    paths = [path for path, _, _ in list_parameters(model)] if fixed else []
     chosen: set[str] = set()
     for name in (fixed,) if isinstance(fixed, str) else fixed:
         matches = {path for path in paths if f".{name}." in f".{path}." or f".{name}[" in f".{path}"}
@@ -105,7 +105,11 @@ def selected_paths(model: Any, fixed: Iterable[str]) -> frozenset[str]:
 
 def to_raw(model: Any, fixed: Iterable[str] = (), inset: float | None = None) -> tuple[Array, Rebuild]:
     """`unconstrain`, with values on a closed edge moved `inset` of the way inside."""
-    skipped = selected_paths(model, fixed)
+    return raw_values(model, selected_paths(model, fixed), inset)
+
+
+def raw_values(model: Any, skipped: frozenset[str], inset: float | None) -> tuple[Array, Rebuild]:
+    """`to_raw`, of all but the parameters with these very paths."""
     pieces = {
         path: domain._unconstrain(value, epsilon(value) if inset is None else inset)
         for path, domain, value in list_parameters(model)

@@ -37,11 +37,11 @@ def _wedge(law: Law, x: Scaled, slope: Array) -> Array:
     double = dtype == jnp.float64
     drop = 28.0 if double else 17.0
     count = (56 if isinstance(law, StudentLaw) else 44) if double else 24
-    start = jnp.arcsinh(slope)
     growth = law.kernel_growth(square * slope**2, drop) / jnp.maximum(square, epsilon(slope) ** 2)
-    width = lax.stop_gradient(jnp.minimum(jnp.arcsinh(jnp.sqrt(slope**2 + growth)) - start, drop))
-
-    middle = jnp.exp(start + width / 2)
+    # exp(τ) at both ends.
+    start, end = (s + jnp.sqrt(1 + s * s) for s in (slope, jnp.sqrt(slope**2 + growth)))
+    width = lax.stop_gradient(jnp.minimum(jnp.log(end / start), drop))
+    middle = start * jnp.exp(width / 2)
     up, down = staged(middle / 2), staged(0.5 / middle)
 
     def mirrored_pair(node: Array) -> Array:

@@ -15,12 +15,20 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds, anchor, axes_of
-from jaxcop._core.parameters.correlation import CorrelationMatrix, cholesky, from_pairs, repaired, symmetrized
+from jaxcop._core.parameters.correlation import (
+    CorrelationMatrix,
+    cholesky,
+    from_pairs,
+    reordered,
+    repaired,
+    symmetrized,
+)
 from jaxcop._core.parameters.domains import POSITIVE
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical import boxes
 from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_prob, conditional
+from jaxcop._families.elliptical.incomplete import coded_log_mass
 from jaxcop._families.elliptical.sequential import Link, observe, quantiles, walk
 from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw
 from jaxcop._numerics.arithmetic.logspace import largest, total
@@ -162,6 +170,13 @@ class Elliptical(Copula):
 
         return corner_sum(orthant, len(kinds), axes_of(kinds, "interval"))
 
+    @property
+    def _reads_codes(self) -> bool:
+        return self.dim > 2
+
+    def _coded_log_mass(self, lower: Point, upper: Point, codes: Array, hidden: int, careful: bool) -> Array:
+        return coded_log_mass(self._law, self._matrix, lower, upper, codes, hidden, careful)
+
     def _invert(self, link: Link, w: Point) -> tuple[Scaled, Array]:
         t = link.law.quantile(w)
         return t, self._law.probability(link.locate(self._law, t)).value
@@ -199,7 +214,7 @@ class Elliptical(Copula):
         return self._replace(dim=len(indices), correlation=_submatrix(self.correlation, indices))
 
     def _reordered(self, order: Array) -> Copula:
-        return self._replace(correlation=self.correlation[order][:, order])
+        return self if self.dim == 2 else self._replace(correlation=reordered(self.correlation, order))
 
     def _kendall_tau(self) -> Array:
         """∫C dC is the probability of an orthant, which is the same for every elliptical law."""
@@ -287,12 +302,12 @@ class StudentT(Elliptical):
         matrix, (law, scale) = self._matrix * jnp.outer(signs, signs), self._law.after(1)
 
         def others_further(order: Array) -> Array:
-            reordered = matrix[order][:, order]
-            rho = reordered[0, 1:]
+            rolled = reordered(matrix, order)
+            rho = rolled[0, 1:]
             spreads = jnp.sqrt((1 - rho) * (1 + rho))
             limits = (rho - 1) * jnp.sqrt(self.df) / (scale * spreads)
             u = jax.vmap(lambda t: law.probability(law.scaled(t, 0 * t)))(limits)
-            partial = (reordered[1:, 1:] - jnp.outer(rho, rho)) / jnp.outer(spreads, spreads)
+            partial = (rolled[1:, 1:] - jnp.outer(rho, rho)) / jnp.outer(spreads, spreads)
             return _orthant_probability(law, partial, u)
 
         return jax.vmap(others_further)(jnp.array([np.roll(np.arange(self.dim), k) for k in range(self.dim)])).sum()

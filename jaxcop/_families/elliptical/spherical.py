@@ -47,6 +47,10 @@ class NormalLaw(NamedTuple):
         """x · exp(exponent), in the law's own form."""
         return Scaled(x, jnp.zeros_like(x))
 
+    def far_out(self, like: Array) -> Scaled:
+        """A score that stands for +∞."""
+        return Scaled(jnp.full_like(like, 1e9), jnp.zeros_like(like))
+
     def after(self, count: Array | int) -> tuple["NormalLaw", Array | float]:
         """The law of a coordinate given `count` others, and its scale when they are all 0."""
         return self, 1.0
@@ -63,8 +67,12 @@ class NormalLaw(NamedTuple):
         """How much `square` must grow for a wedge's integrand to fall by the factor exp(−drop)."""
         return jnp.full_like(square, 2 * drop)
 
-    def log_spherical(self, dim: int, square: Array, exponent: Array) -> Array:
-        """The log-density at a squared radius as in `log_kernel`, less `dim` times a margin's at 0."""
+    def exponent_after(self, square: Array, exponent: Array) -> Array:
+        """The log of the factor by which coordinates with that squared radius widen the others' law."""
+        return jnp.zeros_like(square)
+
+    def log_spherical(self, dim: int, square: Array, exponent: Array, absent: Array | int = 0) -> Array:
+        """The log-density of `dim − absent` coordinates at such a radius, less as many margins' at 0."""
         return -square / 2
 
     def log_margin(self, x: Scaled) -> Array:
@@ -99,11 +107,16 @@ class StudentLaw(NamedTuple):
         half = self._log_growth(x * x, exponent) / 2
         return Scaled(x * jnp.exp(-half), exponent + half)
 
+    def far_out(self, like: Array) -> Scaled:
+        df = lax.stop_gradient(self.df) + jnp.zeros_like(like)
+        exponent = -2 * math.log(tiny(like)) / df
+        return Scaled(jnp.sqrt(-df * expm1(-2 * exponent)), exponent)
+
     def after(self, count: Array | int) -> tuple["StudentLaw", Array | float]:
         return StudentLaw(self.df + count), jnp.sqrt(self.df / (self.df + count))
 
     def log_kernel(self, square: Array, exponent: Array) -> Array:
-        return -self.df * (exponent + self._log_growth(square, exponent) / 2)
+        return -self.df * self.exponent_after(square, exponent)
 
     def log_kernel_ratio(self, square: Array) -> Array:
         return -self.df / 2 * jnp.log1p(square / self.df)
@@ -111,11 +124,14 @@ class StudentLaw(NamedTuple):
     def kernel_growth(self, square: Array, drop: float) -> Array:
         return (self.df + square) * expm1(2 * drop / (self.df + 1))
 
-    def log_spherical(self, dim: int, square: Array, exponent: Array) -> Array:
+    def exponent_after(self, square: Array, exponent: Array) -> Array:
+        return exponent + self._log_growth(square, exponent) / 2
+
+    def log_spherical(self, dim: int, square: Array, exponent: Array, absent: Array | int = 0) -> Array:
         k = jnp.arange(dim, dtype=square.dtype)
         steps = log_gamma_half_step((self.df + k) / 2)
-        constant = jnp.sum(steps - steps[0] + jnp.log1p(k / self.df) / 2)
-        return constant - (self.df + dim) * (exponent + self._log_growth(square, exponent) / 2)
+        constant = jnp.sum(jnp.where(k < dim - absent, steps - steps[0] + jnp.log1p(k / self.df) / 2, 0))
+        return constant - (self.df + dim - absent) * self.exponent_after(square, exponent)
 
     def log_margin(self, x: Scaled) -> Array:
         return -(self.df + 1) * x.exponent

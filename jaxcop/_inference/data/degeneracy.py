@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxcop._core.derived.incomplete_rows import MISSING, OBSERVED
 from jaxcop._frames.table import Table
 from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.data.patterns import MISSING, OBSERVED
 from jaxcop._inference.data.ranks import rank_columns
 
 # Fewer complete rows among incomplete ones could be in order by chance.
@@ -29,9 +29,11 @@ def refuse_perfect_dependence(table: Table, data: Observations) -> None:
     if not _on_host(table, data) or (rows := _decisive_rows(table, data)) is None:
         return
     # Such columns order neighbouring rows alike, which a few rows test cheaply.
-    steps = np.sign(np.diff(rows[:200], axis=0))
-    agreement, moves = np.abs(steps.T @ steps), np.abs(steps).sum(0)
-    for i, j in np.argwhere(np.triu((agreement == moves) & (agreement == moves[:, None]), 1)):
+    first = rows[:200]
+    steps = np.sign(first[1:] - first[:-1])
+    agreement = np.abs(steps.T @ steps)
+    alike = agreement == np.maximum.outer(*[agreement.diagonal()] * 2)
+    for i, j in ((i, j) for i, j in zip(*alike.nonzero(), strict=True) if i < j):
         ranks = rank_columns(rows[:, [i, j]])[0]
         if min(np.ptp(ranks[:, 0] - ranks[:, 1]), np.ptp(ranks.sum(1))) < 1e-12:
             raise ValueError(

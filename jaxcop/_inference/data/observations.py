@@ -8,17 +8,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED
 from jaxcop._core.execution.devices import is_spread
 from jaxcop._frames.reading import as_numbers, read_table
 from jaxcop._frames.table import MIN_ROWS, Table
-from jaxcop._inference.data.patterns import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, Patterns, classify
-from jaxcop._inference.data.ranks import moving_ranks, rank_columns, weighted_ranks
+from jaxcop._inference.data.patterns import Patterns, classify
+from jaxcop._inference.data.ranks import AverageRanks, ProductLimitRanks, rank_columns
 from jaxcop._models.margins.base import Univariate
 from jaxcop._numerics.arrays import is_concrete
-from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.host_or_device import (
+    host_first,
+    namespace,
+    stack_map,
+)
 
 NAN_POLICIES = ("raise", "omit", "marginalize")
 
@@ -33,36 +39,53 @@ class Observations:
 
     lower: Any
     upper: Any = None
-    codes: Any = None  # an index in `patterns.KINDS` for each entry, unless all are observed
+    codes: Any = None  # an index in `KINDS` for each entry, unless all are observed
     weights: Any = None
     below: Any = None  # for ranked data, how many entries of its column are smaller than each
     patterns: Patterns | None = None
 
     @property
-    def row_weights(self) -> Array:
-        return jnp.ones_like(self.lower[:, 0]) if self.weights is None else self.weights
+    def row_weights(self) -> Any:
+        return namespace(self.lower).ones(len(self.lower), self.lower.dtype) if self.weights is None else self.weights
 
-    def ranks(self, weights: Array) -> Array:
-        """The pseudo-observations that other weights would give."""
+    def _ranked(self, weights: Any, column: Any) -> tuple[AverageRanks, Any]:
+        """A column's ranking, and which rows have a part in it."""
+        below = self.below[:, column]
         if self.codes is None:
-            return weighted_ranks(weights, self.below, None, None)
-        ranks = weighted_ranks(weights, self.below, self.codes != MISSING, self.codes == ABOVE)
-        return jnp.where(self.codes == MISSING, 0.5, ranks)
+            return AverageRanks(weights, below), True
+        codes = self.codes[:, column]
+        return ProductLimitRanks(weights * (codes != MISSING), below, codes == ABOVE), codes != MISSING
 
-    def reweighted(self, weights: Array) -> "Observations":
+    def ranks(self, weights: Any) -> Any:
+        """The pseudo-observations that other weights would give."""
+        xp = namespace((self, weights))
+
+        def column(index: Any) -> Any:
+            ranking, present = self._ranked(weights, index)
+            return xp.where(present, ranking.values(), 0.5)
+
+        return stack_map(column, np.arange(self.lower.shape[1]), xp).T
+
+    def reweighted(self, weights: Any) -> "Observations":
         return replace(self, weights=weights, lower=self.lower if self.below is None else self.ranks(weights))
 
-    def perturbed(self, weights: Array) -> "Observations":
-        """The same numbers, with their derivatives in weights that equal the present ones."""
-        if self.below is None:
-            return replace(self, weights=weights)
-        if self.codes is None:  # which spares ranking them again
-            ranks = moving_ranks(self.lower, self.below, weights)
-        else:
-            ranks = with_value(self.lower, self.ranks(weights))
+    def pull_through_ranks(self, slopes: Any) -> Any:
+        """From derivatives `[d, n]` in the ranks to derivatives in the rows' weights."""
+        xp, weights = namespace((self, slopes)), self.row_weights
+
+        def column(index: Any) -> Any:
+            ranking, present = self._ranked(weights, index)
+            return present * ranking.pull(self.lower[:, index], present * slopes[index])
+
         # An average rank counts half of a row's own weight. The published standard errors count all of it.
-        own = weights / (2 * jnp.where(self.row_weights > 0, self.row_weights, 1) * (jnp.sum(self.row_weights) + 1))
-        return replace(self, weights=weights, lower=ranks + with_value(jnp.zeros_like(own), own)[:, None])
+        own = slopes.sum(0) / (2 * xp.where(weights > 0, weights, 1) * (weights.sum() + 1))
+        return stack_map(column, np.arange(len(slopes)), xp).sum(0) + own
+
+    def astype(self, dtype: np.dtype) -> "Observations":
+        floats = {name: getattr(self, name) for name in ("lower", "upper", "weights")}
+        return replace(
+            self, **{name: x.astype(dtype) for name, x in floats.items() if x is not None and x.dtype != dtype}
+        )
 
     def spread_like(self, x: Any) -> "Observations":
         """With the rows on the devices that hold those of `x`, the data that they came from."""
@@ -71,7 +94,7 @@ class Observations:
         rows = NamedSharding(x.sharding.mesh, PartitionSpec(*x.sharding.spec[:1]))
         return replace(jax.device_put(replace(self, patterns=None), rows), patterns=self.patterns)
 
-    def with_patterns(self, discrete: Sequence[bool], sort: bool) -> "Observations":
+    def with_patterns(self, discrete: Sequence[bool], sort: bool, by_count: bool) -> "Observations":
         """Ready for a likelihood, in which an observed value of a discrete column is an interval."""
         dim = self.lower.shape[1]
         if self.codes is None:
@@ -80,7 +103,7 @@ class Observations:
         xp: Any = np if isinstance(self.codes, np.ndarray) else jnp
         codes = xp.where(np.array(discrete) & (self.codes == OBSERVED), INTERVAL, self.codes)
         if xp is np:
-            return replace(self, patterns=Patterns.find(codes, sort))
+            return replace(self, patterns=Patterns.by_count(codes) if by_count else Patterns.find(codes, sort))
         unobserved = (ABOVE,) if self.upper is None else (INTERVAL, ABOVE, BELOW, MISSING)
         possible = [sorted({INTERVAL if discrete[k] else OBSERVED, *unobserved}) for k in range(dim)]
         return replace(self, patterns=Patterns.anticipate(codes, possible, sort))
@@ -140,6 +163,8 @@ def _inside_cube(table: Table, upper: Any, codes: Any) -> Any:
     x, exact = table.values, True if codes is None else codes == OBSERVED
     if not isinstance(exact, bool | np.ndarray) or not table.on_host:
         return nan_unless(jnp.where(exact, (x > 0) & (x < 1), (x >= 0) & (x <= 1)), jnp.asarray(x))
+    if codes is None and x.min() > 0 and x.max() < 1:
+        return x
     remedy = 'With margins="uniform" the data must lie strictly between 0 and 1; use margins="ranks" to rank it.'
     table.refuse(np.where(exact, (x <= 0) | (x >= 1), (x < 0) | (x >= 1)), "is {value}. " + remedy)
     if isinstance(upper, np.ndarray):
@@ -225,7 +250,7 @@ def observe(
     return table, observations
 
 
-@jax.jit
-def _own_ranks(observations: Observations) -> Array:
+@host_first
+def _own_ranks(observations: Observations) -> Any:
     ranks = observations.ranks(observations.row_weights).astype(observations.lower.dtype)
-    return nan_unless(~jnp.isnan(observations.lower), ranks)
+    return namespace(observations).where(namespace(observations).isnan(observations.lower), np.nan, ranks)

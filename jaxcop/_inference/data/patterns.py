@@ -3,20 +3,20 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.derived.incomplete_rows import Kind, Kinds
+from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, KINDS, MISSING, OBSERVED, Kinds
 
-KINDS: Kinds = get_args(Kind)
-OBSERVED, INTERVAL, ABOVE, BELOW, MISSING = range(len(KINDS))
 MAX_TRACED_PATTERNS = 32
+# The mass of this many intervals is exact, and that of more is a cubature.
+_EXACT_UP_TO = 2
 
 
 def classify(lower: Any, upper: Any, floor: float, ceiling: float) -> Any:
@@ -27,28 +27,54 @@ def classify(lower: Any, upper: Any, floor: float, ceiling: float) -> Any:
     return xp.select(conditions, [OBSERVED, MISSING, ABOVE, BELOW], INTERVAL).astype(np.int32)
 
 
+def _distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorting rows as strings of bytes is far quicker than `np.unique` along an axis."""
+    rows = np.ascontiguousarray(codes, np.uint8).view(f"V{codes.shape[-1]}")[:, 0]
+    _, first, index = np.unique(rows, return_index=True, return_inverse=True)
+    return codes[first], index
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Patterns:
     """The distinct patterns, which one each row has, and, if known, the rows that have each.
 
     With `order`, a row's pattern describes its coordinates in that order. Sorting them by kind
-    leaves few patterns, for a copula that can follow a traced order.
+    leaves few patterns, for a copula that can follow a traced order. If it reads codes too, they are
+    kept in that order, and a pattern only counts the unobserved coordinates.
     """
 
     kinds: tuple[Kinds, ...] = field(metadata={"static": True})
     index: Any
     order: Any
     members: tuple[Any, ...] | None
+    codes: Any = None
 
     @staticmethod
     def find(codes: np.ndarray, sort: bool) -> "Patterns":
         order = np.argsort(codes, -1, kind="stable").astype(np.int32) if sort else None
         flat = (np.sort(codes, -1) if sort else codes).reshape(-1, codes.shape[-1])
-        distinct, index = np.unique(flat, axis=0, return_inverse=True)
+        distinct, index = _distinct_rows(flat)
         members = tuple(np.flatnonzero(index == k).astype(np.int32) for k in range(len(distinct)))
         kinds = tuple(tuple(KINDS[code] for code in row) for row in distinct)
         return Patterns(kinds, index.reshape(codes.shape[:-1]).astype(np.int32), order, members)
+
+    @staticmethod
+    def by_count(codes: np.ndarray) -> "Patterns":
+        """For a copula that reads codes.
+
+        A missing cell may count as an interval from 0 to 1. If that lets all rows of one count join those
+        of the next, it saves a program. They join a cubature only if that at most doubles its work.
+        """
+        hidden, missing = (codes != OBSERVED) & (codes != MISSING), codes == MISSING
+        counts, spare = hidden.sum(-1), missing.sum(-1)
+        for low, high in itertools.pairwise(np.unique(counts)):
+            rows = counts == low
+            if (high <= _EXACT_UP_TO or rows.sum() <= (counts == high).sum()) and (spare[rows] >= high - low).all():
+                counts, spare = np.where(rows, high, counts), np.where(rows, spare - (high - low), spare)
+        hidden |= missing & (np.cumsum(missing, -1) <= (counts - hidden.sum(-1))[:, None])
+        found = Patterns.find(np.where(hidden, INTERVAL, OBSERVED), sort=True)
+        return replace(found, codes=np.take_along_axis(codes, found.order, -1).astype(np.int32))
 
     @staticmethod
     def anticipate(codes: Array, possible: Sequence[Sequence[int]], sort: bool) -> "Patterns":

@@ -8,6 +8,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop._frames.reading import as_column, is_vector, read_table
+from jaxcop._numerics.host_or_device import (
+    matmul,
+    namespace,
+    segment_sum,
+)
 from jaxcop._numerics.sorting.ties import tie_spans
 
 
@@ -32,52 +37,65 @@ def pseudo_observations(x: Any) -> Array:
     if is_vector(x):
         return pseudo_observations(as_column(x))[:, 0]
     table = read_table(x)
-    return jnp.asarray(rank_columns(table.values if table.on_host else lax.stop_gradient(table.values))[0])
+    return jax.device_put(rank_columns(table.values if table.on_host else lax.stop_gradient(table.values))[0])
 
 
-def weight_in_order(weights: Array, below: Array) -> tuple[Array, Array]:
+def _sums_before(x: Any) -> Any:
+    return x.cumsum() - x
+
+
+def _sums_from(x: Any) -> Any:
+    return x[::-1].cumsum()[::-1]
+
+
+def weight_in_order(weights: Any, below: Any) -> tuple[Any, Any]:
     """For each entry of a column, the weight of the entries below it and of those tied with it."""
-    tied = jax.ops.segment_sum(weights, below, len(below) + 1)
-    return (jnp.cumsum(tied) - tied)[below], tied[below]
+    tied = segment_sum(weights, below, len(below) + 1)
+    return _sums_before(tied)[below], tied[below]
 
 
-def _average_ranks(weights: Array, below: Array) -> Array:
-    before, tied = weight_in_order(weights, below)
-    return (before + (tied + 1) / 2) / (jnp.sum(weights) + 1)
+class AverageRanks:
+    """One column's pseudo-observations, as a smooth function of the rows' weights.
 
-
-@jax.custom_jvp
-def moving_ranks(ranks: Array, below: Array, weights: Array) -> Array:
-    """Average ranks `[n, d]` that are known already, with their first derivative in the rows' weights."""
-    return ranks
-
-
-def _rank_changes(change: Array, _: Array, ranks: Array, below: Array, weights: Array) -> Array:
-    before, tied = jax.vmap(weight_in_order, (None, 1), 1)(change, below)
-    return (before + tied / 2 - ranks * jnp.sum(change)) / (jnp.sum(weights) + 1)
-
-
-moving_ranks.defjvps(None, None, _rank_changes)
-
-
-def _product_limit_ranks(weights: Array, below: Array, censored: Array) -> Array:
-    """Kaplan and Meier's estimate, scaled so that without censoring it gives the average ranks."""
-    whole = jnp.sum(weights)
-    leaving, ending = (jax.ops.segment_sum(w, below, len(below) + 1) for w in (weights, weights * ~censored))
-    at_risk = jnp.flip(jnp.cumsum(jnp.flip(leaving)))
-    hazard = ending / jnp.where(at_risk > 0, at_risk, 1)
-    steps = jnp.log1p(-jnp.where(hazard < 1, hazard, 0))  # nothing follows a hazard of 1
-    before = jnp.exp(jnp.cumsum(steps) - steps)[below]
-    surviving = before * (1 - jnp.where(censored, hazard[below], hazard[below] / 2))
-    return ((1 - surviving) * whole + 0.5) / (whole + 1)
-
-
-def weighted_ranks(weights: Array, below: Array, present: Array | None, censored: Array | None) -> Array:
-    """Pseudo-observations `[n, d]` as a smooth function of the rows' weights.
-
-    `below` counts the smaller entries of each column, and so fixes the order and the ties.
+    `below` counts the column's smaller entries, and so fixes the order and the ties.
     """
-    weights = jnp.broadcast_to(weights[:, None], below.shape) if present is None else weights[:, None] * present
-    if censored is None:
-        return jax.vmap(_average_ranks, 1, 1)(weights, below)
-    return jax.vmap(_product_limit_ranks, 1, 1)(weights, below, censored)
+
+    def __init__(self, weights: Any, below: Any) -> None:
+        self._weights, self._below, self._whole = weights, below, weights.sum()
+
+    def values(self) -> Any:
+        before, tied = weight_in_order(self._weights, self._below)
+        return (before + (tied + 1) / 2) / (self._whole + 1)
+
+    def pull(self, ranks: Any, slopes: Any) -> Any:
+        """From derivatives in those `ranks` to derivatives in the weights."""
+        before, tied = weight_in_order(slopes, self._below)
+        return (slopes.sum() - before - tied / 2 - matmul(slopes, ranks)) / (self._whole + 1)
+
+
+class ProductLimitRanks(AverageRanks):
+    """Kaplan and Meier's estimate, scaled so that without censoring it gives the average ranks."""
+
+    def __init__(self, weights: Any, below: Any, censored: Any) -> None:
+        super().__init__(weights, below)
+        xp, self._ends = namespace((weights, below, censored)), ~censored
+        at_risk = _sums_from(self._by_level(weights))
+        self._at_risk = xp.where(at_risk > 0, at_risk, 1)
+        self._hazard = self._by_level(weights * self._ends) / self._at_risk
+        self._passing = xp.where(self._hazard < 1, self._hazard, 0)  # nothing follows a hazard of 1
+        self._before = xp.exp(_sums_before(xp.log1p(-self._passing)))[below]
+        self._own_share = 1 - self._ends.astype(weights.dtype) / 2
+        self._surviving = self._before * (1 - self._own_share * self._hazard[below])
+
+    def _by_level(self, x: Any) -> Any:
+        return segment_sum(x, self._below, len(self._below) + 1)
+
+    def values(self) -> Any:
+        return ((1 - self._surviving) * self._whole + 0.5) / (self._whole + 1)
+
+    def pull(self, ranks: Any, slopes: Any) -> Any:
+        surviving = self._by_level(slopes * self._surviving)
+        later = (_sums_from(surviving) - surviving) * (self._hazard < 1) / (1 - self._passing)
+        per_ending = (self._by_level(slopes * self._own_share * self._before) + later) / self._at_risk
+        moved = self._ends * per_ending[self._below] - (per_ending * self._hazard).cumsum()[self._below]
+        return (moved * self._whole + matmul(slopes, 1 - self._surviving - ranks)) / (self._whole + 1)

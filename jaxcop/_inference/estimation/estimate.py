@@ -1,7 +1,8 @@
-"""The compiled part of a fit: a plan's stages, run one after another."""
+"""A plan's stages, run one after another: by a Python loop for data on the host, and otherwise as one program."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,124 +13,134 @@ from jax import Array
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.batching import in_slabs_under_vmap
 from jaxcop._core.execution.compiling import jit_wide
-from jaxcop._core.parameters.correlation import repaired, symmetrized
+from jaxcop._core.execution.row_blocks import FEW_ROWS, RowBlocks
+from jaxcop._core.parameters.correlation import CorrelationMatrix, repaired, symmetrized
 from jaxcop._core.parameters.functions import holds_function
-from jaxcop._core.parameters.unconstrain import Rebuild, to_raw
+from jaxcop._core.wrapper import Wrapper
+from jaxcop._inference.criteria.interface import Criterion
+from jaxcop._inference.criteria.row_sums import is_built_in
 from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.estimation.criteria import CRITERIA, copula_of, likelihood, row_losses, sample_measure
-from jaxcop._inference.optimizers import descent, newton
-from jaxcop._numerics.arrays import float_dtype, is_float
-from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
+from jaxcop._inference.data.rank_statistics import MEASURES
+from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.estimation.start import Start
+from jaxcop._inference.optimizers import newton
+from jaxcop._inference.optimizers.lbfgs import LBFGS
+from jaxcop._inference.optimizers.optax_descent import OptaxDescent
+from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize
+from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._numerics.host_or_device import fetched, host_first, is_on_host, namespace, with_entries
 
 _NEWTON_UP_TO = 12
 # A CPU takes many fits a slab at a time, so that their temporaries stay in its cache.
 _ENTRIES_IN_CACHE = 2**18
-# A start on the edge of its domain, where the raw gradient vanishes, moves this far inside.
-START_INSET = 0.02
 _SMALLEST_EIGENVALUE = 1e-4
-
-
-class Stage(NamedTuple):
-    """Minimise a criterion over the parameters whose paths start with `prefix`."""
-
-    criterion: str
-    prefix: str = ""
-    # For a correlation matrix that is sin(angle · measure)/sin(angle), and needs no search.
-    angle: float | None = None
-
-    def indices(self, rebuild: Rebuild) -> np.ndarray:
-        chosen = [np.full(math.prod(shape), path.startswith(self.prefix)) for path, shape in rebuild._layout]
-        return np.flatnonzero(np.concatenate(chosen)) if chosen else np.zeros(0, int)
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Plan:
-    """Everything about a fit that shapes its program."""
-
-    stages: tuple[Stage, ...]
-    fixed: tuple[str, ...]
-    has_likelihood: bool
-    optimizer: Any
-    max_steps: int
+# A quick fit of this many rows takes about a millisecond as one program, and three times that as a Python loop.
+_PADDED_ROWS = [1024 * math.ceil(FEW_ROWS / 1024 * 1.6**k) for k in range(1, 7)]
 
 
 class Estimate(NamedTuple):
-    model: Any
-    raw: Array
-    log_likelihood: Array
-    weight: Array
-    converged: Array
-    at_edge: Array
-    at_boundary: Array
-    walled: Array
-    repaired: Array
-    hessian: Array | None  # of the mean loss, if the search found it along the way
+    raw: Any
+    log_likelihood: Any
+    weight: Any
+    converged: Any
+    at_edge: Any
+    at_boundary: Any
+    walled: Any
+    repaired: Any
+    hessian: Any = None  # of the mean loss, if the search found it along the way
+    model: Any = None  # likewise
 
 
-def in_one_precision(model: Any, data: Observations) -> tuple[Any, Observations]:
-    dtype = float_dtype((model, data.lower))
-    both = jax.tree.map(lambda leaf: leaf.astype(dtype) if is_float(leaf) else leaf, (model, data))
+def undifferentiated(tree: Any) -> Any:
     reason = "fit cannot be differentiated. Differentiate log_likelihood, or use jax.lax.stop_gradient on its inputs."
-    return forbid_gradient(both, reason)
+    return forbid_gradient(tree, reason)
 
 
-def _invert_correlation(model: Any, data: Observations, stage: Stage) -> tuple[Array, Array]:
+@partial(jax.jit, static_argnames=("dim", "angle"))
+def _invert_correlation(measures: Array, dim: int, angle: float) -> tuple[Array, Array]:
     """The raw values of the matrix that the sample's measures imply, and whether it needed repair."""
-    assert stage.angle is not None
-    entries = jnp.sin(stage.angle * sample_measure(stage.criterion, data)) / math.sin(stage.angle)
-    upper = jnp.zeros_like(model.correlation).at[np.triu_indices(model.dim, 1)].set(entries)
-    matrix = symmetrized(2 * upper)
+    entries = jnp.sin(angle * measures) / math.sin(angle)
+    matrix = symmetrized(2 * jnp.zeros((dim, dim), entries.dtype).at[np.triu_indices(dim, 1)].set(entries))
     broken = jnp.linalg.eigvalsh(matrix)[0] < _SMALLEST_EIGENVALUE / 10
     matrix = jnp.where(broken, repaired(matrix, _SMALLEST_EIGENVALUE), matrix)
-    return model._domain(dict(model._fields)["correlation"])._unconstrain(matrix, 0), broken
+    return CorrelationMatrix()._unconstrain(matrix, 0), broken
 
 
-def _search(objective: newton.Objective, start: Array, plan: Plan, unit_scale: bool) -> newton.Optimum:
-    if plan.optimizer is None and start.size <= _NEWTON_UP_TO:
-        return newton.minimize(objective, start, unit_scale)
-    return descent.minimize(newton.summed(objective), start, plan.optimizer, plan.max_steps)
+def _search(criterion: Criterion, raw: Any, indices: np.ndarray, plan: Plan) -> Optimum:
+    """Over some of the raw values."""
+
+    def restricted(part: Any) -> Evaluation:
+        found = criterion.evaluate(with_entries(raw, indices, part))
+        return Evaluation(found.value, found.gradient[indices])
+
+    evaluate = criterion.evaluate if indices.size == raw.size else restricted
+    objective, start = Objective(evaluate, criterion.units(raw)[indices]), raw[indices]
+    if plan.optimizer is not None:
+        return minimize(OptaxDescent(objective, plan.optimizer, max(plan.max_steps // 10, 10)), start, plan.max_steps)
+    if start.size > _NEWTON_UP_TO:
+        return minimize(LBFGS(objective, objective.widths(start)), start, plan.max_steps)
+    return minimize(newton.Newton(objective, criterion.has_hessian), start, newton.MAX_STEPS)
+
+
+def _estimate(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) -> Estimate:
+    (data, raw, feasible), xp = arrays, namespace(arrays)
+    converged, at_edge, walled, broken = feasible, xp.zeros(raw.shape, bool), np.False_, np.False_
+    mean_loss = hessian = None
+    for stage in plan.stages:
+        if (indices := layout.indices(stage.prefix)).size == 0:
+            continue
+        if stage.angle is not None:
+            measures = xp.where(xp.isnan(data.lower).any(), np.nan, MEASURES[stage.criterion](data, False).values)
+            found, broken = fetched(_invert_correlation(measures, layout.model.dim, stage.angle), xp)
+            raw, feasible = with_entries(raw, indices, found), feasible & xp.isfinite(found).all()
+            continue
+        optimum = _search(plan.criterion(stage, layout, data, raw), raw, indices, plan)
+        raw, at_edge = with_entries(raw, indices, optimum.raw), with_entries(at_edge, indices, optimum.at_edge)
+        converged, feasible = converged & optimum.converged, feasible & xp.isfinite(optimum.value)
+        walled, hessian = walled | optimum.walled, optimum.hessian
+        mean_loss = optimum.value if stage.criterion == "mle" and stage.column is None else None
+    weight = data.row_weights.sum()
+    if mean_loss is None:
+        mean_loss = plan.likelihood(layout, data).value(raw) if plan.has_likelihood else np.nan * weight
+    raw, log_likelihood = (xp.where(feasible, x, np.nan) for x in (raw, -weight * mean_loss))
+    return Estimate(raw, log_likelihood, weight, converged & feasible, at_edge, at_edge.any(), walled, broken, hessian)
+
+
+_estimate_once = jax.jit(_estimate)
 
 
 @jit_wide
-def estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
-    model, data = in_one_precision(model, data)
+def _estimate_traced(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) -> Estimate:
+    (arrays, layout), model = undifferentiated((arrays, layout)), layout.model
     may_close_over_values = plan.optimizer is not None or not isinstance(model, Copula) or holds_function(model)
     if may_close_over_values or jax.default_backend() != "cpu":
-        return _estimate(model, data, plan)
-    return in_slabs_under_vmap(_estimate, max(1, _ENTRIES_IN_CACHE // data.lower.size))(model, data, plan)
+        return _estimate_once(arrays, layout, plan)
+    return in_slabs_under_vmap(_estimate_once, max(1, _ENTRIES_IN_CACHE // arrays[0].lower.size))(arrays, layout, plan)
 
 
-@jax.jit
-def _estimate(model: Any, data: Observations, plan: Plan) -> Estimate:
-    raw, rebuild = to_raw(model, plan.fixed, START_INSET)
-    raw = raw.astype(data.lower.dtype)
-    converged, broken, at_edge = model._is_valid(), jnp.bool_(False), jnp.zeros(raw.shape, bool)
-    feasible, walled, mean_loss, hessian = converged, jnp.bool_(False), None, None
-    for stage in plan.stages:
-        indices = stage.indices(rebuild)
-        if indices.size == 0:
-            continue
-        if stage.angle is not None:
-            found, broken = _invert_correlation(copula_of(model), data, stage)
-            raw, feasible = raw.at[indices].set(found), feasible & jnp.isfinite(found).all()
-            continue
-        loss = row_losses(data) if stage.criterion == "mle" else CRITERIA[stage.criterion](data)
+_estimate_anywhere = host_first(_estimate, _estimate_traced)
 
-        def objective(part: Array, loss: Any = loss, raw: Array = raw, indices: np.ndarray = indices) -> Array:
-            return loss(rebuild(part if part.size == raw.size else raw.at[indices].set(part)))
 
-        optimum = _search(objective, raw[indices], plan, model is copula_of(model))
-        raw, at_edge = raw.at[indices].set(optimum.raw), at_edge.at[indices].set(optimum.at_edge)
-        converged, feasible = converged & optimum.converged, feasible & jnp.isfinite(optimum.value)
-        walled = walled | optimum.walled
-        mean_loss = optimum.value if stage.criterion == "mle" else None
-        hessian = optimum.hessian if indices.size == raw.size else None
-    raw = nan_unless(feasible, raw)
-    fitted, weight = rebuild(raw), jnp.sum(data.row_weights)
-    if mean_loss is None:
-        mean_loss = likelihood(data)(fitted) if plan.has_likelihood else jnp.full_like(weight, jnp.nan)
-    log_likelihood = nan_unless(feasible, -weight * mean_loss)
-    return Estimate(
-        fitted, raw, log_likelihood, weight, converged & feasible, at_edge, at_edge.any(), walled, broken, hessian
-    )
+@jit_wide
+def _estimate_padded(u: Array, weights: Array | None, rows: int, start: Start, plan: Plan) -> Estimate:
+    weights = (jnp.arange(u.shape[1]) < rows).astype(u.dtype) if weights is None else weights
+    data = Observations(u.T, weights=weights).with_patterns([False] * len(u), sort=False, by_count=False)
+    found = _estimate((data, start.raw, start.is_valid), start.layout, plan)
+    return found._replace(model=start.layout.rebuilt(found.raw))
+
+
+def is_quick(start: Start, data: Observations, plan: Plan) -> bool:
+    """Whether this is a built-in bivariate family's likelihood of complete rows, which nobody need interrupt."""
+    model = start.layout.model
+    family = model.base if isinstance(model, Wrapper) else model
+    is_plain = plan.is_plain_likelihood and plan.optimizer is None and data.codes is None
+    return is_plain and start.raw.size <= 2 and is_built_in(model) and not family._parts() and family.dim == 2
+
+
+def estimate(start: Start, data: Observations, plan: Plan) -> Estimate:
+    rows = len(data.lower)
+    if FEW_ROWS < rows <= _PADDED_ROWS[-1] and is_quick(start, data, plan) and is_on_host((data, start.raw)):
+        blocks = RowBlocks(rows, next(size for size in _PADDED_ROWS if rows <= size))
+        u, weights = blocks.split(data.lower.T)[0], blocks.split(data.weights, 0)[0]
+        return _estimate_padded(u, weights, rows, start, replace(plan, with_errors=False))
+    return _estimate_anywhere((data, start.raw, start.is_valid), start.layout, plan)

@@ -1,4 +1,4 @@
-"""`fit`, and its bootstrap."""
+"""`fit`."""
 
 import inspect
 import warnings
@@ -6,50 +6,52 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcop._core.arguments import as_count
-from jaxcop._core.derived.sampling import as_key
 from jaxcop._core.execution.devices import explicit_sharding, left_to_compiler
-from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.estimation.estimate import Estimate, Plan, estimate
+from jaxcop._core.execution.progress import Activity
+from jaxcop._inference.estimation.estimate import Estimate, estimate
 from jaxcop._inference.estimation.minibatch import train
 from jaxcop._inference.estimation.planning import Problem, pose
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_errors
-from jaxcop._inference.progress import map_in_batches
 from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.host_or_device import fetched, is_local, is_on_host, on_device
 
-_ENTRIES_PER_BATCH = 2**21
 
-
-def _report(problem: Problem, found: Estimate, stderr: bool) -> FitResult:
-    size, notes = found.raw.shape[-1], []
-    errors = covariance = None
-    if stderr and size > MAX_PARAMETERS:
+def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult:
+    """`stderr` says that they were asked for."""
+    size, layout, notes = found.raw.shape[-1], problem.start.layout, []
+    if problem.plan.with_errors:
+        numbers = found._replace(model=None)
+        numbers = fetched(numbers, np) if is_on_host(problem.data) and is_local(numbers) else numbers
+        model, errors, covariance = standard_errors((problem.data, numbers), layout, problem.plan, problem.chain)
+    else:
+        model, errors, covariance = found.model or layout.rebuilt(found.raw), None, None
+    if stderr and errors is None:
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
-    elif stderr:
-        errors, covariance = standard_errors(found, problem.data, problem.plan, problem.chain is not None)
-    model = found.model
     if problem.chain is not None and problem.chain.margin is None:
         model, errors = (part and problem.chain._replace(copula=part) for part in (model, errors))
+    arrays = {
+        "log_likelihood": found.log_likelihood,
+        "stderr": errors,
+        "covariance": covariance,
+        "converged": found.converged,
+        "at_boundary": found.at_boundary,
+        "repaired": found.repaired,
+        "num_observations": found.weight,
+        "_walled": found.walled,
+    }
     return FitResult(
         model=model,
-        log_likelihood=found.log_likelihood,
-        stderr=errors,
-        covariance=covariance,
-        converged=found.converged,
-        at_boundary=found.at_boundary,
-        repaired=found.repaired,
-        num_observations=found.weight,
+        **on_device(arrays),
         num_parameters=size,
         method=problem.method,
         columns=problem.columns,
-        _walled=found.walled,
         _scale=problem.scale,
-        _fixed=problem.plan.fixed,
+        _fixed=problem.fixed,
         _notes=tuple(notes),
         _bias=problem.bias,
     )
@@ -58,15 +60,15 @@ def _report(problem: Problem, found: Estimate, stderr: bool) -> FitResult:
 def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
     if is_concrete(found.raw) and np.isnan(np.asarray(found.raw)).any():
         raise ValueError(
-            f"No parameters of {problem.start._name} were found that give every row a finite likelihood: some rows "
-            "lie where the model has no mass, or the data has NaN. Try another start, another family, or "
-            'method="least_squares".'
+            f"No parameters of {problem.start.layout.model._name} were found that give every row a finite "
+            "likelihood: some rows lie where the model has no mass, or the data has NaN. Try another start, "
+            'another family, or method="least_squares".'
         )
     return found
 
 
-def solve(problem: Problem, stderr: bool) -> FitResult:
-    return _report(problem, _require_feasible(problem, estimate(problem.start, problem.data, problem.plan)), stderr)
+def solve(problem: Problem, stderr: bool = False) -> FitResult:
+    return report(problem, _require_feasible(problem, estimate(*problem[:3])), stderr)
 
 
 def warn_of_bias(bias: str | None) -> None:
@@ -111,7 +113,7 @@ def fit(
         stderr: Whether to compute standard errors. They allow for ranking and for a first stage.
         optimizer: Any optax optimiser. The default is Newton's method for up to 12 parameters,
             and L-BFGS for more.
-        max_steps: The most steps that an optax optimiser takes.
+        max_steps: The most steps that L-BFGS or an optax optimiser takes.
         batch_size: Train on random batches of this many rows, for `max_steps` steps, by default
             with Adam. The data stays on the host, and there are no standard errors.
         key: Chooses those batches.
@@ -125,14 +127,15 @@ def fit(
     inputs: dict[str, Any] = {"x": x, "weights": weights, "upper": upper, "censored": censored}
 
     def run(arrays: dict[str, Any]) -> FitResult:
-        problem = pose(model, max_steps=max_steps, **options, **inputs | arrays)
+        problem = pose(model, max_steps=max_steps, stderr=stderr and batch_size is None, **options, **inputs | arrays)
         if batch_size is None:
             return solve(problem, stderr)
         found = train(problem, as_count(batch_size, "batch_size", 1), jax.random.key(0) if key is None else key)
-        return _report(problem, _require_feasible(problem, found), stderr=False)
+        return report(problem, _require_feasible(problem, found))
 
     arrays = {name: value for name, value in inputs.items() if isinstance(value, Array)}
-    result = left_to_compiler(run, explicit_sharding(list(arrays.values()), [()] * len(arrays)))(arrays)
+    with Activity(f"fit {model.__name__ if isinstance(model, type) else type(model).__name__}"):
+        result = left_to_compiler(run, explicit_sharding(list(arrays.values()), [()] * len(arrays)))(arrays)
     warn_of_bias(result._bias)
     return result
 
@@ -144,39 +147,8 @@ _DEFAULTS = {
 }
 
 
-def pose_like_fit(model: Any, x: Any, **options: Any) -> Problem:
+def pose_like_fit(model: Any, x: Any, with_errors: bool = False, /, **options: Any) -> Problem:
     """With `fit`'s defaults for the options that are left out."""
     if unknown := options.keys() - _DEFAULTS.keys():
         raise TypeError(f"{min(unknown)!r} is not an option here; these are: {', '.join(_DEFAULTS)}.")
-    return pose(model, x, **_DEFAULTS | options)
-
-
-def _refit(start: Any, data: Observations, plan: Plan, key: Array) -> Estimate:
-    """Drawing rows with replacement is giving them multinomial weights, which keeps every shape."""
-    rows = len(data.lower)
-    if data.weights is None:
-        counts = jnp.bincount(jax.random.randint(key, (rows,), 0, rows), length=rows)
-    else:
-        counts = jax.random.poisson(key, data.weights)
-    return estimate(start, data.reweighted(counts.astype(data.lower.dtype)), plan)
-
-
-def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **options: Any) -> FitResult:
-    """Fits to resamples of the rows, as one result with a leading axis of length `replicates`.
-
-    The options are those of `fit`, except `stderr`, `batch_size` and `key`. Each resample is ranked
-    afresh, and the fits are one `vmap`, in batches if memory requires. Weighted rows are resampled
-    by Poisson counts.
-
-    >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 100)
-    >>> jc.bootstrap(jax.random.key(1), jc.Gaussian, x, replicates=50).copula.correlation.shape
-    (50, 2, 2)
-    """
-    keys = jax.random.split(as_key(key, "bootstrap"), as_count(replicates, "replicates", 1))
-    problem = pose_like_fit(model, x, **options)
-    if problem.chain is not None:
-        raise ValueError("Resampling rows would break up a MarkovChain. Simulate from the fit and refit instead.")
-    warn_of_bias(problem.bias)
-    refit = jax.tree_util.Partial(_refit, problem.start, problem.data, problem.plan)
-    found = map_in_batches(refit, keys, max(1, _ENTRIES_PER_BATCH // problem.data.lower.size), "bootstrap")
-    return _report(problem, found, stderr=False)
+    return pose(model, x, stderr=with_errors, **_DEFAULTS | options)

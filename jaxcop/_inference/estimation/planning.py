@@ -4,74 +4,46 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
-from jaxcop._core.parameters.module import same_structure
 from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
 from jaxcop._frames.reading import as_column, is_vector
 from jaxcop._frames.table import Table, require_sample
+from jaxcop._inference.criteria.log_likelihood import follows_an_order
 from jaxcop._inference.data.degeneracy import heavy_ties, refuse_perfect_dependence
 from jaxcop._inference.data.observations import Observations, observe, read_rows
-from jaxcop._inference.data.patterns import MISSING
 from jaxcop._inference.data.ranks import rank_columns
-from jaxcop._inference.estimation.criteria import copula_of, margin_loss, weighted_correlation
-from jaxcop._inference.estimation.estimate import START_INSET, Plan, Stage
-from jaxcop._inference.estimation.likelihood import can_sort
+from jaxcop._inference.estimation.plan import Plan, Stage
+from jaxcop._inference.estimation.start import START_INSET, Start, start_of_family, start_of_model, with_better_margins
+from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS
+from jaxcop._inference.parts import copula_of, margins_by_column
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
-from jaxcop._numerics.arrays import eagerly, is_concrete
+from jaxcop._numerics.arrays import eagerly, float_dtype, is_concrete
 
 METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage")
 _BY_LIKELIHOOD = ("mle", "two_stage")
 # Twice the error of `singular_mass` for a user's function.
 _NEGLIGIBLE_MASS = 2e-3
-_ROWS_FOR_A_GUESS = 2**17
 
 
 class Problem(NamedTuple):
-    start: Any  # for a chain without a margin, only its copula
+    start: Start  # for a chain without a margin, only its copula
     data: Observations
     plan: Plan
+    fixed: tuple[str, ...]
     method: str
     scale: str
     columns: tuple[str, ...] | None
     chain: MarkovChain | None
     bias: str | None  # why this method will be biased on this data
-
-
-@partial(jax.jit, static_argnums=0)
-def _guess(family: type[Copula], u: Array, weights: Array | None) -> Copula:
-    spearman = weighted_correlation(u, weights)
-    return family._guess(spearman)
-
-
-@partial(jax.jit, static_argnames="fixed")
-def _guess_margins(joint: Joint, data: Observations, fixed: frozenset[str]) -> Joint:
-    """Each margin as it is, or as the data suggests if that fits better."""
-
-    def better(column: int, margin: Any) -> Any:
-        if not hasattr(margin, "_guess") or any(path.startswith(f"margins[{column}]") for path in fixed):
-            return margin
-        values = data.lower[:, column]
-        guess = margin._guess(
-            values if data.codes is None else jnp.where(data.codes[:, column] == MISSING, jnp.nan, values)
-        )
-        if not same_structure(guess, margin) or not to_raw(margin)[0].size:
-            return margin
-        loss = margin_loss(guess, data, column)
-        improves = guess._is_valid() & jnp.isfinite(loss) & ~(margin_loss(margin, data, column) <= loss)
-        return jax.tree.map(lambda new, old: jnp.where(improves, new, old), guess, margin)
-
-    return joint._replace(margins=tuple(itertools.starmap(better, enumerate(joint.margins))))
 
 
 def _has_likelihood(copula: Copula, method: str) -> bool:
@@ -112,15 +84,16 @@ def _choose_method(model: Any, method: str, has_likelihood: bool) -> str:
     return method
 
 
-def _stages(model: Any, method: str, fixed: tuple[str, ...]) -> tuple[Stage, ...]:
+def _stages(start: Start, method: str, fixed: tuple[str, ...]) -> tuple[Stage, ...]:
+    model = start.layout.model
     if method == "two_stage":
-        return Stage("margins", "margins"), Stage("mle", "copula")
+        return *(Stage("mle", f"margins[{k}]", column=k) for k in range(model.dim)), Stage("mle", "copula")
     if method in ("mle", "least_squares"):
         return (Stage(method),)
     has_formula = isinstance(model, Gaussian if method == "rho" else Elliptical)
     if has_formula and "correlation" not in selected_paths(model, fixed):
         return Stage(method, "correlation", math.pi / (6 if method == "rho" else 2)), Stage("mle", "df")
-    size = jax.eval_shape(lambda c: to_raw(c, fixed)[0], model).size
+    size = start.raw.size
     known = 1 if model._is_exchangeable else math.comb(model.dim, 2)
     if size > known:
         raise ValueError(
@@ -162,6 +135,7 @@ def pose(
     nan: str,
     optimizer: Any,
     max_steps: int,
+    stderr: bool,
     **per_row: Any,
 ) -> Problem:
     """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`."""
@@ -187,11 +161,14 @@ def pose(
         table, data = _observe_chain(chain, x, scale)
     require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
 
-    model = _start(model, data, fixed)
+    given = None if isinstance(model, type) else model
+    data = data.astype(float_dtype((given, data.lower)))
+    start = start_of_family(model, data) if given is None else start_of_model(model, data, selected_paths(model, fixed))
+    model = start.layout.model
     copula = copula_of(model)
-    has_likelihood = _has_likelihood(copula, method)
+    has_likelihood = _has_likelihood(copula if given is None else copula_of(given), method)
     method = _choose_method(model, method, has_likelihood)
-    discrete = [m._is_discrete for m in model.margins] if isinstance(model, Joint) else [False] * copula.dim
+    discrete = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
     if method in _BY_LIKELIHOOD and isinstance(copula, Elliptical) and len(table.values) <= copula.dim:
         raise ValueError(
             f"The data has too few rows, {len(table.values)}, for a correlation matrix of {copula.dim} columns. "
@@ -202,25 +179,12 @@ def pose(
     if method not in _BY_LIKELIHOOD and data.codes is not None:
         raise ValueError(f'method={method!r} needs complete, exact rows. Use a likelihood, or nan="omit".')
     if method not in _BY_LIKELIHOOD and scale == "uniform":  # these estimators see only ranks
-        ranks, below = rank_columns(data.lower)
-        data = replace(data, lower=ranks, below=below)
+        ranks, below = rank_columns(table.values if table.on_host else data.lower)
+        data = replace(data, lower=ranks.astype(data.lower.dtype), below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
-    data = data.with_patterns(discrete, data.codes is not None and can_sort(copula))
-    plan = Plan(_stages(model, method, fixed), fixed, has_likelihood, optimizer, as_count(max_steps, "max_steps", 1))
+    data = data.with_patterns(discrete, data.codes is not None and follows_an_order(copula), copula._reads_codes)
+    with_errors, max_steps = stderr and start.raw.size <= MAX_PARAMETERS, as_count(max_steps, "max_steps", 1)
+    plan = Plan(_stages(start, method, fixed), has_likelihood, with_errors, optimizer, max_steps)
     bias = None if method == "least_squares" else heavy_ties(table, data)
-    return Problem(model, data.spread_like(x), plan, method, scale, table.names, chain, bias)
-
-
-def _start(model: Any, data: Observations, fixed: tuple[str, ...]) -> Any:
-    if isinstance(model, Joint):
-        return _guess_margins(model, data, selected_paths(model, fixed))
-    if not isinstance(model, type):
-        return model
-    dim = data.lower.shape[1]
-    stride = -(-len(data.lower) // _ROWS_FOR_A_GUESS) if isinstance(data.lower, np.ndarray) else 1
-    guess = _guess(
-        model, *(part if part is None or stride == 1 else part[::stride] for part in (data.lower, data.weights))
-    )
-    if guess.dim != dim:
-        raise ValueError(f"{model.__name__} has {guess.dim} dimensions, but the data has {dim} columns.")
-    return guess
+    data = data.spread_like(x)
+    return Problem(with_better_margins(start, data, plan), data, plan, fixed, method, scale, table.names, chain, bias)

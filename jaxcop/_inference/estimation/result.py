@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +13,9 @@ from jax import Array
 from jaxcop._core.copula import Copula
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
 from jaxcop._frames.table import printable
-from jaxcop._inference.estimation.criteria import copula_of
+from jaxcop._inference.parts import copula_of
 from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.host_or_device import fetched, is_local
 
 _METHODS = {
     "mle": "maximum likelihood",
@@ -103,12 +104,19 @@ class FitResult:
     @property
     def aic(self) -> Array:
         """Akaike's criterion, 2k − 2 log L. Lower is better."""
-        return 2 * self.num_parameters - 2 * self.log_likelihood
+        return self._penalized(lambda xp, rows: 2)
 
     @property
     def bic(self) -> Array:
         """The Bayesian criterion, k log n − 2 log L. Lower is better."""
-        return jnp.log(self.num_observations) * self.num_parameters - 2 * self.log_likelihood
+        return self._penalized(lambda xp, rows: xp.log(rows))
+
+    def _penalized(self, penalty: Callable[[Any, Any], Any]) -> Array:
+        """On the host where it can be, since each operation on a device is compiled."""
+        arrays = self.log_likelihood, self.num_observations
+        xp = np if is_local(arrays) else jnp
+        log_likelihood, rows = fetched(arrays, xp)
+        return jax.device_put(penalty(xp, rows) * self.num_parameters - 2 * log_likelihood)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

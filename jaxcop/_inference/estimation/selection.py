@@ -1,26 +1,21 @@
 """Choosing a family by an information criterion."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, overload
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask
+from jaxcop._core.execution.side_by_side import side_by_side
 from jaxcop._frames.table import Table, printable, require_sample
 from jaxcop._inference.data.observations import observe, read_rows
 from jaxcop._inference.estimation.candidates import built_in_families, reflections
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve, warn_of_bias
 from jaxcop._inference.estimation.result import WALLED, FitResult, aligned, title
-from jaxcop._inference.progress import with_progress
-
-# A cold run is nearly all compilation, which lets go of the interpreter.
-_THREADS = 2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +53,7 @@ def _fit_reflected(candidate: Any, table: Table, axes: Axes, stderr: bool, optio
     """A reflected copula fits the data as the copula itself fits the reflected data, with the same program."""
     mirror = 1 if options["margins"] == "uniform" else 0
     values = np.where(axis_mask(table.values.shape[1], axes), mirror - table.values, table.values)
-    result = solve(pose_like_fit(candidate, table._replace(values=values), method="mle", **options), stderr)
+    result = solve(pose_like_fit(candidate, table._replace(values=values), stderr, method="mle", **options), stderr)
     if result._walled:
         raise ValueError(WALLED)
     if not result.converged:
@@ -123,18 +118,10 @@ def select(
     require_sample(observe(table, margins, weights=weights, nan=nan)[0])
     options = {"margins": margins, "weights": weights, "nan": nan}
     candidates = _candidates(families, table.values.shape[1])
-    double, device = jnp.result_type(float) == jnp.float64, jax.config.values["jax_default_device"]
-
-    def attempt(candidate: Any) -> list[Any]:
-        with jax.enable_x64(double), jax.default_device(device):  # a thread does not inherit its caller's settings
-            return list(_attempts(candidate, table, rotations, stderr, options))
-
-    pool = ThreadPoolExecutor(_THREADS)
-    try:
-        pending = [pool.submit(attempt, candidate) for candidate in candidates]
-        outcomes = [outcome for future in with_progress(pending, "select") for outcome in future.result()]
-    finally:
-        pool.shutdown(cancel_futures=True)
+    tasks: list[Any] = [
+        partial(list, _attempts(candidate, table, rotations, stderr, options)) for candidate in candidates
+    ]
+    outcomes = [outcome for attempts in side_by_side(tasks, "select") for outcome in attempts]
     failures = tuple(outcome for outcome in outcomes if not isinstance(outcome, FitResult))
     fits = sorted((o for o in outcomes if isinstance(o, FitResult)), key=lambda r: float(getattr(r, criterion)))
     if not fits:

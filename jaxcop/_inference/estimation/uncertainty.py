@@ -3,100 +3,131 @@
 Every estimator solves equations Ψ(θ, w) = 0 that are smooth in the rows' weights w, through the
 ranks and any first stage too. So a row's influence is −(∂Ψ/∂θ)⁻¹ ∂Ψ/∂wᵢ, and the covariance is the
 sum of its outer products. For ranks this is the sandwich of Genest, Ghoudi and Rivest (1995).
+Ψ is a loss's gradient in θ, so both factors are slopes in θ of that loss's first derivatives.
 """
 
 import math
-from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcop._core.execution.compiling import jit_wide
-from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, map_parameters, to_raw
+from jaxcop._core.execution.compiling import jit_brief, jit_wide
+from jaxcop._core.execution.progress import Activity
+from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, map_parameters
+from jaxcop._inference.criteria.interface import Criterion
 from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.estimation.criteria import CRITERIA
-from jaxcop._inference.estimation.estimate import Estimate, Plan, in_one_precision
-from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._inference.estimation.estimate import Estimate, undifferentiated
+from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.optimizers.curvature import slopes_at_optimum
+from jaxcop._inference.optimizers.search import Objective
+from jaxcop._inference.parts import Layout, with_parts
+from jaxcop._models.markov_chain import MarkovChain
+from jaxcop._numerics.host_or_device import fetched, host_first, matmul, namespace, stack_map, with_entries
 
 # The work grows as rows × parameters², and a sandwich of more is too noisy to be worth it.
 MAX_PARAMETERS = 500
-_DIRECTIONS_AT_ONCE = 8
 
 
-def _matmul(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
+def _stage_slopes(criterion: Criterion, raw: Any, indices: np.ndarray, with_pulls: bool) -> tuple[Any, Any]:
+    """One stage's rows of ∂Ψ/∂θ and of ∂Ψ/∂w."""
+    xp, widths = namespace(raw), Objective(criterion.evaluate, criterion.units(raw)).widths(raw)
+    like = 0 * raw, xp.zeros(criterion.sensitivity_size if with_pulls else 0, raw.dtype)
+
+    def derivatives(raw: Any) -> tuple[Any, Any]:
+        return criterion.sensitivities(raw) if with_pulls else (criterion.evaluate(raw).gradient, like[1])
+
+    def along(index: Any) -> tuple[Any, Any]:
+        activity.count += xp is np
+        slope, sensitivity = slopes_at_optimum(derivatives, like, raw, index, widths[index])
+        return slope, criterion.pull(sensitivity) if with_pulls else sensitivity
+
+    with Activity("standard errors", len(indices)) as activity:
+        return stack_map(along, indices, xp)
 
 
-def _directional(fn: Any, raw: Array, indices: np.ndarray) -> Any:
-    """The derivatives of `fn` along some raw axes, stacked, a few at a time."""
-    basis = jnp.eye(raw.size, dtype=raw.dtype)[indices]
-    if len(basis) == 1:
-        return jax.tree.map(lambda x: x[None], jax.jvp(fn, (raw,), (basis[0],))[1])
-    size = max(k for k in range(1, _DIRECTIONS_AT_ONCE + 1) if len(basis) % k == 0)  # a remainder compiles twice
-    return lax.map(lambda direction: jax.jvp(fn, (raw,), (direction,))[1], basis, batch_size=size)
+def _inverse(slopes: Any, at_edge: Any) -> Any:
+    """A parameter on an edge is held there."""
+    xp = namespace(slopes)
+    free = ~at_edge[:, None] & ~at_edge[None]
+    slopes = xp.where(free, slopes, xp.eye(len(slopes), dtype=slopes.dtype))
+    try:
+        return xp.where(free, 1 / slopes if len(slopes) == 1 else xp.linalg.inv(slopes), 0)
+    except np.linalg.LinAlgError:
+        return np.nan * slopes
 
 
-def _sensitivities(found: Estimate, rebuild: Rebuild, data: Observations, plan: Plan) -> tuple[Array, Array]:
-    """∂Ψ/∂θ, of shape `[k, k]`, and ∂Ψ/∂w, of shape `[k, n]`."""
-    size, weights = found.raw.size, data.row_weights
-    slopes = jnp.zeros((size, size), weights.dtype) if found.hessian is None else found.hessian
-    pulls = jnp.zeros((size, len(weights)), weights.dtype)
-    for stage in plan.stages:
-        if (indices := stage.indices(rebuild)).size == 0:
-            continue
-
-        def loss(raw: Array, weights: Array, criterion: str = stage.criterion) -> Array:
-            return CRITERIA[criterion](data.perturbed(weights))(rebuild(raw))
-
-        gradient = jax.grad(loss, (0, 1) if found.hessian is None else (1,))
-        *slope, pull = _directional(lambda raw, gradient=gradient: gradient(raw, weights), found.raw, indices)
-        slopes, pulls = slopes.at[indices].set(slope[0]) if slope else slopes, pulls.at[indices].set(pull)
-    return slopes, pulls
-
-
-def _serial_sums(influence: Array) -> Array:
+def _serial_sums(influence: Any) -> Any:
     """Moving sums whose outer products add up to the long-run variance, with Bartlett's window."""
-    window = math.isqrt(influence.shape[1])
-    running = jnp.cumsum(jnp.pad(influence, ((0, 0), (window, window - 1))), 1)
+    xp, window = namespace(influence), math.isqrt(influence.shape[1])
+    running = xp.cumsum(xp.pad(influence, ((0, 0), (window, window - 1))), 1)
     return (running[:, window:] - running[:, :-window]) / math.sqrt(window)
 
 
-def _raw_covariance(found: Estimate, rebuild: Rebuild, data: Observations, plan: Plan, serial: bool) -> Array:
-    slopes, pulls = _sensitivities(found, rebuild, data, plan)
-    # A parameter on an edge is held there.
-    free = jnp.outer(~found.at_edge, ~found.at_edge)
-    slopes = jnp.where(free, slopes, jnp.eye(len(slopes), dtype=slopes.dtype))
-    inverse = jnp.where(free, 1 / slopes if len(slopes) == 1 else jnp.linalg.inv(slopes), 0)
-    if data.below is None and [stage.criterion for stage in plan.stages] == ["mle"]:
-        return inverse / found.weight  # a full likelihood: the observed information
-    influence = _matmul(inverse, jnp.where(found.at_edge[:, None], 0, pulls)) * jnp.sqrt(data.row_weights)[None]
-    influence = _serial_sums(influence) if serial else influence
-    return _matmul(influence, influence.T)
+def _raw_covariance(data: Observations, found: Estimate, layout: Layout, plan: Plan, is_serial: bool) -> Any:
+    xp, raw = namespace((data, found)), found.raw
+    if data.below is None and plan.is_plain_likelihood:  # a full likelihood: the observed information
+        slopes = found.hessian
+        if slopes is None:
+            slopes = _stage_slopes(plan.likelihood(layout, data), raw, np.arange(raw.size), with_pulls=False)[0]
+        return _inverse((slopes + slopes.T) / 2, found.at_edge) / found.weight
+    stages = [(stage, indices) for stage in plan.stages if (indices := layout.indices(stage.prefix)).size]
+    slopes, pulls = (xp.zeros((raw.size, size), raw.dtype) for size in (raw.size, len(data.lower)))
+    for stage, indices in stages:
+        slope, pull = _stage_slopes(plan.criterion(stage, layout, data, raw), raw, indices, with_pulls=True)
+        slopes, pulls = with_entries(slopes, indices, slope), with_entries(pulls, indices, pull)
+    influence = matmul(_inverse(slopes, found.at_edge), xp.where(found.at_edge[:, None], 0, pulls))
+    influence = influence * xp.sqrt(data.row_weights)[None]
+    influence = _serial_sums(influence) if is_serial else influence
+    return matmul(influence, influence.T)
 
 
-@partial(jit_wide, static_argnames="serial")
-def standard_errors(found: Estimate, data: Observations, plan: Plan, serial: bool) -> tuple[Any, Array]:
-    """The model with standard errors as its parameters, and the covariance of its free entries."""
-    model, data = in_one_precision(found.model, data)
-    _, rebuild = to_raw(model, plan.fixed)
-    estimated = dict(rebuild._layout)
-    if found.raw.size == 0:
-        return map_parameters(lambda _, __, value: 0 * value, model), jnp.zeros((0, 0), found.raw.dtype)
-    covariance = _raw_covariance(found, rebuild, data, plan, serial)
-    jacobians = jax.jacfwd(lambda raw: {path: value for path, _, value in list_parameters(rebuild(raw))})(found.raw)
-    free_rows = []
+@jit_brief
+def _with_jacobians(rebuild: Rebuild, raw: Array) -> tuple[dict[str, Array], Any]:
+    """Each parameter's derivatives in the raw values, and the model."""
 
-    def error(path: str, domain: Any, value: Array) -> Array:
-        rows = jacobians[path].reshape(value.size, found.raw.size)
-        variance = jnp.sum(_matmul(rows, covariance) * rows, -1)
-        held = (variance == 0) & jnp.any((rows != 0) & found.at_edge[None], -1)
+    def parameters(raw: Array) -> tuple[dict[str, Array], Any]:
+        model = rebuild(raw)
+        return {path: value for path, _, value in list_parameters(model)}, model
+
+    return jax.jacfwd(parameters, has_aux=True)(raw)
+
+
+def _part_errors(rebuild: Rebuild, span: slice, found: Estimate, covariance: Any) -> tuple[Any, Any, list[Any]]:
+    """A fitted part, the same with its errors, and the derivatives of its free entries in all raw values."""
+    xp, raw, estimated, free_rows = namespace(covariance), found.raw, dict(rebuild._layout), []
+    if not estimated:
+        zeros = map_parameters(lambda _, __, value: xp.zeros(value.shape, value.dtype), rebuild._template)
+        return rebuild._template, zeros, []
+    jacobians, part = _with_jacobians(rebuild, raw[span])
+
+    def error(path: str, domain: Any, value: Any) -> Any:
+        rows = fetched(jacobians[path], xp).reshape(value.size, -1)
+        rows = xp.pad(rows, ((0, 0), (span.start, raw.size - span.stop)))
+        variance = (matmul(rows, covariance) * rows).sum(-1)
+        held = (variance == 0) & ((rows != 0) & found.at_edge[None]).any(-1)
         if path in estimated:
-            free_rows.append(nan_unless(~held[:, None], rows)[np.flatnonzero(domain._free_entries(value.shape))])
-        return nan_unless(~held, jnp.sqrt(variance)).reshape(value.shape)
+            free_rows.append(xp.where(held[:, None], np.nan, rows)[np.flatnonzero(domain._free_entries(value.shape))])
+        return xp.where(held, np.nan, xp.sqrt(variance)).reshape(value.shape)
 
-    errors = map_parameters(error, model)
-    rows = jnp.concatenate(free_rows)
-    return errors, _matmul(_matmul(rows, covariance), rows.T)
+    return part, map_parameters(error, part), free_rows
+
+
+def _standard_errors(
+    arrays: tuple[Observations, Estimate], layout: Layout, plan: Plan, chain: MarkovChain | None
+) -> tuple[Any, Any, Any]:
+    (data, found), xp = arrays, namespace(arrays)
+    covariance = xp.zeros((0, 0), found.raw.dtype)
+    if found.raw.size:
+        covariance = _raw_covariance(data, found, layout, plan, is_serial=chain is not None)
+    spans = zip(layout.rebuilds, layout.slices, strict=True)
+    parts, errors, rows = zip(*(_part_errors(*part, found, covariance) for part in spans), strict=True)
+    if found.raw.size:
+        jacobian = xp.concatenate([block for blocks in rows for block in blocks])
+        covariance = matmul(matmul(jacobian, covariance), jacobian.T)
+    return with_parts(layout.model, parts), with_parts(layout.model, errors), covariance
+
+
+# The fitted model, the same with standard errors as its parameters, and the covariance of its free entries.
+standard_errors = host_first(_standard_errors, jit_wide(lambda *inputs: _standard_errors(*undifferentiated(inputs))))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,11 +13,28 @@ from jax.tree_util import Partial
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.multivariate_integrals import has_costly_cdf
 from jaxcop._core.derived.sampling import as_key
+from jaxcop._core.parameters.unconstrain import selected_paths
 from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.estimation.estimate import Plan, estimate
+from jaxcop._inference.estimation.estimate import estimate
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
-from jaxcop._inference.hypothesis_tests.resampling import TestResult, Ties, conclude, read_ranks, share_below
+from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.estimation.refits import goes_one_by_one, one_by_one
+from jaxcop._inference.estimation.start import Start, start_of_model
+from jaxcop._inference.hypothesis_tests.resampling import (
+    TestResult,
+    Ties,
+    conclude,
+    draw_replicates,
+    read_ranks,
+    replicate_keys,
+    share_below,
+)
+from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.host_or_device import (
+    fetched,
+    namespace,
+)
 from jaxcop._numerics.sorting.dominance import distinct_ranks
 
 _DRAWS_PER_ROW = 20
@@ -42,13 +60,24 @@ def _distance(copula: Copula, ranks: Array, ties: Ties, key: Array) -> Array:
     return jnp.sum((share_below(ranks, through) - fitted) ** 2)
 
 
-def _replicate(copula: Copula, data: Observations, plan: Plan, ties: Ties, key: Array) -> Array:
-    rows = len(data.lower)
-    sample_key, cdf_key = jax.random.split(key)
-    ranks = distinct_ranks(copula.sample(sample_key, rows))
-    tied = ties.at(ranks)
-    data = replace(data, lower=tied.doubled_ranks.astype(data.lower.dtype) / (2 * rows + 2), below=tied.below)
-    return _distance(estimate(copula, data, plan).model, ranks, ties, cdf_key)
+@jax.jit
+def _simulated(copula: Copula, ties: Ties, keys: Array, index: int) -> tuple[Array, Ties, Array]:
+    sample_key, cdf_key = jax.random.split(keys[index])
+    ranks = distinct_ranks(copula.sample(sample_key, len(ties.below)))
+    return ranks, ties.at(ranks), cdf_key
+
+
+def _replicate(
+    start: Start, copula: Copula, data: Observations, plan: Plan, ties: Ties, keys: Array, index: int
+) -> Array:
+    ranks, tied, cdf_key = _simulated(copula, ties, keys, index)
+    tied = fetched(tied, namespace(data))
+    data = replace(data, lower=tied.doubled_ranks.astype(data.lower.dtype) / (2 * len(ranks) + 2), below=tied.below)
+    return _distance(start.layout.rebuilt(estimate(start, data, plan).raw), ranks, ties, cdf_key)
+
+
+def _replicate_with_key(inputs: tuple[Start, Copula, Observations, Plan, Ties], key: Array) -> Array:
+    return _replicate(*inputs, key[None], 0)
 
 
 def goodness_of_fit(
@@ -77,10 +106,19 @@ def goodness_of_fit(
     if method == "auto" and data.table.on_host and data.coarse:
         method = "least_squares"
     problem = pose_like_fit(model, x, method=method, fixed=fixed)
-    copula = solve(problem, stderr=False).copula
+    copula = solve(problem).copula
     key, cdf_key = jax.random.split(as_key(key, "goodness_of_fit"))
     statistic = _distance(copula, data.ranks, data.ties, cdf_key)
-    if method == "auto" and problem.method != "least_squares":
+    if method == "auto" and problem.method != "least_squares" and not data.table.on_host:
         statistic = nan_unless(jnp.logical_not(data.coarse), statistic)
-    replicate = Partial(_replicate, copula, problem.data, problem.plan, data.ties)
-    return replace(conclude(key, f"fit to {copula._name}", data, statistic, replicate, replicates), copula=copula)
+    start, hypothesis = (
+        start_of_model(copula, problem.data, selected_paths(copula, problem.fixed)),
+        f"fit to {copula._name}",
+    )
+    inputs = start, copula, problem.data, problem.plan, data.ties
+    keys = replicate_keys(key, replicates)
+    if is_concrete((keys, statistic)) and goes_one_by_one(len(keys), start, problem.data, problem.plan):
+        null = one_by_one(partial(_replicate, *inputs, keys), len(keys), hypothesis)
+    else:
+        null = draw_replicates(key, hypothesis, data, Partial(_replicate_with_key, inputs), replicates)
+    return replace(conclude(hypothesis, data, statistic, null), copula=copula)

@@ -7,7 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcop._inference.hypothesis_tests.resampling import TestResult, Ties, conclude, read_ranks, share_below
+from jaxcop._inference.hypothesis_tests.resampling import (
+    TestResult,
+    Ties,
+    conclude,
+    draw_replicates,
+    read_ranks,
+    share_below,
+)
 from jaxcop._numerics.arithmetic.logspace import product
 
 
@@ -36,4 +43,5 @@ def independence_test(key: Array, x: Any, *, replicates: int = 999) -> TestResul
     """
     data = read_ranks(x)
     replicate = Partial(_with_columns_shuffled, data.ranks, data.ties)
-    return conclude(key, "independence", data, _dependence(data.ranks, data.ties), replicate, replicates)
+    null = draw_replicates(key, "independence", data, replicate, replicates)
+    return conclude("independence", data, _dependence(data.ranks, data.ties), null)

@@ -13,7 +13,7 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.derived.sampling import as_key
 from jaxcop._frames.reading import read_table
 from jaxcop._frames.table import Table, printable, require_sample
-from jaxcop._inference.progress import map_in_batches
+from jaxcop._inference.replicates import map_in_batches
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.sorting.dominance import BLOCK_PAIRS, distinct_ranks, weight_below
@@ -89,7 +89,7 @@ def read_ranks(x: Any, dim: int | None = None) -> Ranked:
     values = table.values if table.on_host else lax.stop_gradient(table.values)
     xp: Any = np if table.on_host else jnp
     ties = Ties(*(xp.sort(counts, axis=0).astype(np.int32) for counts in tie_spans(values)))
-    return Ranked(table, jnp.asarray(distinct_ranks(values)), Ties(*map(jnp.asarray, ties)), ties.are_coarse)
+    return Ranked(table, jax.device_put(distinct_ranks(values)), jax.device_put(ties), ties.are_coarse)
 
 
 def share_below(ranks: Array, limits: Array) -> Array:
@@ -97,19 +97,24 @@ def share_below(ranks: Array, limits: Array) -> Array:
     return weight_below(ranks, limits.astype(jnp.int32)).astype(float) / len(ranks)
 
 
-def conclude(
-    key: Array, hypothesis: str, data: Ranked, statistic: Array, replicate: Callable[[Array], Array], replicates: int
-) -> TestResult:
-    """Compare a statistic with its replicates under the hypothesis, counting the data as one of them."""
-    count, (rows, dim) = as_count(replicates, "replicates", 1), data.ranks.shape
+def draw_replicates(
+    key: Array, hypothesis: str, data: Ranked, replicate: Callable[[Array], Array], count: int
+) -> Array:
+    rows, dim = data.ranks.shape
     entries = rows * dim if dim == 2 else max(rows * dim, min(rows**2, BLOCK_PAIRS) // 8)
-    null = map_in_batches(
-        replicate, jax.random.split(as_key(key, "A test"), count), max(1, _ENTRIES_PER_BATCH // entries), hypothesis
-    )
+    return map_in_batches(replicate, replicate_keys(key, count), max(1, _ENTRIES_PER_BATCH // entries), hypothesis)
+
+
+def replicate_keys(key: Array, count: int) -> Array:
+    return jax.random.split(as_key(key, "A test"), as_count(count, "replicates", 1))
+
+
+def conclude(hypothesis: str, data: Ranked, statistic: Array, null: Array) -> TestResult:
+    """Compare a statistic with its replicates under the hypothesis, counting the data as one of them."""
     if not data.table.on_host:
         statistic = jnp.where(jnp.isnan(data.table.values).any(), jnp.nan, statistic)
     p_value, failures = _p_value(statistic, null)
-    return TestResult(statistic, p_value, failures, hypothesis, count, data.table.names)
+    return TestResult(statistic, p_value, failures, hypothesis, len(null), data.table.names)
 
 
 @jax.jit

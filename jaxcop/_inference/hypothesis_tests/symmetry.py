@@ -19,7 +19,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxcop._inference.hypothesis_tests.resampling import TestResult, Ties, conclude, read_ranks, share_below
+from jaxcop._inference.hypothesis_tests.resampling import (
+    TestResult,
+    Ties,
+    conclude,
+    draw_replicates,
+    read_ranks,
+    share_below,
+)
 from jaxcop._numerics.arithmetic.logspace import total
 
 
@@ -90,9 +97,8 @@ def _replicate(symmetry: Symmetry, ranks: Array, ties: Ties, key: Array) -> Arra
 def _test(symmetry: Symmetry, key: Array, x: Any, replicates: int) -> TestResult:
     data = read_ranks(x)
     statistic = _asymmetry(symmetry, data.ranks, data.ties, observed=True)
-    return conclude(
-        key, symmetry.name, data, statistic, Partial(_replicate, symmetry, data.ranks, data.ties), replicates
-    )
+    null = draw_replicates(key, symmetry.name, data, Partial(_replicate, symmetry, data.ranks, data.ties), replicates)
+    return conclude(symmetry.name, data, statistic, null)
 
 
 def exchangeability_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:

@@ -1,157 +1,99 @@
-"""Newton's method for a few parameters, made safe for any start and for optima on an edge."""
+"""Newton's method for a few parameters, made safe for optima on an edge or at a wall."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxcop._inference.optimizers.curvature import with_rough_hessian
+from jaxcop._inference.optimizers.edges import is_flat, is_running_away
+from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.cpu_loops import staged, staged_together
+from jaxcop._numerics.host_or_device import either, matmul, namespace
 
-# Gives the loss, or terms that add up to it.
-Objective = Callable[[Array], Array]
-
-_MAX_EVALUATIONS = 150
-_RESTARTS = 24
-# About 1e-4 from a finite bound, or above 8,000.
-_FAR_OUT = 30.0
+MAX_STEPS = 150
 
 
-class Optimum(NamedTuple):
-    raw: Array
-    value: Array
-    converged: Array
-    at_edge: Array  # for each raw value, whether the objective keeps falling as it runs away
-    hessian: Array | None
-    walled: Array  # whether it keeps falling up to where it stops being finite
-
-
-def summed(objective: Objective) -> Objective:
-    return lambda raw: jnp.sum(objective(raw))
-
-
-def _exact_expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
-    """The value, gradient and Hessian."""
-    if raw.size == 1:
-        one = jnp.ones_like(raw)
-        _, (slope, curvature) = jax.jvp(lambda x: jax.jvp(objective, (x,), (one,)), (raw,), (one,))
-        slope, curvature = map(jnp.sum, staged_together(slope, curvature))
-        # Computing the value afresh is cheaper than storing the steps that it shares with those two.
-        return jnp.sum(staged(objective(staged(raw)))), slope[None], curvature[None, None]
-
-    def with_gradient(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(summed(objective))(x)
-        return gradient, (value, gradient)
-
-    hessian, (value, gradient) = jax.jacfwd(with_gradient, has_aux=True)(raw)
-    return value, gradient, hessian
-
-
-def _differenced_expansion(objective: Objective, raw: Array) -> tuple[Array, Array, Array]:
-    """With the Hessian from differences of exact gradients, which compiles three times as fast.
-
-    The Hessian only steers, so the optimum is the same.
-    """
-    steps = epsilon(raw) ** (1 / 3) * (1 + jnp.abs(raw))
-    points = raw[None] + jnp.eye(raw.size + 1, raw.size, -1, dtype=raw.dtype) * steps[None]
-    values, gradients = lax.map(jax.value_and_grad(summed(objective)), points)
-    slopes = (gradients[1:] - gradients[:1]) / steps[:, None]
-    # Of an entry's two estimates, the one that differences the flatter direction's gradient has less noise.
-    curvature = jnp.abs(jnp.diag(slopes))
-    return values[0], gradients[0], jnp.where(curvature[None] < curvature[:, None], slopes, slopes.T)
-
-
-def _downhill(gradient: Array, hessian: Array) -> Array:
-    """The Newton step with every curvature made positive, so that it leaves a saddle."""
-    scale = lax.rsqrt(jnp.maximum(jnp.abs(jnp.diag(hessian)), tiny(gradient) ** 0.5))
-    if gradient.size == 1:
-        return -gradient * scale**2
-    values, vectors = jnp.linalg.eigh(hessian * jnp.outer(scale, scale))
-    along = jnp.sum(vectors * (scale * gradient)[:, None], 0) / jnp.maximum(jnp.abs(values), 100 * epsilon(gradient))
-    return -scale * jnp.sum(vectors * along[None], 1)
-
-
-def restart_offsets(size: int) -> np.ndarray:
-    """Where to look, further and further from the start, if the objective is not finite there."""
-    radii = np.repeat(0.5 * 1.5 ** np.arange(_RESTARTS // 2), 2) * np.resize([1, -1], _RESTARTS)
-    directions = np.random.default_rng(0).normal(size=(_RESTARTS // 2, size))
-    directions /= np.abs(directions).max(-1, keepdims=True)
-    return radii[:, None] * np.repeat(directions, 2, 0)
+def _positive_inverse(hessian: Any) -> Any:
+    """The inverse with every curvature made positive, so that a step leaves a saddle."""
+    xp = namespace(hessian)
+    if hessian.size == 1:
+        return 1 / xp.maximum(abs(hessian), tiny(hessian) ** 0.5)
+    scale = xp.maximum(abs(hessian.diagonal()), tiny(hessian) ** 0.5) ** -0.5
+    values, vectors = xp.linalg.eigh(xp.nan_to_num(hessian * xp.outer(scale, scale)))
+    vectors = vectors * scale[:, None]
+    return matmul(vectors / xp.maximum(abs(values), 100 * epsilon(hessian))[None], vectors.T)
 
 
 class _State(NamedTuple):
-    raw: Array
-    value: Array
-    gradient: Array
-    hessian: Array
-    step: Array
-    boost: Array
-    trial: Array
-    hit_wall: Array
-    done: Array
-    evaluations: Array
+    raw: Any
+    value: Any
+    hessian: Any
+    step: Any
+    gain: Any  # twice the fall in the loss that the step promises
+    boost: Any
+    trial: Any
+    hit_wall: Any
+    done: Any
 
 
-def minimize(objective: Objective, start: Array, unit_scale: bool) -> Optimum:
-    """Minimise a mean loss. The loop has one evaluation in it, which keeps the program small.
+@dataclass(frozen=True)
+class Newton:
+    """With `is_exact`, the objective gives its own Hessian. Otherwise a rough one steers to the same optimum."""
 
-    `unit_scale` says that the raw values have no units, as a copula's have not and a margin's location has.
-    """
-    eps = epsilon(start)
-    exact = start.size == 1 or not unit_scale
-    expansion = _exact_expansion if exact else _differenced_expansion
-    tolerance = max(1e-13, 1e-2 * eps) if exact else max(1e-9, 4 * eps)
-    offsets = jnp.asarray(restart_offsets(start.size), start.dtype)
+    objective: Objective
+    is_exact: bool
 
-    def running_away(raw: Array, step: Array) -> Array:
-        return (step * raw > 0) & (jnp.abs(step) > 0.05 * jnp.abs(raw)) & (jnp.abs(raw) > 4)
+    def _tolerance(self, raw: Any) -> float:
+        """A gain below which one more step reaches the optimum."""
+        return max(1e-13, 1e-2 * epsilon(raw)) if raw.size == 1 else max(1e-9, 4 * epsilon(raw))
 
-    def advance(s: _State) -> _State:
-        value, gradient, hessian = expansion(objective, s.trial)
-        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all() & jnp.isfinite(hessian).all()
-        accepted = finite & (value <= s.value + 8 * eps * (1 + jnp.abs(value)))
-        step = _downhill(gradient, hessian)
-        # Toward an edge the steps do not shrink, so those are lengthened again and again.
-        boost = jnp.where(running_away(s.trial, step) & running_away(s.raw, s.step), 2 * s.boost, 1)
-        reach = jnp.max(jnp.abs(step * boost) / (2 + jnp.abs(s.trial)))
-        settled = (jnp.abs(step) < 1e-2 * (1 + jnp.abs(s.trial))) | running_away(s.trial, step)
-        converged = (-jnp.sum(gradient * step) < tolerance * jnp.where(settled.all(), 1, 1e-12)) & finite
-        trial = s.trial + step * boost / jnp.maximum(reach, 1)
-        forward = _State(s.trial, value, gradient, hessian, step, boost, trial, s.hit_wall, converged, s.evaluations)
-
-        lost = jnp.isinf(s.value)
-        shorter = (s.trial - s.raw) / 4
-        stalled = jnp.all(jnp.abs(shorter) <= eps**0.6 * (1 + jnp.abs(s.raw)))
-        backward = s._replace(
-            trial=jnp.where(lost, start + offsets[s.evaluations % _RESTARTS], s.raw + shorter),
-            boost=jnp.ones_like(boost) / 2,
-            hit_wall=~finite,
-            done=jnp.where(lost, s.evaluations >= _RESTARTS, stalled),
+    def begin(self, start: Any) -> _State:
+        xp = namespace(start)
+        zeros, infinity = xp.zeros_like(start), xp.full((), xp.inf, start.dtype)
+        return _State(
+            start, infinity, zeros[:, None] * zeros[None], zeros, infinity, zeros + 1, start, *[np.False_] * 2
         )
-        chosen = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), forward, backward)
-        return chosen._replace(evaluations=s.evaluations + 1)
 
-    zeros, infinity = jnp.zeros_like(start), jnp.full((), jnp.inf, start.dtype)
-    no = jnp.bool_(False)
-    first = _State(start, infinity, zeros, jnp.diag(zeros), zeros, zeros + 1, start, no, no, jnp.int32(0))
-    s = lax.while_loop(lambda s: ~s.done & (s.evaluations < _MAX_EVALUATIONS), advance, first)
+    def step(self, s: _State) -> _State:
+        xp, objective = namespace(s.trial), self.objective
+        found = objective.evaluate(s.trial) if self.is_exact else with_rough_hessian(objective, s.trial, s.raw)
+        finite = xp.isfinite(found.value + found.gradient.sum() + found.hessian.sum())
+        accepted = finite & (found.value <= s.value + 8 * epsilon(s.trial) * (1 + abs(found.value)))
+        return either(accepted, lambda: self._advance(s, found), lambda: self._retreat(s, ~finite))
 
-    # At a crease of the objective the search stalls a negligible gain short of the tolerance.
-    gain = -jnp.sum(s.gradient * s.step)
-    converged = jnp.isfinite(s.value) & (gain < max(1e-6, 100 * eps))
-    at_edge = running_away(s.raw, s.step)
-    if not exact:  # far out, a differenced step is noise; but the loss is then flat over the raw value's own size
-        spread = jax.vmap(lambda unit: -jnp.sum(unit * _downhill(unit, s.hessian)))(jnp.diag(zeros + 1))
-        at_edge |= (jnp.abs(s.raw) > _FAR_OUT) & (spread > 1e3 * s.raw**2)
-    elif unit_scale:  # some families reach their limit to working precision while the raw value is still small
-        at_edge |= jnp.abs(s.hessian[0]) * (1 + jnp.abs(s.raw)) ** 2 < max(1e-8, 100 * eps)
-    walled = s.hit_wall & s.done & jnp.isfinite(s.value) & ~converged & ~at_edge.any()
-    # With one parameter the wall is the optimum. With more, a better point may lie along it.
-    converged, at_edge = converged | (walled & (start.size == 1)), at_edge | walled
-    polish = (gain < tolerance) & (jnp.abs(s.step) < 1e-2 * (1 + jnp.abs(s.raw)))
-    return Optimum(
-        s.raw + jnp.where(polish, s.step, 0), s.value, converged, at_edge, s.hessian if exact else None, walled
-    )
+    def _advance(self, s: _State, found: Evaluation) -> _State:
+        xp, objective, raw = namespace(s.trial), self.objective, s.trial
+        step = -matmul(_positive_inverse(found.hessian), found.gradient)
+        gain, leaving = -matmul(found.gradient, step), is_running_away(objective, raw, step)
+        # Toward an edge the steps do not shrink, so those are lengthened again and again.
+        # One that had to be cut back would cut back the other raw values' steps too.
+        most = xp.maximum(1 / xp.maximum(objective.strides(raw, step), epsilon(raw)), 1)
+        boost = xp.where(leaving & is_running_away(objective, s.raw, s.step), xp.minimum(2 * s.boost, most), 1)
+        settled = (self._is_short(raw, step) | leaving).all()
+        done = (gain < self._tolerance(raw)) & (settled | (gain < 1e-12 * self._tolerance(raw)))
+        trial = raw + objective.shortened(raw, step * boost)
+        return _State(raw, found.value, found.hessian, step, gain, boost, trial, s.hit_wall, done)
+
+    def _retreat(self, s: _State, hit_wall: Any) -> _State:
+        """A lengthened step need not point downhill, so the plain one is tried first."""
+        plain, xp = self.objective.shortened(s.raw, s.step), namespace(s.raw)
+        shorter = xp.where((s.boost > 1).any(), plain, (s.trial - s.raw) / 4)
+        stalled = (abs(shorter) <= epsilon(s.raw) ** 0.6 * self.objective.widths(s.raw)).all()
+        return s._replace(trial=s.raw + shorter, boost=0 * s.raw + 0.5, hit_wall=hit_wall, done=stalled)
+
+    def _is_short(self, raw: Any, step: Any) -> Any:
+        return abs(step) < 1e-2 * self.objective.widths(raw)
+
+    def conclude(self, s: _State) -> Optimum:
+        xp = namespace(s.raw)
+        # At a crease of the objective the search stalls a negligible gain short of the tolerance.
+        converged = s.gain < max(1e-6, 100 * epsilon(s.raw))
+        at_edge = is_running_away(self.objective, s.raw, s.step)
+        at_edge = at_edge | is_flat(self.objective, s.raw, _positive_inverse(s.hessian).diagonal())
+        walled = s.hit_wall & s.done & xp.isfinite(s.value) & ~converged & ~at_edge.any()
+        # With one parameter the wall is the optimum. With more, a better point may lie along it.
+        converged = converged | (walled & (s.raw.size == 1))
+        polish = (s.gain < self._tolerance(s.raw)) & self._is_short(s.raw, s.step)
+        raw = s.raw + xp.where(polish, s.step, 0)
+        return Optimum(raw, s.value, converged, at_edge | walled, walled, s.hessian if self.is_exact else None)

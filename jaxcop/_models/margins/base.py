@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxcop._core.arguments import as_shape
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.parameters.module import Module
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import interior, tiny
@@ -74,7 +75,7 @@ class Univariate(Module):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        """A start for fitting, from data in which NaN is ignored. Traceable."""
+        """A start for fitting, from data in which NaN is ignored. It runs in the column's namespace."""
         raise NotImplementedError
 
     def _point(self, x: Array) -> Point:
@@ -84,9 +85,13 @@ class Univariate(Module):
         inside = self._tails(jnp.where(below | above, self._typical, x))
         return off_the_ends(Point.where(below | above, _zero(x).flip(above), inside))
 
-    def _point_before(self, x: Array) -> Point:
-        """F(x−). Unless this is overridden, a discrete law lives on the integers."""
-        return self._point(jnp.ceil(x) - 1 if self._is_discrete else x)
+    def _point_before(self, x: Array, strictly: Array | bool = True) -> Point:
+        """F(x−), or F(x) if not `strictly`. Unless this is overridden, a discrete law lives on the integers."""
+        return self._point(jnp.where(strictly, jnp.ceil(x) - 1, x) if self._is_discrete else x)
+
+    def _of_common_size(self) -> Self:
+        """The same law, with any data that it holds padded to a length that other data sets share."""
+        return self
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._support
@@ -156,6 +161,7 @@ def _icdf(margin: Univariate, p: Array) -> Array:
     return nan_unless((p >= 0) & (p <= 1), jnp.where(p == 0, low, jnp.where(p == 1, high, inside)))
 
 
+@reported
 @partial(jax.jit, static_argnames="shape")
 def _sample(margin: Univariate, key: Array, shape: Shape) -> Array:
     return draw_batch(lambda margin, key: margin._sample(key, shape), margin, key, (), len(shape))

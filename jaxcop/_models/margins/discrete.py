@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop._core.execution.row_blocks import padded_length
 from jaxcop._core.parameters.domains import POSITIVE, UNIT
 from jaxcop._core.parameters.module import constant, parameter
 from jaxcop._core.point import Point
@@ -16,6 +17,9 @@ from jaxcop._models.margins.positive import gamma_tails
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.host_or_device import (
+    namespace,
+)
 from jaxcop._numerics.special.incomplete_gamma import log_gamma_kernel
 
 
@@ -45,7 +49,8 @@ class Bernoulli(Univariate):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        return cls(jnp.clip(jnp.nanmean(column), 0, 1))
+        xp = namespace(column)
+        return cls(xp.clip(xp.nanmean(column), 0, 1))
 
 
 class Poisson(Univariate):
@@ -89,7 +94,8 @@ class Poisson(Univariate):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        return cls(jnp.maximum(jnp.nanmean(column), 1e-6))
+        xp = namespace(column)
+        return cls(xp.maximum(xp.nanmean(column), 1e-6))
 
 
 class Empirical(Univariate):
@@ -135,8 +141,12 @@ class Empirical(Univariate):
     def _point(self, x: Array) -> Point:
         return self._step(x, "right")
 
-    def _point_before(self, x: Array) -> Point:
-        return self._step(x, "left")
+    def _point_before(self, x: Array, strictly: Array | bool = True) -> Point:
+        return Point.where(strictly, self._step(x, "left"), self._step(x, "right"))
+
+    def _of_common_size(self) -> Self:
+        filler = padded_length(len(self.x)) - len(self.x)
+        return self._replace(x=np.pad(np.asarray(self.x), (0, filler), constant_values=np.nan))
 
     def _log_prob(self, x: Array) -> Array:
         ties = jnp.searchsorted(self.x, x, "right") - jnp.searchsorted(self.x, x, "left")

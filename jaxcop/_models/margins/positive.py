@@ -18,6 +18,9 @@ from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, log1p_ratio
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import find_root
+from jaxcop._numerics.host_or_device import (
+    namespace,
+)
 from jaxcop._numerics.random.variates import log_gamma
 from jaxcop._numerics.special.incomplete_gamma import is_upper_tail, log_gamma_kernel, log_gamma_tail
 
@@ -29,7 +32,8 @@ class Positive(Univariate):
 
 
 def _logs(column: Array) -> Array:
-    return jnp.log(jnp.where(column > 0, column, jnp.nan))
+    xp = namespace(column)
+    return xp.log(xp.where(column > 0, column, xp.nan))
 
 
 def _at_zero(shape: Array, log_rate: Array) -> Array:
@@ -76,7 +80,8 @@ class LogNormal(Positive):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        return cls(jnp.nanmean(_logs(column)), jnp.nanstd(_logs(column)))
+        xp = namespace(column)
+        return cls(xp.nanmean(_logs(column)), xp.nanstd(_logs(column)))
 
 
 class Exponential(Positive):
@@ -106,7 +111,8 @@ class Exponential(Positive):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        return cls(1 / jnp.nanmean(jnp.abs(column)))
+        xp = namespace(column)
+        return cls(1 / xp.nanmean(xp.abs(column)))
 
 
 class Gamma(Positive):
@@ -142,7 +148,7 @@ class Gamma(Positive):
 
         def gap(log_x: Array) -> Array:
             reached = gamma_tails(a, jnp.exp(log_x))
-            return reached.log - reached.log_complement - (p.log - p.log_complement)
+            return reached.logit - p.logit
 
         # F(x) ≤ xᵃ/Γ(a + 1), which is exact once x underflows; above, Bernstein's inequality bounds the tail.
         power_law, floor = (p.log + lax.lgamma(a + 1)) / a, math.log(tiny(a)) + 1
@@ -157,7 +163,8 @@ class Gamma(Positive):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        mean, variance = jnp.nanmean(jnp.abs(column)), jnp.nanvar(column)
+        xp = namespace(column)
+        mean, variance = xp.nanmean(xp.abs(column)), xp.nanvar(column)
         return cls(mean**2 / variance, mean / variance)
 
 
@@ -197,8 +204,9 @@ class Weibull(_ShapeAndScale):
     @classmethod
     def _guess(cls, column: Array) -> Self:
         """−log X follows Gumbel's law, so match its moments."""
-        shape = math.pi / math.sqrt(6) / jnp.nanstd(_logs(column))
-        return cls(shape, jnp.exp(jnp.nanmean(_logs(column)) + 0.5772 / shape))
+        xp = namespace(column)
+        shape = math.pi / math.sqrt(6) / xp.nanstd(_logs(column))
+        return cls(shape, xp.exp(xp.nanmean(_logs(column)) + 0.5772 / shape))
 
 
 class Lomax(_ShapeAndScale):
@@ -223,5 +231,6 @@ class Lomax(_ShapeAndScale):
     @classmethod
     def _guess(cls, column: Array) -> Self:
         """A scale from the geometric mean, since moments may not exist, and the likeliest shape for it."""
-        scale = 2 * jnp.exp(jnp.nanmean(_logs(column)))
-        return cls(1 / jnp.nanmean(jnp.log1p(jnp.abs(column) / scale)), scale)
+        xp = namespace(column)
+        scale = 2 * xp.exp(xp.nanmean(_logs(column)))
+        return cls(1 / xp.nanmean(xp.log1p(xp.abs(column) / scale)), scale)

@@ -15,6 +15,9 @@ from jaxcop._models.margins.base import Univariate, from_both_sides
 from jaxcop._models.margins.cumulative_hazard import from_log_hazard, hazard
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
+from jaxcop._numerics.host_or_device import (
+    namespace,
+)
 from jaxcop._numerics.special.student import log_gamma_half_step
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -53,7 +56,8 @@ class Normal(LocationScale):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        return cls(jnp.nanmean(column), jnp.nanstd(column))
+        xp = namespace(column)
+        return cls(xp.nanmean(column), xp.nanstd(column))
 
 
 class StudentT(LocationScale):
@@ -87,9 +91,10 @@ class StudentT(LocationScale):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
-        low, median, high = jnp.nanquantile(column, jnp.array([0.1, 0.5, 0.9], column.dtype))
-        spread = jnp.where(high > low, (high - low) / 2.95, jnp.nanstd(column))  # the deciles' distance at df 5
-        return cls(jnp.full_like(median, 5), median, spread)
+        xp = namespace(column)
+        low, median, high = xp.nanquantile(column, xp.array([0.1, 0.5, 0.9], column.dtype))
+        spread = xp.where(high > low, (high - low) / 2.95, xp.nanstd(column))  # the deciles' distance at df 5
+        return cls(xp.full_like(median, 5), median, spread)
 
 
 class GeneralizedExtremeValue(LocationScale):
@@ -132,8 +137,9 @@ class GeneralizedExtremeValue(LocationScale):
     @classmethod
     def _guess(cls, column: Array) -> Self:
         """Gumbel's law, whose support holds any data."""
-        scale = jnp.nanstd(column) * math.sqrt(6) / math.pi
-        return cls(jnp.nanmean(column) - 0.5772 * scale, scale, jnp.zeros_like(scale))
+        xp = namespace(column)
+        scale = xp.nanstd(column) * math.sqrt(6) / math.pi
+        return cls(xp.nanmean(column) - 0.5772 * scale, scale, xp.zeros_like(scale))
 
 
 class Uniform(Univariate):
@@ -171,6 +177,7 @@ class Uniform(Univariate):
     @classmethod
     def _guess(cls, column: Array) -> Self:
         """The unbiased estimates of the ends, which leave every point strictly inside."""
-        low, high = jnp.nanmin(column), jnp.nanmax(column)
-        gap = (high - low) / (jnp.sum(~jnp.isnan(column), dtype=column.dtype) - 1)
+        xp = namespace(column)
+        low, high = xp.nanmin(column), xp.nanmax(column)
+        gap = (high - low) / (xp.sum(~xp.isnan(column), dtype=column.dtype) - 1)
         return cls(low - gap, high + gap)

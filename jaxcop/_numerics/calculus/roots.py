@@ -26,17 +26,22 @@ class _Search(NamedTuple):
     low: Array
     high: Array
     low_is_nan: Array
+    last: tuple[Array, Array]
     last_move: Array
     move_before_last: Array
     done: Array
     steps: Array
 
 
-def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float) -> Array:
+def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float, by_secants: bool) -> Array:
     eps = epsilon(guess)
 
     def step(s: _Search) -> _Search:
-        value, slope = value_and_slope(fn, s.x)
+        if by_secants:
+            value = fn(s.x)
+            slope = jnp.where(s.steps == 0, 1, (value - s.last[1]) / (s.x - s.last[0]))
+        else:
+            value, slope = value_and_slope(fn, s.x)
         # Formulas overflow toward zero, so NaN counts as below; a bracket that closes on it has no root.
         above = value >= 0
         low, high = jnp.where(above, s.low, s.x), jnp.where(above, s.x, s.high)
@@ -50,10 +55,10 @@ def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: flo
         x = jnp.where(newton, s.x + move, jnp.where(closed, high, (low + high) / 2))
         x = jnp.where(closed & low_is_nan & ~newton, jnp.nan, x)
         done = converged | closed | jnp.isnan(x)
-        return _Search(x, low, high, low_is_nan, jnp.abs(x - s.x), s.last_move, done, s.steps + 1)
+        return _Search(x, low, high, low_is_nan, (s.x, value), jnp.abs(x - s.x), s.last_move, done, s.steps + 1)
 
     low, high, no = jnp.zeros_like(guess) + low, jnp.zeros_like(guess) + high, jnp.bool_(False)
-    start = _Search(jnp.clip(guess, low, high), low, high, no, high - low, high - low, no, jnp.int32(0))
+    start = _Search(jnp.clip(guess, low, high), low, high, no, (low, low), high - low, high - low, no, jnp.int32(0))
     return lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, start).x
 
 
@@ -66,14 +71,17 @@ def implicit_root(fn: Scalar, root: Array) -> Array:
     return lax.custom_root(fn, lax.stop_gradient(root), lambda _, x: x, _divide_by_slope)
 
 
-def find_root(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float = math.inf) -> Array:
+def find_root(
+    fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float = math.inf, by_secants: bool = False
+) -> Array:
     """The smallest x in [low, high] with fn(x) ≥ 0, for a non-decreasing `fn`.
 
     The tolerance is absolute below |x| = 1, so solve for a logarithm where small roots matter.
     The derivative is right where `fn` crosses zero with a positive slope. Beside a pole, Newton's
     steps are short although the root is far, so they are trusted only where |fn| is at most `near`.
+    Going `by_secants` takes a few more steps, and spares a long `fn` the compiling of its slope.
     """
-    return lax.custom_root(fn, guess, lambda f, x: _search(f, low, high, x, near), _divide_by_slope)
+    return lax.custom_root(fn, guess, lambda f, x: _search(f, low, high, x, near, by_secants), _divide_by_slope)
 
 
 def _logit(p: Array) -> Array:

@@ -92,3 +92,21 @@ def test_a_chain_by_ranks_and_with_its_margin():
         assert_allclose(errors[0, 1], 0.8 / np.sqrt(5000), rtol=0.07)
     assert_allclose(result.stderr.margin.loc, 2 * np.sqrt(1.6 / 0.4 / 5000), rtol=0.05)
     assert_allclose(result.log_likelihood, result.model.log_prob(path))
+
+
+def test_a_chain_of_counts():
+    truth = jc.MarkovChain(jc.Clayton(1.5), jc.margins.Poisson(3.0))
+    path = np.asarray(truth.sample(KEY, 600))
+    result = jc.fit(jc.MarkovChain(jc.Clayton(0.5), jc.margins.Poisson(1.0)), path)
+    assert_allclose(result.log_likelihood, result.model.log_prob(path))
+    assert_allclose(jax.tree.leaves(jax.grad(lambda chain: chain.log_prob(path))(result.model)), 0, atol=1e-4)
+    assert abs(result.model.margin.rate - 3) < 3 * result.stderr.margin.rate < 0.5
+
+
+def test_two_stage_errors_match_the_formula_for_normal_data():
+    """The stages then give the sample's correlation, whose variance is (1 − ρ²)²/n."""
+    x = np.random.default_rng(0).multivariate_normal([1e6, 0], [[1e4, 0.06], [0.06, 1e-6]], 4000)
+    result = jc.fit(jc.Joint(jc.Gaussian(0.0), [jc.margins.Normal()] * 2), x, method="two_stage")
+    assert_allclose(result.copula.correlation, np.corrcoef(x.T), rtol=1e-7)
+    assert_allclose([margin.loc for margin in result.stderr.margins], x.std(0) / np.sqrt(4000), rtol=1e-5)
+    assert_allclose(result.stderr.copula.correlation[0, 1], 0.64 / np.sqrt(4000), rtol=0.06)

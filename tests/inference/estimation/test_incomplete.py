@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import jaxcop as jc
-from jaxcop._inference.data.ranks import rank_columns, weighted_ranks
+from jaxcop._inference.data.ranks import ProductLimitRanks, rank_columns
 
 KEY = jax.random.key(0)
 MATRIX = np.array([[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]])
@@ -75,7 +75,7 @@ def test_reversed_bounds_are_refused():
 def test_censored_ranks_are_kaplan_and_meier():
     rng = np.random.default_rng(0)
     x, censored = np.round(rng.exponential(size=(60, 1)), 1), rng.uniform(size=(60, 1)) < 0.3
-    found = np.asarray(weighted_ranks(np.ones(60), rank_columns(x)[1], None, censored))
+    found = ProductLimitRanks(np.ones(60), rank_columns(x)[1][:, 0], censored[:, 0]).values()[:, None]
     estimate = stats.ecdf(stats.CensoredData(x[~censored], right=x[censored])).cdf.evaluate
     expected = np.where(censored, estimate(x), (estimate(x) + estimate(x - 0.01)) / 2)
     assert_allclose(found, (60 * expected + 0.5) / 61)

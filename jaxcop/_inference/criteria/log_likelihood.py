@@ -11,23 +11,31 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.arguments import as_points
 from jaxcop._core.copula import Copula, require_copula
-from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
+from jaxcop._core.derived.incomplete_rows import INTERVAL, OBSERVED, Kinds, log_mass
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.devices import is_spread
+from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
-from jaxcop._inference.data.patterns import INTERVAL, OBSERVED, Patterns, classify
+from jaxcop._inference.data.patterns import Patterns, classify
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 
 
 def can_sort(copula: Copula) -> bool:
     """Whether sorting each row's coordinates by kind is possible, and would save patterns."""
-    if copula.dim == 2 or copula.batch_shape:
-        return False
-    return jax.eval_shape(lambda c: c._reordered(jnp.arange(c.dim)), copula) is not None
+    return copula.dim > 2 and not copula.batch_shape and follows_an_order(copula)
 
 
-def row_log_mass(copula: Copula, kinds: Kinds, order: Array | None, lower: Point, upper: Point) -> Array:
+def follows_an_order(copula: Copula) -> bool:
+    return _in_some_order.eval_shape(copula) is not None
+
+
+@jax.jit
+def _in_some_order(copula: Copula) -> Copula | None:
+    return copula._reordered(jnp.arange(copula.dim))
+
+
+def _row_log_mass(copula: Copula, kinds: Kinds, order: Array | None, lower: Point, upper: Point) -> Array:
     if order is None:
         return log_mass(copula, lower, upper, kinds)
     reordered = copula._reordered(order)
@@ -36,11 +44,12 @@ def row_log_mass(copula: Copula, kinds: Kinds, order: Array | None, lower: Point
 
 
 def _plain_row(copula: Copula, kinds: Kinds, order: Array | None, lower: Array, upper: Array) -> Array:
-    value = row_log_mass(copula, kinds, order, Point.of(lower), Point.of(upper))
+    value = _row_log_mass(copula, kinds, order, Point.of(lower), Point.of(upper))
     outside = jnp.any((upper < 0) | (lower > 1))
     return nan_unless(jnp.all(lower <= upper), jnp.where(outside, -jnp.inf, value))
 
 
+@reported
 @jax.jit
 def _log_likelihood(copula: Copula, lower: Array, upper: Array, patterns: Patterns) -> Array:
     if copula.batch_shape or patterns.members is None:

@@ -1,25 +1,14 @@
-"""Long computations in pieces of bounded memory, with a progress bar."""
+"""A random computation, repeated for many keys."""
 
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcop._core.execution.progress import with_progress
 from jaxcop._numerics.arrays import is_concrete
-
-_Item = TypeVar("_Item")
-
-
-def with_progress(items: Iterable[_Item], description: str) -> Iterator[_Item]:
-    """The items, with a bar in a terminal or notebook once the work has taken two seconds."""
-    from tqdm import tqdm  # slow to import
-
-    # None leaves it to tqdm, which draws only on a terminal.
-    disable = False if "ipykernel" in sys.modules else None
-    return iter(tqdm(items, desc=description, delay=2, leave=False, disable=disable))
 
 
 def map_in_batches(fn: Callable[[Array], Any], keys: Array, batch_size: int, description: str) -> Any:

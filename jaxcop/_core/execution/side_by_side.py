@@ -1,0 +1,31 @@
+"""Tasks in two threads. A first call is nearly all compilation, which lets go of the interpreter."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcop._core.execution.progress import stop_when, with_progress
+
+_THREADS = 2
+
+
+def side_by_side(tasks: Sequence[Callable[[], Any]], description: str) -> list[Any]:
+    """Their results in order. Put the slowest first, so that the threads finish together."""
+    double, device = jax.config.values["jax_enable_x64"], jax.config.values["jax_default_device"]
+    abandoned = threading.Event()
+
+    def run(task: Callable[[], Any]) -> Any:
+        stop_when(abandoned)
+        with jax.enable_x64(double), jax.default_device(device), np.errstate(all="ignore"):  # none is inherited
+            return task()
+
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        return [future.result() for future in with_progress([pool.submit(run, task) for task in tasks], description)]
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)

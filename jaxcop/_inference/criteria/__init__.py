@@ -1,0 +1,1 @@
+"""What each estimator minimises, as small programs that serve any number of rows."""

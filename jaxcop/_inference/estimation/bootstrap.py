@@ -1,0 +1,70 @@
+"""Fits to resamples of the rows."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.arguments import as_count
+from jaxcop._core.derived.sampling import as_key
+from jaxcop._core.execution.row_blocks import padded_length
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.estimation.estimate import Estimate, estimate
+from jaxcop._inference.estimation.fitting import pose_like_fit, report, warn_of_bias
+from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.estimation.refits import goes_one_by_one, one_by_one
+from jaxcop._inference.estimation.result import FitResult
+from jaxcop._inference.estimation.start import Start
+from jaxcop._inference.replicates import map_in_batches
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.host_or_device import fetched, namespace, segment_sum
+
+_ENTRIES_PER_BATCH = 2**21
+
+
+@partial(jax.jit, static_argnames="length")
+def _draws(keys: Array, index: int, rows: int, weights: Array | None, length: int) -> Array:
+    key = keys[index]
+    return jax.random.randint(key, (length,), 0, rows) if weights is None else jax.random.poisson(key, weights)
+
+
+def _refit(start: Start, data: Observations, plan: Plan, keys: Array, index: int) -> Estimate:
+    """Drawing rows with replacement is giving them multinomial weights, which keeps every shape."""
+    xp, rows = namespace((data, start.raw)), len(data.lower)
+    length = padded_length(rows)
+    weights = None if data.weights is None else xp.pad(data.weights, (0, length - rows))
+    draws = fetched(_draws(keys, index, rows, weights, length), xp)[:rows]
+    ones = xp.ones(rows, data.lower.dtype)
+    counts = segment_sum(ones, draws, rows) if weights is None else draws.astype(ones.dtype)
+    return estimate(start, data.reweighted(counts), plan)._replace(model=None)
+
+
+def _refit_with_key(start: Start, data: Observations, plan: Plan, key: Array) -> Estimate:
+    return _refit(start, jax.tree.map(jnp.asarray, data), plan, key[None], 0)
+
+
+def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **options: Any) -> FitResult:
+    """Fits to resamples of the rows, as one result with a leading axis of length `replicates`.
+
+    The options are those of `fit`, except `stderr`, `batch_size` and `key`. Each resample is ranked
+    afresh. Weighted rows are resampled by Poisson counts. The fits share `fit`'s programs; many
+    quick ones, and any under `jit`, are one `vmap`.
+
+    >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 100)
+    >>> jc.bootstrap(jax.random.key(1), jc.Gaussian, x, replicates=50).copula.correlation.shape
+    (50, 2, 2)
+    """
+    keys = jax.random.split(as_key(key, "bootstrap"), as_count(replicates, "replicates", 1))
+    problem = pose_like_fit(model, x, **options)
+    if problem.chain is not None:
+        raise ValueError("Resampling rows would break up a MarkovChain. Simulate from the fit and refit instead.")
+    warn_of_bias(problem.bias)
+    start, data, plan = problem[:3]
+    if is_concrete((keys, start)) and goes_one_by_one(len(keys), start, data, plan):
+        found = one_by_one(partial(_refit, start, data, plan, keys), len(keys), "bootstrap")
+    else:
+        refit = jax.tree_util.Partial(_refit_with_key, start, data, plan)
+        found = map_in_batches(refit, keys, max(1, _ENTRIES_PER_BATCH // data.lower.size), "bootstrap")
+    return report(problem, found)

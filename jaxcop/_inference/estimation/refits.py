@@ -1,0 +1,26 @@
+"""Many fits of one kind on the host, which share the programs of a single fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcop._core.execution.progress import with_progress
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.estimation.estimate import is_quick
+from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.estimation.start import Start
+from jaxcop._numerics.host_or_device import is_on_host
+
+# About as many one-parameter fits as a Python loop makes while their `vmap` would compile.
+_FEW = 250
+
+
+def goes_one_by_one(count: int, start: Start, data: Observations, plan: Plan) -> bool:
+    return is_on_host(data) and (count <= _FEW * start.raw.size**2 or not is_quick(start, data, plan))
+
+
+def one_by_one(fn: Callable[[int], Any], count: int, description: str) -> Any:
+    """`fn` of each number below `count`, stacked."""
+    return jax.tree.map(lambda *parts: np.array(parts), *map(fn, with_progress(range(count), description)))

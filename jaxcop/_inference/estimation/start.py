@@ -1,0 +1,124 @@
+"""Where a search begins: at the user's values, or at those that the data suggests."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived.incomplete_rows import MISSING
+from jaxcop._core.execution.compiling import jit_brief
+from jaxcop._core.parameters.module import same_structure
+from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, raw_values
+from jaxcop._inference.criteria.margin_rows import MarginRows, weighted_sum
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.data.rank_statistics import weighted_correlation
+from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.parts import Layout, parts_of, with_parts
+from jaxcop._models.joint import Joint
+from jaxcop._numerics.arrays import is_float
+from jaxcop._numerics.host_or_device import fetched, host_first, is_local, namespace
+
+# A start on the edge of its domain, where the raw gradient vanishes, moves this far inside.
+START_INSET = 0.02
+_ROWS_FOR_A_GUESS = 2**17
+
+
+class Start(NamedTuple):
+    layout: Layout
+    raw: Any
+    is_valid: Any
+
+
+class _Part(NamedTuple):
+    rebuild: Rebuild
+    raw: Any
+    is_valid: Any
+
+
+@partial(jit_brief, static_argnames=("fixed", "dtype"))
+def _unconstrained(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
+    part = jax.tree.map(lambda leaf: leaf.astype(dtype) if is_float(leaf) else leaf, part)
+    raw, rebuild = raw_values(part, fixed, START_INSET)
+    return _Part(rebuild, raw.astype(dtype), part._is_valid())
+
+
+def _begin(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
+    """A part that is all data, such as an empirical margin, would need a program for each size."""
+    if list_parameters(part) or any(is_float(leaf) and leaf.dtype != dtype for leaf in jax.tree.leaves(part)):
+        return _unconstrained(part, fixed, dtype)
+    return _Part(Rebuild(part, ()), np.zeros(0, dtype), np.True_)
+
+
+@partial(jit_brief, static_argnames="family")
+def _guessed(family: type[Copula], spearman: Array) -> _Part:
+    return _unconstrained(family._guess(spearman), frozenset(), spearman.dtype)
+
+
+def _joined(model: Any, parts: Sequence[_Part]) -> Start:
+    rebuilds, *values = zip(*parts, strict=True)
+    layout = Layout(with_parts(model, [rebuild._template for rebuild in rebuilds]), rebuilds)
+    xp: Any = np if is_local(values) else jax.numpy
+    raws, valid = fetched(values, xp)
+    return Start(layout, xp.concatenate(raws), xp.stack(valid).all())
+
+
+@host_first
+def _spearman(data: tuple[Any, Any]) -> Any:
+    return weighted_correlation(*data)[0]
+
+
+def start_of_family(family: type[Copula], data: Observations) -> Start:
+    stride = -(-len(data.lower) // _ROWS_FOR_A_GUESS) if isinstance(data.lower, np.ndarray) else 1
+    rows = tuple(part if part is None or stride == 1 else part[::stride] for part in (data.lower, data.weights))
+    guess = _guessed(family, _spearman(rows))
+    if (dim := guess.rebuild._template.dim) != data.lower.shape[1]:
+        raise ValueError(f"{family.__name__} has {dim} dimensions, but the data has {data.lower.shape[1]} columns.")
+    return _joined(guess.rebuild._template, [guess])
+
+
+def start_of_model(model: Any, data: Observations, fixed: frozenset[str]) -> Start:
+    """`fixed` holds whole paths."""
+
+    def own(prefix: str) -> frozenset[str]:
+        return frozenset(path.removeprefix(prefix) for path in fixed if path.startswith(prefix))
+
+    return _joined(model, [_begin(part, own(prefix), data.lower.dtype) for prefix, part in parts_of(model).items()])
+
+
+def _suggestion(margin: Any, data: Observations, column: int) -> _Part | None:
+    values = data.lower[:, column]
+    if data.codes is not None:
+        values = namespace(data).where(data.codes[:, column] == MISSING, np.nan, values)
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NumPy's, of no usable value
+            guess = margin._guess(values)
+    except ValueError:  # the data suggests no valid margin
+        return None
+    return _begin(guess, frozenset(), values.dtype) if same_structure(guess, margin) else None
+
+
+@host_first
+def _improved(arrays: tuple[Observations, Any], layout: Layout, plan: Plan) -> Any:
+    (data, raw), xp, pieces = arrays, namespace(arrays), []
+    for column, (rebuild, span) in enumerate(zip(layout.rebuilds[1:], layout.slices[1:], strict=True)):
+        pieces.append(raw[span])
+        margin = rebuild._template
+        if not 0 < len(rebuild._layout) == len(list_parameters(margin)):
+            continue
+        if (guess := _suggestion(margin, data, column)) is not None:
+            rows, (guessed, is_valid) = MarginRows(rebuild, data, column, plan.moves_tails), fetched(guess[1:], xp)
+            old, new = (weighted_sum(data.row_weights, rows(own).terms) for own in (raw[span], guessed))
+            pieces[-1] = xp.where(is_valid & xp.isfinite(new) & ~(old >= new), guessed, raw[span])
+    return xp.concatenate([raw[layout.slices[0]], *pieces])
+
+
+def with_better_margins(start: Start, data: Observations, plan: Plan) -> Start:
+    """Each of a `Joint`'s margins as it is, or as the data suggests if that fits better and none of it is fixed."""
+    if not isinstance(start.layout.model, Joint):
+        return start
+    return start._replace(raw=_improved((data, start.raw), start.layout, plan))

@@ -1,0 +1,75 @@
+"""A model as its copula and margins. Each has programs of its own, so models share them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.execution.compiling import jit_brief
+from jaxcop._core.parameters.unconstrain import Rebuild
+from jaxcop._models.joint import Joint
+
+
+def copula_of(model: Any) -> Copula:
+    return model if isinstance(model, Copula) else model.copula
+
+
+def parts_of(model: Any) -> dict[str, Any]:
+    """The copula and then the margins, by the start of their parameters' paths."""
+    if isinstance(model, Copula):
+        return {"": model}
+    if isinstance(model, Joint):
+        return {"copula.": model.copula} | {f"margins[{k}].": margin for k, margin in enumerate(model.margins)}
+    return {"copula.": model.copula, "margin.": model.margin}
+
+
+def margins_by_column(model: Any) -> Sequence[Any]:
+    """A chain's rows are its consecutive pairs."""
+    return model.margins if isinstance(model, Joint) else (model.margin,) * 2
+
+
+def with_parts(model: Any, parts: Sequence[Any]) -> Any:
+    if isinstance(model, Copula):
+        return parts[0]
+    margins = {"margins": tuple(parts[1:])} if isinstance(model, Joint) else {"margin": parts[1]}
+    return model._replace(copula=parts[0], **margins)
+
+
+def raw_size(rebuild: Rebuild) -> int:
+    return sum(math.prod(shape) for _, shape in rebuild._layout)
+
+
+@jit_brief
+def _rebuilt(rebuild: Rebuild, raw: Any) -> Any:
+    return rebuild(raw)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Layout:
+    """Which raw values belong to which part of a model."""
+
+    model: Any
+    rebuilds: tuple[Rebuild, ...]
+
+    @property
+    def slices(self) -> list[slice]:
+        ends = itertools.accumulate(map(raw_size, self.rebuilds), initial=0)
+        return list(itertools.starmap(slice, itertools.pairwise(ends)))
+
+    def indices(self, prefix: str) -> np.ndarray:
+        """Of the raw values whose paths start with `prefix`."""
+        parts = zip(parts_of(self.model), self.rebuilds, strict=True)
+        shapes = {start + path: shape for start, rebuild in parts for path, shape in rebuild._layout}
+        chosen = [np.full(math.prod(shape), path.startswith(prefix)) for path, shape in shapes.items()]
+        return np.concatenate([np.zeros(0, bool), *chosen]).nonzero()[0]
+
+    def rebuilt(self, raw: Any) -> Any:
+        """The model, with any leading axes that `raw` has."""
+        parts = zip(self.rebuilds, (raw[..., span] for span in self.slices), strict=True)
+        return with_parts(self.model, [r._template if own.shape == (0,) else _rebuilt(r, own) for r, own in parts])
