@@ -1,5 +1,6 @@
 """Numbers with column names, and errors that point at an entry."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,8 +39,8 @@ class Table(NamedTuple):
             raise ValueError(f"Row {row}, {self.column(column)}{others} {problem.format(value=value)}")
 
 
-def require_sample(table: Table, dim: int | None = None) -> None:
-    """Raise unless a table can show the dependence among `dim` (by default, its own) columns."""
+def require_sample(table: Table, dim: int | None = None, among: Sequence[int] | None = None) -> None:
+    """Raise unless a table of `dim` columns, if that is given, can show the dependence `among` some or all."""
     rows, columns = table.values.shape
     if columns > rows > 1 and columns != dim and table.names is None:
         raise ValueError(
@@ -55,6 +56,8 @@ def require_sample(table: Table, dim: int | None = None) -> None:
     if table.on_host:
         least = np.fmin.reduce(table.values, 0)
         varies = least < np.fmax.reduce(table.values, 0)
+        if among is not None:
+            varies |= ~np.isin(np.arange(columns), among)
         if not varies.all():
             k = int(np.argmin(varies))
             fault = "has only missing values" if np.isnan(least[k]) else "is constant"

@@ -7,26 +7,33 @@ import numpy as np
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
-from jaxcop._frames.reading import read_table, require_order
+from jaxcop._frames.alignment import require_order
+from jaxcop._frames.reading import column_names, read_table
 from jaxcop._frames.table import Table, printable, require_sample
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.result import title
 from jaxcop._models.joint import Joint
 from jaxcop.plot import _canvas
-from jaxcop.plot._canvas import Columns, axes_or_new, choose, frame, is_model, read_copula, require_scale
+from jaxcop.plot._canvas import Columns, Names, axes_or_new, choose, frame, is_model, read_copula, require_scale
 from jaxcop.plot._surfaces import draw_density
 
 _MAX_PAIRS_COLUMNS = 20
 _RASTERIZE_FROM = 10_000
 
 
-def _read(x: Any, dim: int | None = None) -> Table:
-    table = read_table(jax.device_get(x) if isinstance(x, jax.Array) else x, allow_nan=True)
-    require_sample(table, dim)
+def _read(x: Any, columns: Columns | None, known: Names = None, by_order: bool = True, dim: int | None = None) -> Table:
+    """Only the chosen columns, if any, are read. `known` names those of a table that has no names."""
+
+    def chosen(names: Names, width: int) -> tuple[int, ...]:
+        return tuple(range(width)) if columns is None or width < 2 else choose(columns, names or known, width, None)
+
+    x = jax.device_get(x) if isinstance(x, jax.Array) else x
+    table = read_table(x, allow_nan=True, by_order=by_order, choose=chosen)
+    require_sample(table, dim, among=chosen(table.names, table.values.shape[1]))
     return table
 
 
-def _on_scale(source: Any, scale: str, count: int = 1000) -> Table:
+def _on_scale(source: Any, scale: str, columns: Columns | None, count: int = 1000, dim: int | None = None) -> Table:
     """Data, or a fixed sample of a model, as it is or through its ranks. NaN stays NaN."""
     from scipy.special import ndtri  # slow to import
 
@@ -37,7 +44,7 @@ def _on_scale(source: Any, scale: str, count: int = 1000) -> Table:
         model = whole if scale == "data" and isinstance(whole, Joint) else copula
         table = Table(np.asarray(model.sample(jax.random.key(0), as_count(count, "count", 1)), float), names)
     else:
-        table = _read(source)
+        table = _read(source, columns, by_order=scale != "data", dim=dim)
         table = table if scale == "data" else table._replace(values=rank_columns(table.values)[0])
     return table._replace(values=ndtri(table.values)) if scale == "normal" else table
 
@@ -62,7 +69,7 @@ def scatter(
     >>> jc.plot.scatter(jc.Gaussian(0.7), scale="normal").get_xlabel()
     'z[0]'
     """
-    values, names = _on_scale(x, scale, count)
+    values, names = _on_scale(x, scale, columns, count)
     pair, ax = choose(columns, names, values.shape[1]), axes_or_new(ax)
     _dots(ax, values[:, pair], style)
     return frame(ax, names, pair, scale)
@@ -72,7 +79,7 @@ def pairs(
     x: Any, *, axes: Any = None, scale: str = "uniform", columns: Columns | None = None, count: int = 1000, **style: Any
 ) -> Any:
     """A `scatter` of each pair of d columns, in the lower triangle of a (d − 1) × (d − 1) array of axes."""
-    values, names = _on_scale(x, scale, count)
+    values, names = _on_scale(x, scale, columns, count)
     chosen = choose(range(values.shape[1]) if columns is None else columns, names, values.shape[1], None)
     if (size := len(chosen) - 1) >= _MAX_PAIRS_COLUMNS:
         raise ValueError(f"pairs draws at most {_MAX_PAIRS_COLUMNS} columns, got {len(chosen)}. Choose with columns=.")
@@ -100,8 +107,8 @@ def data_and_fit(
     """The data's ranks under the density contours of a copula or a fit. `style` goes to `Axes.scatter`."""
     require_scale(scale, "uniform", "normal")
     copula, fitted_names = read_copula(c)
-    require_order(fitted_names, _read(x, copula.dim).names, "The fit")
-    values, names = _on_scale(x, scale)
+    values, names = _on_scale(x, scale, None, dim=copula.dim)
+    require_order(fitted_names, names, "The fit")
     pair, ax = choose(columns, names or fitted_names, copula.dim), axes_or_new(ax)
     _dots(ax, values[:, pair], style if style.keys() & {"c", "color"} else {"color": "0.35", **style})
     draw_density(ax, copula.margin(pair), scale, 128, {"colors": "C3"})
@@ -138,8 +145,9 @@ def tail_concentration(*sources: Any, ax: Any = None, columns: Columns = (0, 1),
         ax, sources = sources[-1], sources[:-1]
     if not sources:
         raise TypeError("tail_concentration needs at least one table, copula or fit.")
-    read = [read_copula(source) if is_model(source) else _read(source) for source in sources]
-    names, ax = next((names for _, names in read if names), None), axes_or_new(ax)
+    known = next(filter(None, (read_copula(s)[1] if is_model(s) else column_names(s) for s in sources)), None)
+    read = [read_copula(source) if is_model(source) else _read(source, columns, known) for source in sources]
+    names, ax = known or next((names for _, names in read if names), None), axes_or_new(ax)
     for subject, own_names in read:
         require_order(own_names, names, "A later source")
         if isinstance(subject, Copula):

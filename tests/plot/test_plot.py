@@ -123,3 +123,12 @@ for act in (lambda: jc.plot.density(jc.Independence()), lambda: __import__("jaxc
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "jaxcop[plot]" in printed and "jaxcop[numpyro]" in printed
+
+
+@pytest.mark.parametrize("plot", [jc.plot.scatter, jc.plot.pairs, jc.plot.tail_concentration])
+def test_only_the_chosen_columns_are_read(plot):
+    x = pd.DataFrame({"day": ["Monday"] * 30, "a": np.arange(30), "b": np.arange(30) % 7})
+    ax = np.ravel(plot(x, columns=("b", "a")))[0]
+    assert (ax.get_title() or ax.get_xlabel()).startswith("b")
+    with pytest.raises(ValueError, match="'day' holds text"):
+        plot(x)

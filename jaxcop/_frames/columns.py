@@ -1,0 +1,90 @@
+"""One column of any library as floats, or an error that says why it is not numbers."""
+
+import numbers
+import re
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+_LARGEST_EXACT_INTEGER = 2**53
+_WITH_SEPARATORS = re.compile(r"\s*[-+]?\d[\d.' \u00a0]*,[\d,.]*\d\s*")
+
+
+def _is_missing(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType"
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
+
+
+def _ordered_categories(column: Any) -> tuple[list[Any], np.ndarray] | None:
+    """The labels in their order, and each entry's place among them, with −1 for a missing one."""
+    dtype: Any = getattr(column, "dtype", None)
+    if getattr(dtype, "ordered", False):  # pandas
+        return list(dtype.categories), np.asarray(getattr(column, "cat", column).codes)
+    if type(dtype).__name__ == "Enum":  # polars
+        return dtype.categories.to_list(), column.to_physical().cast(int).fill_null(-1).to_numpy()
+    if hasattr(dtype, "pyarrow_dtype"):
+        return _ordered_categories(column.array.__arrow_array__())
+    if getattr(getattr(column, "type", None), "ordered", False):  # arrow
+        whole = column.combine_chunks() if hasattr(column, "chunks") else column
+        return whole.dictionary.to_pylist(), whole.indices.cast("int64").fill_null(-1).to_numpy()
+    return None
+
+
+def to_numpy(column: Any, by_order: bool = False) -> np.ndarray:
+    """An array from a series or a list too. A masked array keeps its mask.
+
+    Ordered categories become 0, 1, …, unless their labels are numbers. If only the order will be
+    read, as `by_order` says, they become so whenever the labels' own order is another.
+    """
+    if (categories := _ordered_categories(column)) is not None:
+        labels, places = categories
+        keeps_labels = all(map(_is_real, labels)) and (labels == sorted(labels) or not by_order)
+        return np.ma.array(np.array([*labels, 0])[places] if keeps_labels else places, mask=places < 0)
+    if hasattr(column, "to_pylist"):  # arrow, whose own conversions fill a category's nulls with a label
+        is_plain = not hasattr(column.type, "ordered")
+        return column.to_numpy(zero_copy_only=False) if is_plain else np.array(column.to_pylist(), object)
+    return np.asanyarray(column.to_numpy() if hasattr(column, "to_numpy") else column)
+
+
+def _require_distinct_floats(integers: np.ndarray, label: str) -> None:
+    """Rounding must not make ties."""
+    if integers.size and max(int(integers.max()), -int(integers.min())) > _LARGEST_EXACT_INTEGER:
+        distinct = np.unique(integers)
+        if len(np.unique(distinct.astype(np.float64))) < len(distinct):
+            raise ValueError(
+                f"The data's {label} holds integers too large for floats to tell apart. Subtract its minimum."
+            )
+
+
+def _remedy_for_text(column: np.ndarray) -> str:
+    if any(isinstance(value, str) and _WITH_SEPARATORS.fullmatch(value) for value in column[:1000]):
+        return 'If these are numbers with commas, read the file with decimal="," or thousands=",".'
+    return "Drop the column, or convert it to numbers or to ordered categories."
+
+
+def as_reals(column: np.ndarray, label: str) -> np.ndarray:
+    """In float64, with NaN for what is missing."""
+    if isinstance(column, np.ma.MaskedArray):
+        values, present = np.full(len(column), np.nan), ~np.ma.getmaskarray(column)
+        values[present] = as_reals(column.data[present], label)
+        return values
+    if column.ndim != 1:
+        raise ValueError(f"The data's {label} holds several values in each row. Give each a column of its own.")
+    if column.dtype.kind in "iu":
+        _require_distinct_floats(column, label)
+    if column.dtype.kind in "biuf" or jnp.issubdtype(column.dtype, jnp.floating):
+        return column.astype(np.float64, copy=False)
+    if column.dtype.kind == "O":
+        odd = [row for row, value in enumerate(column) if not (_is_real(value) or _is_missing(value))]
+        if not odd:
+            return np.array([np.nan if _is_missing(value) else float(value) for value in column])
+    row = odd[0] if column.dtype.kind == "O" else 0
+    value = column[row] if len(column) else column.dtype
+    is_time = column.dtype.kind in "mM" or hasattr(value, "isoformat")
+    kind = "dates or times" if is_time else "text" if isinstance(value, str | bytes) else "values"
+    remedy = _remedy_for_text(column) if kind == "text" else "Drop the column, or convert it to numbers."
+    raise ValueError(f"The data's {label} holds {kind} ({str(value)!r} in row {row}), not real numbers. {remedy}")
