@@ -90,7 +90,7 @@ class _MeasureMiss:
             return pair._kendall_tau() if self.name == "tau" else pair._spearman_rho()
 
         measures = _over_pairs(measure, copula)
-        return jnp.mean((measures - statistics[: len(measures)]) ** 2)
+        return jnp.sum((measures - statistics[: len(measures)]) ** 2)
 
 
 def inversion(name: str, layout: Layout, data: Observations, with_errors: bool) -> Matching:

@@ -1,4 +1,4 @@
-"""Data that is well formed, but on which a fit would mislead."""
+"""Data that is well formed, but that no density fits."""
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from jaxcop._inference.data.ranks import rank_columns
 
 # Fewer complete rows among incomplete ones could be in order by chance.
 _CONVINCING_ROWS = 10
-_HEAVY_TIES = 1 / 4
 
 
 def _on_host(table: Table, data: Observations) -> bool:
@@ -40,20 +39,3 @@ def refuse_perfect_dependence(table: Table, data: Observations) -> None:
                 f"The data's {table.column(i)} and {table.column(j)} are perfectly dependent, so no density fits "
                 "them. Drop one of the two; their copula is Comonotone or Countermonotone."
             )
-
-
-def heavy_ties(table: Table, data: Observations) -> str | None:
-    """What is wrong, if ranked data is too coarse for its average ranks to stand in for a continuous variable."""
-    if data.below is None or not _on_host(table, data):
-        return None
-    weights = np.ones(len(data.below)) if data.weights is None else data.weights
-    for k, below in enumerate(data.below.T):
-        codes = OBSERVED if data.codes is None else data.codes[:, k]
-        largest, rows = np.bincount(below, weights * (codes == OBSERVED)).max(), np.sum(weights * (codes != MISSING))
-        if largest - 1 > _HEAVY_TIES * rows:
-            return (
-                f"One value fills {largest / rows:.0%} of the data's {table.column(k)}, and such ties bias a fit to "
-                'ranks. Fit with method="least_squares", or fit a Joint with discrete margins such as '
-                "margins.Empirical."
-            )
-    return None

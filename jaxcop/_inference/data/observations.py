@@ -131,12 +131,14 @@ def _read_weights(weights: Any, rows: int) -> Any:
     return weights
 
 
-def read_rows(x: Any, *, nan: str, open_ended: bool) -> Table:
+def read_rows(x: Any, *, nan: str, open_ended: bool, scale: str) -> Table:
     """The data itself. With `open_ended`, it holds lower bounds, which may be −inf."""
     if nan not in NAN_POLICIES:
         raise ValueError(f"nan must be one of {NAN_POLICIES}, got {nan!r}.")
     remedy = 'Pass nan="omit" to drop such rows, or nan="marginalize" to use the rest of each.'
-    table = read_table(x, allow_nan=nan != "raise", allow_infinite=open_ended, nan_remedy=remedy)
+    table = read_table(
+        x, allow_nan=nan != "raise", allow_infinite=open_ended, nan_remedy=remedy, by_order=scale == "ranks"
+    )
     if nan != "raise" and not table.on_host:
         raise ValueError(f"nan={nan!r} needs data in one place and outside jit and vmap. Give such rows weight 0.")
     return table

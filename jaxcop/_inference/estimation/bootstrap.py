@@ -1,25 +1,28 @@
 """Fits to resamples of the rows."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.derived.sampling import as_key
 from jaxcop._core.execution.row_blocks import padded_length
+from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.estimation.estimate import Estimate, estimate
-from jaxcop._inference.estimation.fitting import pose_like_fit, report, warn_of_bias
+from jaxcop._inference.estimation.fitting import pose_like_fit, report
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.estimation.refits import goes_one_by_one, one_by_one
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.start import Start
 from jaxcop._inference.replicates import map_in_batches
 from jaxcop._numerics.arrays import is_concrete
-from jaxcop._numerics.host_or_device import fetched, namespace, segment_sum
+from jaxcop._numerics.host_or_device import fetched, is_local, is_on_host, namespace, segment_sum
 
 _ENTRIES_PER_BATCH = 2**21
 
@@ -45,12 +48,29 @@ def _refit_with_key(start: Start, data: Observations, plan: Plan, key: Array) ->
     return _refit(start, jax.tree.map(jnp.asarray, data), plan, key[None], 0)
 
 
+def _near_the_estimate(start: Start, data: Observations, plan: Plan) -> Start:
+    """A resample's optimum is near the data's own, unless that is on an edge, which a search would hardly leave."""
+    found = estimate(start, data, plan)._replace(model=None)
+    xp = np if is_local(found) and is_on_host(start.raw) else jnp
+    found = fetched(found, xp)
+    return start._replace(raw=xp.where(found.converged & ~found.at_boundary, found.raw, start.raw))
+
+
+def _failures(converged: np.ndarray) -> tuple[str, ...]:
+    caution = (
+        f"{np.sum(~converged)} of {len(converged)} replicates reached no optimum, so their values are not estimates. "
+        "Keep those where result.converged is true; if many fail, hold a parameter with fixed= or use a smaller model."
+    )
+    return () if converged.all() else (caution,)
+
+
 def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **options: Any) -> FitResult:
     """Fits to resamples of the rows, as one result with a leading axis of length `replicates`.
 
     The options are those of `fit`, except `stderr`, `batch_size` and `key`. Each resample is ranked
     afresh. Weighted rows are resampled by Poisson counts. The fits share `fit`'s programs; many
-    quick ones, and any under `jit`, are one `vmap`.
+    quick ones, and any under `jit`, are one `vmap`. The result prints as a table of intervals, and
+    replicates that fail are counted in a warning.
 
     >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 100)
     >>> jc.bootstrap(jax.random.key(1), jc.Gaussian, x, replicates=50).copula.correlation.shape
@@ -60,11 +80,13 @@ def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **option
     problem = pose_like_fit(model, x, **options)
     if problem.chain is not None:
         raise ValueError("Resampling rows would break up a MarkovChain. Simulate from the fit and refit instead.")
-    warn_of_bias(problem.bias)
-    start, data, plan = problem[:3]
+    data, plan = problem.data, problem.plan
+    start = _near_the_estimate(problem.start, data, plan)
     if is_concrete((keys, start)) and goes_one_by_one(len(keys), start, data, plan):
         found = one_by_one(partial(_refit, start, data, plan, keys), len(keys), "bootstrap")
     else:
         refit = jax.tree_util.Partial(_refit_with_key, start, data, plan)
         found = map_in_batches(refit, keys, max(1, _ENTRIES_PER_BATCH // data.lower.size), "bootstrap")
-    return report(problem, found)
+    cautions = problem.cautions + (_failures(np.asarray(found.converged)) if is_local(found.converged) else ())
+    warn_of(cautions)
+    return replace(report(problem, found), _cautions=cautions, _is_bootstrap=True)

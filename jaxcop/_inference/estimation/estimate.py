@@ -21,16 +21,18 @@ from jaxcop._inference.criteria.interface import Criterion
 from jaxcop._inference.criteria.row_sums import is_built_in
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.rank_statistics import MEASURES
+from jaxcop._inference.estimation import multistart
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.estimation.start import Start
 from jaxcop._inference.optimizers import newton
 from jaxcop._inference.optimizers.lbfgs import LBFGS
 from jaxcop._inference.optimizers.optax_descent import OptaxDescent
-from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize
+from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize, scatter
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
 from jaxcop._numerics.host_or_device import fetched, host_first, is_on_host, namespace, with_entries
 
 _NEWTON_UP_TO = 12
+_SHAKE = 3e-3
 # A CPU takes many fits a slab at a time, so that their temporaries stay in its cache.
 _ENTRIES_IN_CACHE = 2**18
 _SMALLEST_EIGENVALUE = 1e-4
@@ -66,8 +68,9 @@ def _invert_correlation(measures: Array, dim: int, angle: float) -> tuple[Array,
     return CorrelationMatrix()._unconstrain(matrix, 0), broken
 
 
-def _search(criterion: Criterion, raw: Any, indices: np.ndarray, plan: Plan) -> Optimum:
-    """Over some of the raw values."""
+def _search(criterion: Criterion, starts: Any, indices: np.ndarray, plan: Plan) -> Optimum:
+    """Over some of the raw values. Only Newton's method is quick enough to try all the starts."""
+    raw = starts[0]
 
     def restricted(part: Any) -> Evaluation:
         found = criterion.evaluate(with_entries(raw, indices, part))
@@ -75,11 +78,15 @@ def _search(criterion: Criterion, raw: Any, indices: np.ndarray, plan: Plan) -> 
 
     evaluate = criterion.evaluate if indices.size == raw.size else restricted
     objective, start = Objective(evaluate, criterion.units(raw)[indices]), raw[indices]
-    if plan.optimizer is not None:
-        return minimize(OptaxDescent(objective, plan.optimizer, max(plan.max_steps // 10, 10)), start, plan.max_steps)
-    if start.size > _NEWTON_UP_TO:
-        return minimize(LBFGS(objective, objective.widths(start)), start, plan.max_steps)
-    return minimize(newton.Newton(objective, criterion.has_hessian), start, newton.MAX_STEPS)
+    if plan.optimizer is None and start.size <= _NEWTON_UP_TO:
+        method = newton.Newton(objective, criterion.has_hessian)
+        return multistart.best_of(partial(minimize, method, max_steps=newton.MAX_STEPS), starts[:, indices])
+    # A method that sees no curvature would stay on a saddle, such as that between a mixture's equal parts.
+    widths = objective.widths(start)
+    start = start + (_SHAKE * (start.size > 1) * scatter(start.size)).astype(start.dtype) * widths
+    if plan.optimizer is None:
+        return minimize(LBFGS(objective, widths), start, plan.max_steps)
+    return minimize(OptaxDescent(objective, plan.optimizer, max(plan.max_steps // 10, 10)), start, plan.max_steps)
 
 
 def _estimate(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) -> Estimate:
@@ -94,7 +101,9 @@ def _estimate(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) ->
             found, broken = fetched(_invert_correlation(measures, layout.model.dim, stage.angle), xp)
             raw, feasible = with_entries(raw, indices, found), feasible & xp.isfinite(found).all()
             continue
-        optimum = _search(plan.criterion(stage, layout, data, raw), raw, indices, plan)
+        fits_copula = stage.criterion == "mle" and indices[0] == 0 < layout.slices[0].stop
+        starts = multistart.starts(layout, data, raw) if fits_copula else raw[None]
+        optimum = _search(plan.criterion(stage, layout, data, raw), starts, indices, plan)
         raw, at_edge = with_entries(raw, indices, optimum.raw), with_entries(at_edge, indices, optimum.at_edge)
         converged, feasible = converged & optimum.converged, feasible & xp.isfinite(optimum.value)
         walled, hessian = walled | optimum.walled, optimum.hessian

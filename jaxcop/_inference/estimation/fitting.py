@@ -1,8 +1,8 @@
 """`fit`."""
 
 import inspect
-import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,6 +12,8 @@ from jax import Array
 from jaxcop._core.arguments import as_count
 from jaxcop._core.execution.devices import explicit_sharding, left_to_compiler
 from jaxcop._core.execution.progress import Activity
+from jaxcop._frames.table import printable
+from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.estimation.estimate import Estimate, estimate
 from jaxcop._inference.estimation.minibatch import train
 from jaxcop._inference.estimation.planning import Problem, pose
@@ -20,6 +22,8 @@ from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_er
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local, is_on_host, on_device
 
+_NAMES_SHOWN = 6
+
 
 def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult:
     """`stderr` says that they were asked for."""
@@ -27,9 +31,11 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
     if problem.plan.with_errors:
         numbers = found._replace(model=None)
         numbers = fetched(numbers, np) if is_on_host(problem.data) and is_local(numbers) else numbers
-        model, errors, covariance = standard_errors((problem.data, numbers), layout, problem.plan, problem.chain)
+        model, errors, covariance, unidentified = standard_errors(
+            (problem.data, numbers), layout, problem.plan, problem.chain
+        )
     else:
-        model, errors, covariance = found.model or layout.rebuilt(found.raw), None, None
+        model, errors, covariance, unidentified = found.model or layout.rebuilt(found.raw), None, None, None
     if stderr and errors is None:
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
     if problem.chain is not None and problem.chain.margin is None:
@@ -44,7 +50,7 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
         "num_observations": found.weight,
         "_walled": found.walled,
     }
-    return FitResult(
+    result = FitResult(
         model=model,
         **on_device(arrays),
         num_parameters=size,
@@ -53,8 +59,21 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
         _scale=problem.scale,
         _fixed=problem.fixed,
         _notes=tuple(notes),
-        _bias=problem.bias,
+        _cautions=problem.cautions,
     )
+    return result if unidentified is None or not is_local(unidentified) else _naming(result, np.asarray(unidentified))
+
+
+def _naming(result: FitResult, unidentified: np.ndarray) -> FitResult:
+    if not (unidentified.any() and result.converged):
+        return result
+    names = [printable(name) for name, flag in zip(result.parameter_names, unidentified, strict=True) if flag]
+    listed = ", ".join(names[:_NAMES_SHOWN]) + f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+    caution = (
+        f"The data cannot identify {listed}: other values fit as well, and the standard error is NaN. "
+        "Hold such a parameter with fixed=, or use a smaller model."
+    )
+    return replace(result, _cautions=(*result._cautions, caution))
 
 
 def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
@@ -69,12 +88,6 @@ def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
 
 def solve(problem: Problem, stderr: bool = False) -> FitResult:
     return report(problem, _require_feasible(problem, estimate(*problem[:3])), stderr)
-
-
-def warn_of_bias(bias: str | None) -> None:
-    """To be called by a public function, so that the warning points at its caller."""
-    if bias:
-        warnings.warn(bias, RuntimeWarning, stacklevel=3)
 
 
 def fit(
@@ -136,7 +149,7 @@ def fit(
     arrays = {name: value for name, value in inputs.items() if isinstance(value, Array)}
     with Activity(f"fit {model.__name__ if isinstance(model, type) else type(model).__name__}"):
         result = left_to_compiler(run, explicit_sharding(list(arrays.values()), [()] * len(arrays)))(arrays)
-    warn_of_bias(result._bias)
+    warn_of(result._cautions)
     return result
 
 

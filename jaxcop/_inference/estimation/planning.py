@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,10 +14,12 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
+from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.reading import as_column, is_vector
 from jaxcop._frames.table import Table, require_sample
 from jaxcop._inference.criteria.log_likelihood import follows_an_order
-from jaxcop._inference.data.degeneracy import heavy_ties, refuse_perfect_dependence
+from jaxcop._inference.data.cautions import columns_never_together, heavy_ties, informative_gaps, row_counter
+from jaxcop._inference.data.degeneracy import refuse_perfect_dependence
 from jaxcop._inference.data.observations import Observations, observe, read_rows
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.plan import Plan, Stage
@@ -43,7 +45,7 @@ class Problem(NamedTuple):
     scale: str
     columns: tuple[str, ...] | None
     chain: MarkovChain | None
-    bias: str | None  # why this method will be biased on this data
+    cautions: tuple[str, ...]  # why this fit of this data would mislead
 
 
 def _has_likelihood(copula: Copula, method: str) -> bool:
@@ -108,7 +110,9 @@ def _observe_chain(chain: MarkovChain, x: Any, scale: str) -> tuple[Table, Obser
     if not is_vector(x):
         raise ValueError(f"A MarkovChain is fitted to one series of shape [time], got {np.shape(x)}.")
     margins = () if chain.margin is None else (chain.margin,)
-    table, single = observe(read_rows(as_column(x), nan="raise", open_ended=False), scale, margins)
+    table, single = observe(
+        read_rows(as_column(x, scale == "ranks"), nan="raise", open_ended=False, scale=scale), scale, margins
+    )
 
     def lagged(column: Any) -> Any:
         return (np if isinstance(column, np.ndarray) else jnp).concatenate([column[:-1], column[1:]], 1)
@@ -123,6 +127,20 @@ def _require_model(model: Any) -> None:
         raise TypeError(f"fit needs a family's class, a copula, a Joint or a MarkovChain first, got {model!r:.80}.")
     if model.batch_shape:
         raise ValueError(f"fit starts from one model, not a batch of shape {model.batch_shape}. Use vmap.")
+
+
+def _cautions(
+    table: Table, data: Observations, plan: Plan, method: str, nan: str, start: Start
+) -> Iterator[str | None]:
+    """`table` still has the rows that were dropped."""
+    yield row_counter(table)
+    if method != "least_squares":
+        yield heavy_ties(table, data)
+    if nan == "omit" or (nan == "marginalize" and (data.below is not None or method == "two_stage")):
+        yield informative_gaps(table)
+    # The standard errors find such parameters in any model.
+    if not plan.with_errors and any(path == "correlation" for path, _ in start.layout.rebuilds[0]._layout):
+        yield columns_never_together(table, data)
 
 
 def pose(
@@ -153,12 +171,14 @@ def pose(
     model = chain.copula if chain is not None and chain.margin is None else model
     scale = margins if isinstance(model, type | Copula) else "data"
     if chain is None:
-        table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None)
+        whole = table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None, scale=scale)
+        per_row = {name: in_row_order(value, x, name) for name, value in per_row.items()}
         table, data = observe(table, scale, model.margins if isinstance(model, Joint) else (), nan=nan, **per_row)
     elif any(option is not None for option in per_row.values()) or nan != "raise":
         raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
     else:
         table, data = _observe_chain(chain, x, scale)
+        whole = table
     require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
 
     given = None if isinstance(model, type) else model
@@ -185,6 +205,8 @@ def pose(
     data = data.with_patterns(discrete, data.codes is not None and follows_an_order(copula), copula._reads_codes)
     with_errors, max_steps = stderr and start.raw.size <= MAX_PARAMETERS, as_count(max_steps, "max_steps", 1)
     plan = Plan(_stages(start, method, fixed), has_likelihood, with_errors, optimizer, max_steps)
-    bias = None if method == "least_squares" else heavy_ties(table, data)
+    cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start)))
     data = data.spread_like(x)
-    return Problem(with_better_margins(start, data, plan), data, plan, fixed, method, scale, table.names, chain, bias)
+    return Problem(
+        with_better_margins(start, data, plan), data, plan, fixed, method, scale, table.names, chain, cautions
+    )

@@ -46,6 +46,10 @@ def _is_unique(path: str, parameters: list[tuple[str, Any, Any]]) -> bool:
     return sum(other.rpartition(".")[2] == path.rpartition(".")[2] for other, _, _ in parameters) == 1
 
 
+def _by_path(model: Any) -> dict[str, np.ndarray]:
+    return {path: np.asarray(value) for path, _, value in list_parameters(model)}
+
+
 def title(model: Any) -> str:
     """The model's `repr`, with four digits to a number."""
     text = re.sub(r"\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.4g}", repr(model))
@@ -94,7 +98,8 @@ class FitResult:
     _scale: str = _static()
     _fixed: tuple[str, ...] = _static()
     _notes: tuple[str, ...] = _static()
-    _bias: str | None = _static()
+    _cautions: tuple[str, ...] = _static()
+    _is_bootstrap: bool = field(default=False, metadata={"static": True})
 
     @property
     def copula(self) -> Copula:
@@ -139,18 +144,33 @@ class FitResult:
                 subscripts = ", ".join(names[k] if names else str(k) for k in index)
                 yield (f"{name}[{subscripts}]" if index else name), path, index
 
-    def _table(self) -> list[str]:
-        values, errors = (
-            {path: np.asarray(value) for path, _, value in list_parameters(model)}
-            for model in (self.model, self.stderr)
-        )
-        entries, fixed = list(self._entries()), self._fixed_paths
-        rows = [["", "estimate", "std. error" if errors else ""]]
-        for label, path, index in entries[:_ROWS_SHOWN]:
-            error = "fixed" if path in fixed else f"{errors[path][index]:.3g}" if errors else ""
-            rows.append([printable(label), f"{values[path][index]:.6g}", error.replace("nan", "n/a")])
+    def _table(self, header: Sequence[str], cells: Callable[[str, tuple[int, ...]], list[str]]) -> list[str]:
+        """If it must be cut short, a matrix's entries go before the other parameters do."""
+        entries = list(self._entries())
+        shown = sorted(sorted(range(len(entries)), key=lambda k: len(entries[k][2]))[:_ROWS_SHOWN])
+        rows = [[printable(label), *cells(path, index)] for label, path, index in map(entries.__getitem__, shown)]
         more = [f"... and {len(entries) - _ROWS_SHOWN} more"] if len(entries) > _ROWS_SHOWN else []
-        return [*aligned(rows), *more, ""] if entries else []
+        return [*aligned([["", *header], *rows]), *more, ""] if entries else []
+
+    def _estimates(self) -> list[str]:
+        values, errors, fixed = _by_path(self.model), _by_path(self.stderr), self._fixed_paths
+
+        def cells(path: str, index: tuple[int, ...]) -> list[str]:
+            error = "fixed" if path in fixed else f"{errors[path][index]:.3g}" if errors else ""
+            return [f"{values[path][index]:.6g}", error.replace("nan", "n/a")]
+
+        return self._table(["estimate", "std. error" if errors else ""], cells)
+
+    def _intervals(self) -> list[str]:
+        values, kept = _by_path(self.model), np.asarray(self.converged)
+
+        def cells(path: str, index: tuple[int, ...]) -> list[str]:
+            draws = values[path][(kept, *index)]
+            return [f"{x:.4g}" for x in (np.median(draws), draws.std(), *np.quantile(draws, [0.025, 0.975]))]
+
+        heading = f"Bootstrap of {self.model._name} by {_METHODS[self.method]}{_SCALES[self._scale]}"
+        table = self._table(["median", "std. error", "2.5%", "97.5%"], cells) if kept.any() else []
+        return [f"{heading}, from {kept.sum()} of {len(kept)} replicates", "", *table, *self._cautions]
 
     def _warnings(self) -> Iterator[str]:
         if not self.converged:
@@ -163,15 +183,16 @@ class FitResult:
                 "The family may have more parameters than it needs, or may not reach the data's dependence: "
                 "for the other sign, rotate it by 90 degrees or let select try each rotation."
             )
-        elif self.covariance is not None and not np.isfinite(self.covariance).all():
+        elif self.covariance is not None and not np.isfinite(self.covariance).all() and not self._cautions:
             yield "Some standard errors are undefined: the data does not identify every parameter."
         if self.repaired:
             yield "The implied correlation matrix was not positive definite, and was repaired."
-        if self._bias:
-            yield self._bias
+        yield from self._cautions
         yield from self._notes
 
     def __repr__(self) -> str:
+        if self._is_bootstrap and is_concrete(self) and np.ndim(self.converged) == 1:
+            return "\n".join(self._intervals()).rstrip()
         if not is_concrete(self) or np.ndim(self.converged):
             return f"FitResult(model={self.model!r}, converged={self.converged}, ...)"
         columns = f" of {', '.join(map(printable, self.columns))}" if self.columns and len(self.columns) <= 8 else ""
@@ -179,4 +200,4 @@ class FitResult:
         scores = f"log-likelihood {self.log_likelihood:.3f}   AIC {self.aic:.3f}   BIC {self.bic:.3f}"
         if np.isnan(self.log_likelihood):
             scores = "There is no likelihood, since the density leaves out a singular part."
-        return "\n".join([title(self.model), how, "", *self._table(), scores, *self._warnings()])
+        return "\n".join([title(self.model), how, "", *self._estimates(), scores, *self._warnings()])

@@ -11,10 +11,12 @@ from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask
 from jaxcop._core.execution.side_by_side import side_by_side
+from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.table import Table, printable, require_sample
+from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import observe, read_rows
 from jaxcop._inference.estimation.candidates import built_in_families, reflections
-from jaxcop._inference.estimation.fitting import pose_like_fit, solve, warn_of_bias
+from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.result import WALLED, FitResult, aligned, title
 
 
@@ -112,7 +114,7 @@ def select(
         raise ValueError(f'criterion must be "aic" or "bic", got {criterion!r}.')
     if margins not in ("ranks", "uniform"):
         raise ValueError(f'margins must be "ranks" or "uniform", got {margins!r}.')
-    table = read_rows(x, nan=nan, open_ended=False)
+    table, weights = read_rows(x, nan=nan, open_ended=False, scale=margins), in_row_order(weights, x, "weights")
     if not table.on_host:
         raise ValueError("select compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
     require_sample(observe(table, margins, weights=weights, nan=nan)[0])
@@ -126,5 +128,5 @@ def select(
     fits = sorted((o for o in outcomes if isinstance(o, FitResult)), key=lambda r: float(getattr(r, criterion)))
     if not fits:
         raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
-    warn_of_bias(fits[0]._bias)
+    warn_of(fits[0]._cautions)
     return Selection(tuple(fits), failures, criterion)

@@ -19,19 +19,20 @@ from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, map_pa
 from jaxcop._inference.criteria.interface import Criterion
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.estimation.estimate import Estimate, undifferentiated
+from jaxcop._inference.estimation.information import Information, invert
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.optimizers.curvature import slopes_at_optimum
 from jaxcop._inference.optimizers.search import Objective
 from jaxcop._inference.parts import Layout, with_parts
 from jaxcop._models.markov_chain import MarkovChain
-from jaxcop._numerics.host_or_device import fetched, host_first, matmul, namespace, stack_map, with_entries
+from jaxcop._numerics.host_or_device import fetched, host_first, matmul, namespace, stack_map
 
 # The work grows as rows × parameters², and a sandwich of more is too noisy to be worth it.
 MAX_PARAMETERS = 500
 
 
-def _stage_slopes(criterion: Criterion, raw: Any, indices: np.ndarray, with_pulls: bool) -> tuple[Any, Any]:
-    """One stage's rows of ∂Ψ/∂θ and of ∂Ψ/∂w."""
+def _stage_slopes(criterion: Criterion, raw: Any, indices: np.ndarray, with_pulls: bool) -> tuple[Any, Any, Any]:
+    """One stage's rows of ∂Ψ/∂θ and of ∂Ψ/∂w, and its raw values' widths."""
     xp, widths = namespace(raw), Objective(criterion.evaluate, criterion.units(raw)).widths(raw)
     like = 0 * raw, xp.zeros(criterion.sensitivity_size if with_pulls else 0, raw.dtype)
 
@@ -44,18 +45,7 @@ def _stage_slopes(criterion: Criterion, raw: Any, indices: np.ndarray, with_pull
         return slope, criterion.pull(sensitivity) if with_pulls else sensitivity
 
     with Activity("standard errors", len(indices)) as activity:
-        return stack_map(along, indices, xp)
-
-
-def _inverse(slopes: Any, at_edge: Any) -> Any:
-    """A parameter on an edge is held there."""
-    xp = namespace(slopes)
-    free = ~at_edge[:, None] & ~at_edge[None]
-    slopes = xp.where(free, slopes, xp.eye(len(slopes), dtype=slopes.dtype))
-    try:
-        return xp.where(free, 1 / slopes if len(slopes) == 1 else xp.linalg.inv(slopes), 0)
-    except np.linalg.LinAlgError:
-        return np.nan * slopes
+        return *stack_map(along, indices, xp), widths[indices]
 
 
 def _serial_sums(influence: Any) -> Any:
@@ -65,22 +55,26 @@ def _serial_sums(influence: Any) -> Any:
     return (running[:, window:] - running[:, :-window]) / math.sqrt(window)
 
 
-def _raw_covariance(data: Observations, found: Estimate, layout: Layout, plan: Plan, is_serial: bool) -> Any:
+def _raw_covariance(
+    data: Observations, found: Estimate, layout: Layout, plan: Plan, is_serial: bool
+) -> tuple[Any, Information]:
     xp, raw = namespace((data, found)), found.raw
     if data.below is None and plan.is_plain_likelihood:  # a full likelihood: the observed information
-        slopes = found.hessian
+        slopes, widths = found.hessian, 1 + abs(raw)
         if slopes is None:
-            slopes = _stage_slopes(plan.likelihood(layout, data), raw, np.arange(raw.size), with_pulls=False)[0]
-        return _inverse((slopes + slopes.T) / 2, found.at_edge) / found.weight
+            slopes, _, widths = _stage_slopes(plan.likelihood(layout, data), raw, np.arange(raw.size), False)
+        information = invert((slopes + slopes.T) / 2, widths, found.at_edge)
+        return information.inverse / found.weight, information
+    # The stages take the raw values in an order of their own.
     stages = [(stage, indices) for stage in plan.stages if (indices := layout.indices(stage.prefix)).size]
-    slopes, pulls = (xp.zeros((raw.size, size), raw.dtype) for size in (raw.size, len(data.lower)))
-    for stage, indices in stages:
-        slope, pull = _stage_slopes(plan.criterion(stage, layout, data, raw), raw, indices, with_pulls=True)
-        slopes, pulls = with_entries(slopes, indices, slope), with_entries(pulls, indices, pull)
-    influence = matmul(_inverse(slopes, found.at_edge), xp.where(found.at_edge[:, None], 0, pulls))
+    order = np.argsort(np.concatenate([indices for _, indices in stages]))
+    rows = [_stage_slopes(plan.criterion(stage, layout, data, raw), raw, indices, True) for stage, indices in stages]
+    slopes, pulls, widths = (xp.concatenate(blocks)[order] for blocks in zip(*rows, strict=True))
+    information = invert(slopes, widths, found.at_edge)
+    influence = matmul(information.inverse, xp.where(found.at_edge[:, None], 0, pulls))
     influence = influence * xp.sqrt(data.row_weights)[None]
     influence = _serial_sums(influence) if is_serial else influence
-    return matmul(influence, influence.T)
+    return matmul(influence, influence.T), information
 
 
 @jit_brief
@@ -94,8 +88,10 @@ def _with_jacobians(rebuild: Rebuild, raw: Array) -> tuple[dict[str, Array], Any
     return jax.jacfwd(parameters, has_aux=True)(raw)
 
 
-def _part_errors(rebuild: Rebuild, span: slice, found: Estimate, covariance: Any) -> tuple[Any, Any, list[Any]]:
-    """A fitted part, the same with its errors, and the derivatives of its free entries in all raw values."""
+def _part_errors(
+    rebuild: Rebuild, span: slice, found: Estimate, covariance: Any, information: Any
+) -> tuple[Any, Any, list[Any]]:
+    """A fitted part; the same with its errors; and its free entries' derivatives, with which of them are lost."""
     xp, raw, estimated, free_rows = namespace(covariance), found.raw, dict(rebuild._layout), []
     if not estimated:
         zeros = map_parameters(lambda _, __, value: xp.zeros(value.shape, value.dtype), rebuild._template)
@@ -106,28 +102,31 @@ def _part_errors(rebuild: Rebuild, span: slice, found: Estimate, covariance: Any
         rows = fetched(jacobians[path], xp).reshape(value.size, -1)
         rows = xp.pad(rows, ((0, 0), (span.start, raw.size - span.stop)))
         variance = (matmul(rows, covariance) * rows).sum(-1)
-        held = (variance == 0) & ((rows != 0) & found.at_edge[None]).any(-1)
+        lost = information.is_lost(rows)
+        undefined = lost | ((variance == 0) & ((rows != 0) & found.at_edge[None]).any(-1))
         if path in estimated:
-            free_rows.append(xp.where(held[:, None], np.nan, rows)[np.flatnonzero(domain._free_entries(value.shape))])
-        return xp.where(held, np.nan, xp.sqrt(variance)).reshape(value.shape)
+            free = np.flatnonzero(domain._free_entries(value.shape))
+            free_rows.append((xp.where(undefined[:, None], np.nan, rows)[free], lost[free]))
+        return xp.where(undefined, np.nan, xp.sqrt(variance)).reshape(value.shape)
 
     return part, map_parameters(error, part), free_rows
 
 
 def _standard_errors(
     arrays: tuple[Observations, Estimate], layout: Layout, plan: Plan, chain: MarkovChain | None
-) -> tuple[Any, Any, Any]:
+) -> tuple[Any, Any, Any, Any]:
     (data, found), xp = arrays, namespace(arrays)
-    covariance = xp.zeros((0, 0), found.raw.dtype)
+    covariance, information, lost = xp.zeros((0, 0), found.raw.dtype), None, None
     if found.raw.size:
-        covariance = _raw_covariance(data, found, layout, plan, is_serial=chain is not None)
+        covariance, information = _raw_covariance(data, found, layout, plan, is_serial=chain is not None)
     spans = zip(layout.rebuilds, layout.slices, strict=True)
-    parts, errors, rows = zip(*(_part_errors(*part, found, covariance) for part in spans), strict=True)
+    parts, errors, rows = zip(*(_part_errors(*part, found, covariance, information) for part in spans), strict=True)
     if found.raw.size:
-        jacobian = xp.concatenate([block for blocks in rows for block in blocks])
+        jacobian, lost = map(xp.concatenate, zip(*(block for blocks in rows for block in blocks), strict=True))
         covariance = matmul(matmul(jacobian, covariance), jacobian.T)
-    return with_parts(layout.model, parts), with_parts(layout.model, errors), covariance
+    return with_parts(layout.model, parts), with_parts(layout.model, errors), covariance, lost
 
 
-# The fitted model, the same with standard errors as its parameters, and the covariance of its free entries.
+# The fitted model; the same with standard errors as its parameters; the covariance of its free entries; and which
+# of those the data cannot identify.
 standard_errors = host_first(_standard_errors, jit_wide(lambda *inputs: _standard_errors(*undifferentiated(inputs))))

@@ -13,6 +13,7 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.derived.sampling import as_key
 from jaxcop._frames.reading import read_table
 from jaxcop._frames.table import Table, printable, require_sample
+from jaxcop._inference.data.cautions import row_counter, warn_of
 from jaxcop._inference.replicates import map_in_batches
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_concrete
@@ -83,9 +84,11 @@ class Ranked(NamedTuple):
     coarse: Any  # known at once for data on the host, even under jit
 
 
-def read_ranks(x: Any, dim: int | None = None) -> Ranked:
+def read_ranks(x: Any, dim: int | None = None, depth: int = 1) -> Ranked:
+    """`depth` says how many calls up the public function is."""
     table = read_table(x)
     require_sample(table, dim)
+    warn_of([row_counter(table)], depth + 1)
     values = table.values if table.on_host else lax.stop_gradient(table.values)
     xp: Any = np if table.on_host else jnp
     ties = Ties(*(xp.sort(counts, axis=0).astype(np.int32) for counts in tie_spans(values)))

@@ -95,7 +95,7 @@ def _replicate(symmetry: Symmetry, ranks: Array, ties: Ties, key: Array) -> Arra
 
 
 def _test(symmetry: Symmetry, key: Array, x: Any, replicates: int) -> TestResult:
-    data = read_ranks(x)
+    data = read_ranks(x, depth=2)
     statistic = _asymmetry(symmetry, data.ranks, data.ties, observed=True)
     null = draw_replicates(key, symmetry.name, data, Partial(_replicate, symmetry, data.ranks, data.ties), replicates)
     return conclude(symmetry.name, data, statistic, null)

@@ -12,6 +12,13 @@ from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.host_or_device import either, matmul, namespace
 
 MAX_STEPS = 150
+# A step off a saddle, as a share of the raw values' sizes.
+_ESCAPE = 0.3
+
+
+def _negligible(raw: Any) -> float:
+    """A gain that no estimate would notice."""
+    return max(1e-6, 100 * epsilon(raw))
 
 
 def _positive_inverse(hessian: Any) -> Any:
@@ -73,7 +80,22 @@ class Newton:
         settled = (self._is_short(raw, step) | leaving).all()
         done = (gain < self._tolerance(raw)) & (settled | (gain < 1e-12 * self._tolerance(raw)))
         trial = raw + objective.shortened(raw, step * boost)
-        return _State(raw, found.value, found.hessian, step, gain, boost, trial, s.hit_wall, done)
+        state = _State(raw, found.value, found.hessian, step, gain, boost, trial, s.hit_wall, done)
+        return either(gain < _negligible(raw), lambda: self._off_a_saddle(state, found.gradient), lambda: state)
+
+    def _off_a_saddle(self, s: _State, gradient: Any) -> _State:
+        """Where the loss is level but curves down, as between a mixture's equal parts, the step follows that curve."""
+        xp, widths = namespace(s.raw), self.objective.widths(s.raw)
+        scaled = xp.nan_to_num(s.hessian * xp.outer(widths, widths))
+        values, vectors = (scaled[0], xp.ones_like(scaled)) if s.raw.size == 1 else xp.linalg.eigh(scaled)
+
+        def escaping() -> _State:
+            step = _ESCAPE * widths * vectors[:, 0]
+            step, gain = xp.where(matmul(gradient, step) > 0, -step, step), -values[0] * _ESCAPE**2
+            return s._replace(step=step, gain=gain, boost=0 * step + 1, trial=s.raw + step, done=np.False_)
+
+        noise = 20 * epsilon(s.raw) ** (1 / 3) * xp.maximum(abs(values).max(), 0.1)
+        return either(values[0] < -noise, escaping, lambda: s)
 
     def _retreat(self, s: _State, hit_wall: Any) -> _State:
         """A lengthened step need not point downhill, so the plain one is tried first."""
@@ -88,7 +110,7 @@ class Newton:
     def conclude(self, s: _State) -> Optimum:
         xp = namespace(s.raw)
         # At a crease of the objective the search stalls a negligible gain short of the tolerance.
-        converged = s.gain < max(1e-6, 100 * epsilon(s.raw))
+        converged = s.gain < _negligible(s.raw)
         at_edge = is_running_away(self.objective, s.raw, s.step)
         at_edge = at_edge | is_flat(self.objective, s.raw, _positive_inverse(s.hessian).diagonal())
         walled = s.hit_wall & s.done & xp.isfinite(s.value) & ~converged & ~at_edge.any()

@@ -72,6 +72,11 @@ def _restart_offsets(size: int) -> np.ndarray:
     return radii[:, None] * np.repeat(directions, 2, 0)
 
 
+def scatter(size: int) -> np.ndarray:
+    """Offsets of at most 1 that all differ, and alternate in sign."""
+    return np.resize([1, -1], size) * (1 - np.arange(size) * 0.618 % 1 / 2)
+
+
 def minimize(method: Method, start: Any, max_steps: int) -> Optimum:
     """Until a first finite value is found, the trials are points around the start."""
     xp, activity = namespace(start), Activity("searching")
