@@ -40,6 +40,9 @@ class ClosedFormFamily(Family):
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
         raise NotImplementedError
 
+    def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
+        raise NotImplementedError
+
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         raise NotImplementedError
 
@@ -60,6 +63,11 @@ class ClosedFormFamily(Family):
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         return self._pair_hfunc(u[given[0]], u[1 - given[0]]) if self.dim == 2 else super()._hfunc(u, given)
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        if self.dim > 2:
+            return super()._hfunc_complement(u, given)
+        return self._pair_hfunc_complement(u[given[0]], u[1 - given[0]])
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         return self._pair_hinv(u[given[0]], u[1 - given[0]]) if self.dim == 2 else super()._hinv(u, given)

@@ -12,18 +12,21 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxcop._archimedean.conditional_laws import Laws, pool
-from jaxcop._archimedean.generators.base import Generator
+from jaxcop._archimedean.frailty_boxes import Box
+from jaxcop._archimedean.generators.base import Generator, vanishes
 from jaxcop._archimedean.generators.user_formula import Formula
 from jaxcop._archimedean.validation import check_formula, check_monotone
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
-from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
+from jaxcop._core.derived.incomplete_rows import Kinds, axes_of
+from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arithmetic.logspace import log1mexp, logsumexp, product, total
+from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, logsumexp, product, total
 from jaxcop._numerics.arrays import Shape, as_floats
-from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.calculus.stieltjes import Plan, integral
 from jaxcop._numerics.random.variates import exponential
@@ -31,6 +34,7 @@ from jaxcop._numerics.random.variates import exponential
 TailIndices = tuple[Array | float, Array | float]
 # The index of a generator that outruns every power. It is finite, so that products have gradients.
 STEEPEST = 1e18
+_NEAR_ONE = 0.99
 
 
 class Archimedean(Copula):
@@ -107,6 +111,36 @@ class Archimedean(Copula):
         log_share = logsumexp(log_shares[np.array(given)])
         free = product(u[free_axes(self.dim, given)].value)
         return laws.conditional(pool(laws.generator, u[given])[0], whole, log_share, len(given), free)
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        h = self._hfunc(u, given)
+        if self.dim > 2 or self._is_formula:
+            return 1 - h
+        generator, near_one = self._generator(), h > _NEAR_ONE
+        log_shares, harmless = pool(generator, u)[1], Point.of(jnp.full_like(h, 0.9))
+        log_gain = jnp.where(near_one, log_shares[1 - given[0]] - log_shares[given[0]], -9)
+        fall = generator.flattening(Point.where(near_one, u[given[0]], harmless), log_gain)
+        return jnp.where(near_one, -expm1(-fall), 1 - h)
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        has_frailty = type(self)._frailty_mean is not Archimedean._frailty_mean
+        can_mend = has_frailty if self.dim > 2 else not self._is_formula and "observed" not in kinds
+        return cancellation_level(kinds, dtype) if can_mend else 0.0
+
+    def _frailty_mean(self, box: Box, observed: int) -> Array:
+        """The mean of the box's mass over the frailty."""
+        raise NotImplementedError
+
+    def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        if self.dim > 2:
+            return self._frailty_mean(Box.of(self._generator(), lower, upper, kinds), kinds.count("observed"))
+        mass = bivariate_box(self, lower, upper, kinds)
+        if self._strict:
+            return mass
+        # The integral's derivative would miss the mass that moves with the zero curve.
+        corner = lower.flip().at_one(axis_mask(2, axes_of(kinds, "below"))).flip()
+        meets_zero_set = vanishes(pool(self._generator(), corner)[0])
+        return jnp.where(meets_zero_set, with_value(mass, self._conditional_box(lower, upper, kinds)), mass)
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         laws, (free,) = Laws(self._generator(), len(given), u.value), free_axes(self.dim, given)

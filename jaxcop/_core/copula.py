@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._core import evaluate
+from jaxcop._core import evaluate, probabilities
 from jaxcop._core.arguments import as_axes, as_count, as_points, as_shape
 from jaxcop._core.derived import concordance, conditionals, incomplete_rows, sampling
 from jaxcop._core.derived.conditionals import Axes
@@ -34,14 +34,14 @@ class CubeFunction(Module):
 
     def cdf(self, u: ArrayLike) -> Array:
         """P(U ≤ u) at points of shape `[..., dim]`: exact on the faces, and clamped outside."""
-        return evaluate.cdf(self, as_points(u, self.dim))
+        return probabilities.cdf(self, as_points(u, self.dim))
 
     def volume(self, lower: ArrayLike, upper: ArrayLike) -> Array:
         """The mass of the boxes (lower, upper], whose corners have shape `[..., dim]`."""
         lower, upper = as_points(lower, self.dim, "lower"), as_points(upper, self.dim, "upper")
         if is_concrete((lower, upper)) and (reversed_ := np.asarray(lower) > np.asarray(upper)).any():
             raise ValueError(f"A box needs lower <= upper, which fails at index {np.argwhere(reversed_)[0].tolist()}.")
-        return evaluate.volume(self, lower, upper)
+        return probabilities.volume(self, lower, upper)
 
     def diagonal(self, t: ArrayLike) -> Array:
         """C(t, …, t)."""
@@ -58,6 +58,10 @@ class CubeFunction(Module):
     def _volume(self, lower: Array, upper: Array) -> Array:
         """The mass of one box with plain corners in the closed cube."""
         return corner_sum(lambda low: evaluate.cdf_at(self, jnp.where(low, lower, upper)), self.dim, range(self.dim))
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        """The mass below which the usual formula for such a box loses digits that `_small_box` keeps; or 0."""
+        return 0.0
 
     if not TYPE_CHECKING:  # a type checker would take every misspelt attribute for valid
 
@@ -93,7 +97,7 @@ class Copula(CubeFunction):
 
     def survival(self, u: ArrayLike) -> Array:
         """P(U > u), in every coordinate."""
-        return evaluate.survival(self, as_points(u, self.dim))
+        return probabilities.survival(self, as_points(u, self.dim))
 
     def log_prob(self, u: ArrayLike) -> Array:
         """The log-density of the absolutely continuous part.
@@ -115,7 +119,7 @@ class Copula(CubeFunction):
 
     def hfunc(self, u: ArrayLike, given: int | Iterable[int] = 0) -> Array:
         """P(the other coordinates ≤ u | the coordinates in `given` equal u)."""
-        return evaluate.hfunc(self, as_points(u, self.dim), given=tuple(sorted(self._given(given))))
+        return probabilities.hfunc(self, as_points(u, self.dim), given=tuple(sorted(self._given(given))))
 
     def hinv(self, u: ArrayLike, given: int | Iterable[int] = 0) -> Array:
         """The generalised inverse of `hfunc` in the one free coordinate, whose slot holds the probability."""
@@ -226,6 +230,10 @@ class Copula(CubeFunction):
         """The probability of the intervals, given the observed coordinates; none is missing."""
         return incomplete_rows.conditional_box(self, lower, upper, kinds)
 
+    def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        """The same to a share of its size, at whatever cost; or NaN where that cannot be had."""
+        return self._conditional_box(lower, upper, kinds)
+
     @property
     def _reads_codes(self) -> bool:
         """Whether `_coded_log_mass` is defined, so that which cells are censored or missing can be data."""
@@ -241,6 +249,10 @@ class Copula(CubeFunction):
     def _hfunc(self, u: Point, given: Axes) -> Array:
         """`given` is sorted, and leaves at least one coordinate free."""
         return conditionals.hfunc(self, u, given)
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        """1 − h, where one coordinate is free; an override keeps its digits."""
+        return 1 - self._hfunc(u, given)
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         """`given` is sorted, and leaves exactly one coordinate free."""

@@ -63,22 +63,16 @@ def hfunc_at(copula: Copula, u: Array, given: Axes) -> Array:
     return jnp.where((lowest == 0) | (lowest == 1), with_value(lowest, h), h)
 
 
-cdf = batched(1)(cdf_at)
-hfunc = batched(1)(hfunc_at)
-
-
 @batched(0)
 def diagonal(copula: CubeFunction, t: Array) -> Array:
     return cdf_at(copula, jnp.full(copula.dim, t))
 
 
-@batched(1, 1)
-def volume(copula: CubeFunction, lower: Array, upper: Array) -> Array:
+def volume_at(copula: CubeFunction, lower: Array, upper: Array) -> Array:
     return nan_unless(smallest(lower <= upper), copula._volume(clamp(lower), clamp(upper)))
 
 
-@batched(1)
-def survival(copula: Copula, u: Array) -> Array:
+def survival_at(copula: Copula, u: Array) -> Array:
     inside = copula._orthant(Point.of(u), tuple(range(copula.dim)))
     u = clamp(u)
     on_face = (largest(u) == 1) | (total((u > 0).astype(jnp.int32)) <= 1)

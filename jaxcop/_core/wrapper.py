@@ -79,15 +79,26 @@ class Wrapper(Copula):
             return super()._volume(lower, upper)
         return self.base._volume(jnp.where(self._mask, 1 - upper, lower), jnp.where(self._mask, 1 - lower, upper))
 
-    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
-        if self._flipped:
-            lower, upper = Point.where(self._mask, upper.flip(), lower), Point.where(self._mask, lower.flip(), upper)
+    def _inward_kinds(self, kinds: Kinds) -> Kinds:
         inner = {
             source: _MIRRORED.get(kind, kind) if axis in self._flipped else kind
             for axis, (source, kind) in enumerate(zip(self._sources, kinds, strict=True))
         }
-        kinds = tuple(inner.get(axis, "below") for axis in range(self.base.dim))
-        return self.base._conditional_box(self._placed(lower), self._placed(upper), kinds)
+        return tuple(inner.get(axis, "below") for axis in range(self.base.dim))
+
+    def _inward_box(self, lower: Point, upper: Point, kinds: Kinds) -> tuple[Point, Point, Kinds]:
+        if self._flipped:
+            lower, upper = Point.where(self._mask, upper.flip(), lower), Point.where(self._mask, lower.flip(), upper)
+        return self._placed(lower), self._placed(upper), self._inward_kinds(kinds)
+
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        return self.base._conditional_box(*self._inward_box(lower, upper, kinds))
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        return self.base._cancellation_level(self._inward_kinds(kinds), dtype)
+
+    def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        return self.base._small_box(*self._inward_box(lower, upper, kinds))
 
     def _log_prob(self, u: Point) -> Array:
         return self.base._log_prob(self._inward(u)) if self._keeps_all else super()._log_prob(u)
@@ -96,6 +107,9 @@ class Wrapper(Copula):
         if set(self._flipped) <= set(given):
             return self.base._hfunc(self._inward(u), self._inward_axes(given))
         return self._conditional_box(u, u, tuple("observed" if k in given else "below" for k in range(self.dim)))
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        return self._conditional_box(u, u, tuple("observed" if k in given else "above" for k in range(self.dim)))
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         if not self._keeps_all:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,6 +21,7 @@ from jaxcop._core.evaluate import batched
 from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
+from jaxcop._core.probabilities import probability
 from jaxcop._models.conditioning import Cell, complete, given_cell
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
@@ -115,16 +117,22 @@ def _exact_on_faces(inside: Array, sides: Point) -> Array:
     return jnp.where(on_face, with_value(lowest, inside), inside)
 
 
-@batched(1)
-def _cdf(joint: Joint, x: Array) -> Array:
+def _cdf_at(joint: Joint, x: Array) -> Array:
     u = joint._point(x)
     return _exact_on_faces(joint.copula._cdf(u), u)
 
 
-@batched(1)
-def _survival(joint: Joint, x: Array) -> Array:
+def _survival_at(joint: Joint, x: Array) -> Array:
     u = joint._point(x)
     return _exact_on_faces(joint.copula._orthant(u, tuple(range(joint.dim))), u.flip())
+
+
+def _ends(joint: Joint, x: Array) -> tuple[Point, Point]:
+    return (joint._point(x),) * 2
+
+
+_cdf = probability(_cdf_at, "below", _ends, attrgetter("copula"))
+_survival = probability(_survival_at, "above", _ends, attrgetter("copula"))
 
 
 @batched(1)

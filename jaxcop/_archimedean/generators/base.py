@@ -18,12 +18,14 @@ from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1mexp, log1pexp
 from jaxcop._numerics.arithmetic.scaled import Scaled
 from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.calculus.quadrature import tanh_sinh
 
 Order = Array | int
 # (t, n) ↦ (−s)ⁿ ψ⁽ⁿ⁾(s) at s = φ(t), which is free of φ's scale. The order may be traced.
 Derivatives = Callable[[Point, Order], Scaled]
 
 _FIRST_NOISY_ORDER = 8
+_FLATTENING_NODES = 61
 
 
 def is_near_one(t: Point) -> Array:
@@ -117,6 +119,18 @@ class Generator:
     def advance(self, anchor: Point, log_gain: Array) -> Point:
         """ψ((1 + gain) · φ(anchor)). An override never forms the sum, which blurs a zero curve."""
         return self.rescale(anchor, log1pexp(log_gain))
+
+    def flattening(self, anchor: Point, log_gain: Array) -> Array:
+        """How far log |ψ′| falls on that advance, if it falls little, to a share of its size."""
+        derivatives, span = self.derivatives(2, log_gain), log1pexp(log_gain)
+
+        def elasticity(log_factor: Array) -> Array:
+            t = self.rescale(anchor, log_factor)
+            first, second = (derivatives(t, order) for order in (1, 2))
+            return second.mantissa / first.mantissa * jnp.exp(second.exponent - first.exponent)
+
+        nodes, _, weights = tanh_sinh(_FLATTENING_NODES).cast(log_gain.dtype)
+        return span * jnp.sum(weights * jax.vmap(elasticity)(span * nodes))
 
     def admit(self, u: Point) -> Point:
         """Coordinates, entry by entry, as they are to be read."""

@@ -38,6 +38,9 @@ class NegativeLog(Generator):
         drop = jnp.exp(jnp.minimum(log_depth + log_gain, log_beyond(log_gain)))
         return point_at_depth(log_depth + log1pexp(log_gain), anchor.log - drop)
 
+    def flattening(self, anchor: Point, log_gain: Array) -> Array:
+        return capped_exp(log_depth_of(anchor) + log_gain)
+
     def derivatives(self, top: int, like: Array) -> Derivatives:
         return self.power_derivatives(top, jnp.ones((), like.dtype))
 
@@ -57,8 +60,19 @@ class Outer(Generator):
         """Logarithms of s times the unit of those rates, and of the elasticity of g's inverse."""
         raise NotImplementedError
 
+    def inward_step(self, anchor: Point, log_gain: Array) -> tuple[Array, Array]:
+        """The inner generator's log gain, and how far the log slope of g's inverse falls."""
+        raise NotImplementedError
+
     def log_reach(self, t: Point) -> Array:
         return self.inner.log_reach(t) + self.log_scales(t)[1]
+
+    def advance(self, anchor: Point, log_gain: Array) -> Point:
+        return self.inner.advance(anchor, self.inward_step(anchor, log_gain)[0])
+
+    def flattening(self, anchor: Point, log_gain: Array) -> Array:
+        log_gain, own = self.inward_step(anchor, log_gain)
+        return self.inner.flattening(anchor, log_gain) + own
 
     def admit(self, u: Point) -> Point:
         return self.inner.admit(u)
@@ -103,8 +117,9 @@ class Power(Outer):
     def rescale(self, anchor: Point, log_factor: Array) -> Point:
         return self.inner.rescale(anchor, log_factor / self.beta)
 
-    def advance(self, anchor: Point, log_gain: Array) -> Point:
-        return self.inner.advance(anchor, log_grow(1, log_shrink(1, log_gain) - jnp.log(self.beta)))
+    def inward_step(self, anchor: Point, log_gain: Array) -> tuple[Array, Array]:
+        log_step = log_shrink(1, log_gain) - jnp.log(self.beta)
+        return log_grow(1, log_step), (self.beta - 1) * capped_exp(log_step)
 
     def stirling_rates(self) -> tuple[Rate, Rate]:
         return 1, (self.beta - 1) / self.beta
@@ -130,10 +145,10 @@ class Bend(Outer):
     def psi(self, log_s: Array) -> Point:
         return self.inner.psi(log_grow(self.p, log_shrink(self.q, log_s)))
 
-    def advance(self, anchor: Point, log_gain: Array) -> Point:
+    def inward_step(self, anchor: Point, log_gain: Array) -> tuple[Array, Array]:
         log_middle = self.log_middle(anchor)
         log_step = log_shrink(self.q, log_gain + log_grow(-self.q, log_middle))
-        return self.inner.advance(anchor, log_grow(self.p, log_step) - log_grow(-self.p, log_middle))
+        return log_grow(self.p, log_step) - log_grow(-self.p, log_middle), (self.q - self.p) * capped_exp(log_step)
 
     def stirling_rates(self) -> tuple[Rate, Rate]:
         return self.q, self.q - self.p

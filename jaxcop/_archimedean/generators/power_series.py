@@ -94,6 +94,12 @@ class Odds(Generator):
         log_left = _log_blend(self.rate, log_whole, log_rest, log_f)
         return point_from_logs(log_grow(-self.delta, log_hazard), self._log_slack() + log_grow(self.delta, log_left))
 
+    def flattening(self, anchor: Point, log_gain: Array) -> Array:
+        """|ψ′| is F² over F's density, which is exp((δ − rate) w)."""
+        log_gain -= log1pexp(-self.log_phi(anchor))  # now that of 1/F
+        log_step = log_shrink(self.rate, log_grow(self.rate, self.log_hazard(anchor)) - log1pexp(-log_gain))
+        return 2 * log1pexp(log_gain) + (self.rate - self.delta) * capped_exp(log_step)
+
 
 def _log_blend(a: Array, log_x: Array, log_weight: Array, log_rest: Array) -> Array:
     """log shrink(a, weight · grow(a, x)), where weight + rest = 1."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -20,6 +21,7 @@ from jaxcop._constructions.parts import (
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.parameters.domains import Simplex
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
@@ -81,6 +83,19 @@ class Mixture(Copula):
 
     def _volume(self, lower: Array, upper: Array) -> Array:
         return self._mean(lambda c: c._volume(lower, upper))
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        return 0.0 if kinds.count("observed") > 1 else max(c._cancellation_level(kinds, dtype) for c in self.copulas)
+
+    def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        def mass(c: Copula) -> Array:
+            box = c._small_box if c._cancellation_level(kinds, self._dtype) else c._conditional_box
+            return jnp.where((found := box(lower, upper, kinds)) < 0, 0, found)
+
+        return self._mean(mass)
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        return super()._hfunc_complement(u, given) if given[1:] else self._mean(lambda c: c._hfunc_complement(u, given))
 
     def _log_prob(self, u: Point) -> Array:
         terms, shift = self._scaled(self._each(lambda c: c._log_prob(u)))

@@ -1,6 +1,5 @@
 """The dual and the co-copula: probabilities that at least one coordinate is small, or large."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -12,11 +11,11 @@ from jaxcop._core.copula import Copula, require_copula
 from jaxcop._numerics.arithmetic.floats import clamp
 
 
-@jax.jit
+@evaluate.batched(1)
 def _any_below(c: Copula, u: Array) -> Array:
     if c.dim == 2:  # this form keeps its digits near the origin
-        return jnp.sum(clamp(u), -1) - evaluate.cdf(c, u)
-    return 1 - evaluate.survival(c, u)
+        return jnp.sum(clamp(u), -1) - evaluate.cdf_at(c, u)
+    return 1 - evaluate.survival_at(c, u)
 
 
 def dual(c: Copula, u: ArrayLike) -> Array:

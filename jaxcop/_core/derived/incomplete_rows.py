@@ -48,7 +48,7 @@ def conditional_box(copula: Copula, lower: Point, upper: Point, kinds: Kinds) ->
     given, above, between = (axes_of(kinds, kind) for kind in ("observed", "above", "interval"))
     u = anchor(lower, upper, kinds)
     if given and len(above) == 1 == copula.dim - len(given):
-        return 1 - copula._hfunc(u, given)
+        return copula._hfunc_complement(u, given)
     if given:
         u = u.at_one(axis_mask(copula.dim, above))
         return corner_sum(lambda low: copula._hfunc(Point.where(low, lower, u), given), copula.dim, between + above)

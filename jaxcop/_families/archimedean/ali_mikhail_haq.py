@@ -2,16 +2,19 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxcop._archimedean.closed_forms import ClosedFormFamily
 from jaxcop._archimedean.copula import TailIndices
 from jaxcop._archimedean.frailty import log_geometric
+from jaxcop._archimedean.frailty_boxes import COUNTS, Box, mean_over_counts
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Geometric
 from jaxcop._archimedean.monotonicity import eulerian_root
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.boxcox import capped_exp
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arrays import Shape
 
@@ -60,6 +63,15 @@ class AliMikhailHaq(ClosedFormFamily):
         denominator = self._denominator(given, v)
         return (v.value / denominator) * (self._toward(v.value) / denominator)
 
+    def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
+        theta, denominator = self.theta, self._denominator(given, v)
+        bend = self._toward(given.value * (1 + given.complement))
+        if_negative = (1 + theta - theta * (2 * given.complement + v.complement * bend)) / denominator / denominator
+        otherwise = (self._toward(given.value) / denominator) ** 2 + theta * (
+            v.value / denominator
+        ) * bend / denominator
+        return v.complement * jnp.where(theta < 0, if_negative, otherwise)
+
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         """The root of a quadratic, in whichever form does not cancel."""
         theta, w, scale = self.theta, level.value, self._toward(given.value)
@@ -73,3 +85,14 @@ class AliMikhailHaq(ClosedFormFamily):
         """1 − θ times a geometric count, which is exponential at θ = 1."""
         slack = jnp.maximum(1 - self.theta, epsilon(self.theta) ** 2)
         return jnp.log(slack) + log_geometric(key, jnp.full(shape, jnp.log(-jnp.log1p(-slack))))
+
+    def _frailty_mean(self, box: Box, observed: int) -> Array:
+        """The same. For θ < 0 the sum alternates, and is short."""
+        slack, has_tail = 1 - self.theta, self.theta > 0.01
+        slack += (slack == 0).astype(slack.dtype) * tiny(slack) ** 0.25
+        log_slack, rate = jnp.log(slack), -jnp.log1p(-jnp.where(has_tail, slack, 0.5))
+        counted = Box(
+            box.log_start + log_slack, box.log_rises + log_slack, box.observed, box.log_divisor - observed * log_slack
+        )
+        log_tail = Partial(lambda rate, log_slack, x: log_slack + x + rate - rate * capped_exp(x), rate, log_slack)
+        return mean_over_counts(counted, slack, jnp.full(COUNTS - 1, self.theta), log_tail, has_tail.astype(rate.dtype))

@@ -2,8 +2,10 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.frailty_boxes import TOLERANCE, Box, by_series
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import BoxCox
 from jaxcop._archimedean.one_parameter import Family
@@ -17,8 +19,10 @@ from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, magnitude, shri
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, product, total
 from jaxcop._numerics.arrays import Shape
+from jaxcop._numerics.calculus.small_integrals import integrate_log_concave
 from jaxcop._numerics.cpu_loops import mark_smallest, pieces, staged, sum_pieces
 from jaxcop._numerics.random.threefry import uniform
+from jaxcop._numerics.special.incomplete_gamma import above_tangent, log_gamma_kernel
 
 
 class Clayton(Family):
@@ -85,11 +89,29 @@ class Clayton(Family):
         log_density = constant + lowest - slopes - (1 + self.dim * theta) * drop
         return jnp.where(inside, log_density, -jnp.inf)
 
-    def _hfunc(self, u: Point, given: Axes) -> Array:
+    def _log_hfunc(self, u: Point, given: Axes) -> Array:
         lowest, drop, inside = self._pool(u)
         given_lowest, given_drop, possible = self._pool(u[given])
-        h = jnp.exp((1 + len(given) * self.theta) * jnp.where(inside, (lowest - given_lowest) - (drop - given_drop), 0))
-        return jnp.where(possible, jnp.where(inside, h, 0), product(u[free_axes(self.dim, given)].value))
+        log_h = (1 + len(given) * self.theta) * jnp.where(inside, (lowest - given_lowest) - (drop - given_drop), 0)
+        return jnp.where(possible, jnp.where(inside, log_h, -jnp.inf), total(u[free_axes(self.dim, given)].log))
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        return jnp.exp(self._log_hfunc(u, given))
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        return -expm1(self._log_hfunc(u, given))
+
+    def _frailty_mean(self, box: Box, observed: int) -> Array:
+        """A gamma law of mean 1. It shrinks to a point at θ = 0, so near and below that a series serves."""
+
+        def log_integrand(box: Box, shape: Array, x: Array) -> Array:
+            return box.log_mass(x) + log_gamma_kernel(shape, shape) - shape * above_tangent(jnp.minimum(x, 50))
+
+        has_frailty = self.theta > epsilon(self.theta) ** 0.3
+        shape = 1 / jnp.where(has_frailty, self.theta, 1)
+        mean = integrate_log_concave(Partial(log_integrand, box, shape), shape, TOLERANCE)
+        series, converged = by_series(BoxCox(jnp.where(has_frailty, 0, self.theta)), box, observed)
+        return jnp.where(has_frailty, mean, jnp.where(converged, series, jnp.nan))
 
     def _steps(self, log_levels: Array, counts: Array | int) -> Array:
         """How far −log C rises with a coordinate at this level of its law given `counts` others."""

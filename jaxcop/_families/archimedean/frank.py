@@ -4,20 +4,24 @@ import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxcop._archimedean.closed_forms import ClosedFormFamily, chance_of_any
 from jaxcop._archimedean.frailty import log_geometric
+from jaxcop._archimedean.frailty_boxes import COUNTS, Box, mean_over_counts
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Distorted, Odds
 from jaxcop._archimedean.monotonicity import eulerian_root
 from jaxcop._core.derived.conditionals import Axes, axis_mask
+from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
-from jaxcop._numerics.arithmetic.boxcox import grow, log_grow, log_shrink, magnitude, shrink_quotient
+from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, log_grow, log_shrink, magnitude, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import tiny
-from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, polynomial, product, smallest, total
+from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, polynomial, product, smallest, total
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.random.threefry import split, uniform
@@ -102,6 +106,10 @@ class Frank(ClosedFormFamily):
         below, above, _ = self._terms(given, v)
         return below / (below + above)
 
+    def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
+        below, above, _ = self._terms(given, v)
+        return above / (below + above)
+
     def _pair_cdf(self, u: Point, v: Point) -> Array:
         theta, negative, (below, above, gap) = self.theta, self.theta < 0, self._terms(u, v)
         whole, decay = self._ramp(jnp.ones_like(theta)), jnp.exp(-magnitude(theta) * magnitude(gap))
@@ -117,6 +125,9 @@ class Frank(ClosedFormFamily):
             return super()._orthant(u, above)
         reflected = self._replace(theta=-self.theta) if len(above) == 1 else self
         return reflected._cdf(u.flip(axis_mask(2, above)))
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        return super()._cancellation_level(kinds, dtype) if self.dim > 2 or "interval" in kinds else 0.0
 
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         size, u = magnitude(self.theta), given.flip(self.theta < 0)
@@ -136,3 +147,11 @@ class Frank(ClosedFormFamily):
             1, jnp.log(jnp.maximum(self.theta * uniform(chance_key, shape, self._dtype), tiny(self.theta)))
         )
         return log_geometric(key, log_shrink(1, log_odds))
+
+    def _frailty_mean(self, box: Box, observed: int) -> Array:
+        """P(k) = pᵏ/(kθ) with p = 1 − exp(−θ). For θ < 0 the same sum alternates, and is short."""
+        k, has_tail = jnp.arange(1, COUNTS, dtype=self.theta.dtype), self.theta > 0.01
+        theta = jnp.where(has_tail, self.theta, 1)
+        log_tail = Partial(lambda log_rate, x: -capped_exp(log_rate + x), log_shrink(-1, -theta))
+        first, ratios = grow(-self.theta, jnp.ones_like(theta)), -expm1(-self.theta) * k / (k + 1)
+        return mean_over_counts(box, first, ratios, log_tail, jnp.where(has_tail, 1 / theta, 0))

@@ -1,21 +1,27 @@
 """Gumbel's family."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxcop._archimedean.closed_forms import ClosedFormFamily, solve_convex
 from jaxcop._archimedean.conditional_laws import precedes
 from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.frailty_boxes import TOLERANCE, Box
 from jaxcop._archimedean.generators.base import Generator, is_near_one, log_depth_of
 from jaxcop._archimedean.generators.composed import NegativeLog, Power
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.boxcox import capped_exp
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import expm1
 from jaxcop._numerics.arithmetic.scaled import Scaled, stirling_table
 from jaxcop._numerics.arrays import Shape
+from jaxcop._numerics.calculus.small_integrals import integrate_log_concave, integrate_positive, peak_of
 from jaxcop._numerics.cpu_loops import max_pieces, pieces, staged, sum_pieces
 from jaxcop._numerics.random.threefry import split, uniform
 from jaxcop._numerics.random.variates import exponential
@@ -81,11 +87,17 @@ class Gumbel(ClosedFormFamily):
         last = jnp.log((power / (1 + growth) - low.log) / x) - shift  # log(1 + (θ − 1)/−log C)
         return low.log * growth - high.log + power * (log_ratio - 2 * excess) + last
 
-    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+    def _pair_log_hfunc(self, given: Point, v: Point) -> Array:
         first, low, high, log_ratio, excess = self._norm(given, v)
         power = self.theta - 1
         behind = jnp.where(first, 0, low.log - high.log + power * log_ratio)
-        return jnp.exp(behind + low.log * expm1(excess) - power * excess)
+        return behind + low.log * expm1(excess) - power * excess
+
+    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+        return jnp.exp(self._pair_log_hfunc(given, v))
+
+    def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
+        return -expm1(self._pair_log_hfunc(given, v))
 
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         """Solves for z = log(log C/log u), in which −log h = x(eᶻ − 1) + (θ − 1)z."""
@@ -116,6 +128,32 @@ class Gumbel(ClosedFormFamily):
         whole, power = sine(turn), self.theta - 1
         rest = jnp.maximum(sine(power * alpha * turn), tiny(turn)) / (whole * exponential(key, shape, self._dtype))
         return jnp.log(sine(alpha * turn) / whole) + power * jnp.log(jnp.maximum(rest, tiny(turn)))
+
+    def _frailty_mean(self, box: Box, observed: int) -> Array:
+        """Kanter's formula again, integrated over its angle's logit and the logarithm of its exponential."""
+        power = self.theta - 1 + (self.theta == 1) * jnp.asarray(tiny(self.theta) ** 0.45, self.theta.dtype)
+        # The frailty's heavy tail makes a second peak, at the angle that gives the frailty which the box favours.
+        favoured = peak_of(Partial(lambda box, theta, x: box.log_mass(x) - x / theta, box, self.theta), power)
+        tail = favoured / self.theta - jnp.log(jnp.sin(jnp.pi * jnp.minimum(power, 1) / self.theta) / jnp.pi)
+        deepest = -0.99 * math.log(tiny(power))
+        edges = jnp.stack([0 * power - 30, 0 * power, jnp.clip(tail, 1, deepest - 1), 0 * power + deepest])
+        return integrate_positive(Partial(_mean_at_angle, box, power), edges, TOLERANCE)
+
+
+def _mean_at_angle(box: Box, power: Array, logit: Array) -> Array:
+    turn, alpha, beta = Point.from_logit(logit), 1 / (1 + power), power / (1 + power)
+
+    def log_sine(share: Array | float, rest: Array | float) -> Array:
+        """log sin(π · share · turn), where share + rest = 1."""
+        near, far = share * turn.value, rest + share * turn.complement
+        return jnp.log(jnp.sin(jnp.pi * jnp.where(near < far, near, far)))
+
+    def log_integrand(box: Box, centre: Array, power: Array, z: Array) -> Array:
+        return z - capped_exp(z) + box.log_mass(centre - power * z)
+
+    centre = log_sine(alpha, beta) + power * log_sine(beta, alpha) - (1 + power) * log_sine(1.0, 0.0)
+    mean = integrate_log_concave(Partial(log_integrand, box, centre, power), power, TOLERANCE / 10)
+    return turn.value * turn.complement * mean
 
 
 def _split_depth(t: Point, near_one: Array) -> tuple[Array, Array]:

@@ -5,10 +5,12 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxcop._archimedean.closed_forms import ClosedFormFamily, chance_of_any, solve_convex
 from jaxcop._archimedean.copula import TailIndices
 from jaxcop._archimedean.frailty import log_geometric
+from jaxcop._archimedean.frailty_boxes import COUNTS, Box, mean_over_counts
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds
 from jaxcop._core.parameters.domains import Interval
@@ -82,11 +84,18 @@ class Joe(ClosedFormFamily):
         powers = (theta - 1) * total(behind) - (dim - 1) * highest + (1 / theta - dim) * log_gain
         return (dim - 1) * jnp.log(theta) + powers + last
 
-    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+    def _hfunc_terms(self, given: Point, v: Point) -> tuple[Array, Array]:
+        """a and b, both at most 0, with h = (1 − exp(a)) exp(b)."""
         theta, (a, _, gain) = self.theta, self._sum(given, v)
-        return -expm1(theta * v.log_complement) * jnp.exp(
-            (theta - 1) * (given.log_complement - a - jnp.log1p(gain) / theta)
-        )
+        return theta * v.log_complement, (theta - 1) * (given.log_complement - a - jnp.log1p(gain) / theta)
+
+    def _pair_hfunc(self, given: Point, v: Point) -> Array:
+        a, b = self._hfunc_terms(given, v)
+        return -expm1(a) * jnp.exp(b)
+
+    def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
+        a, b = self._hfunc_terms(given, v)
+        return jnp.exp(a + b) - expm1(b)
 
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         """Solves −log h = p/θ + (1 − 1/θ)z for z, where p = φ(v) and eᶻ − 1 = (eᵖ − 1)/(1 − u)^θ."""
@@ -114,3 +123,18 @@ class Joe(ClosedFormFamily):
         shapes = jnp.stack([1 / self.theta, jnp.maximum((self.theta - 1) / self.theta, epsilon(self.theta) ** 2)])
         success, failure = jax.vmap(lambda k, a: log_gamma(k, a, shape))(jnp.stack(split(gamma_key)), shapes)
         return log_geometric(key, log_shrink(1, success - failure))
+
+    def _frailty_mean(self, box: Box, observed: int) -> Array:
+        """P(k) = α Γ(k − α)/(Γ(1 − α) k!), with α = 1/θ."""
+        k, alpha, rest = jnp.arange(1, COUNTS, dtype=self.theta.dtype), 1 / self.theta, (self.theta - 1) / self.theta
+        factor = alpha * rest * jnp.exp(-lax.lgamma(1 + rest))
+        return mean_over_counts(box, alpha, (k - 1 + rest) / (k + 1), Partial(_log_sibuya_tail, alpha), factor)
+
+
+def _log_sibuya_tail(alpha: Array, log_count: Array) -> Array:
+    """log(Γ(k − α)/Γ(k)), by its expansion about k − (1 + α)/2, which is good to 1e-9 from k = 20."""
+    inverse = jnp.exp(-jnp.maximum(log_count, 1))
+    shrinkage = 1 - (1 + alpha) / 2 * inverse
+    square = (inverse / shrinkage) ** 2
+    correction = alpha * (alpha**2 - 1) * square * (1 / 24 + (3 * alpha**2 - 7) / 960 * square)
+    return correction - alpha * (log_count + jnp.log(shrinkage))

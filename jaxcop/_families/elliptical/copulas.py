@@ -15,6 +15,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds, anchor, axes_of
+from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.parameters.correlation import (
     CorrelationMatrix,
     cholesky,
@@ -169,6 +170,13 @@ class Elliptical(Copula):
             return _orthant_probability(law, correlation, Point.where(low, ends[1], high))
 
         return corner_sum(orthant, len(kinds), axes_of(kinds, "interval"))
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        """The corners' own errors are far more than rounding."""
+        return 100 * cancellation_level(kinds, dtype) if self.dim == 2 and "interval" in kinds else 0.0
+
+    def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        return bivariate_box(self, lower, upper, kinds)
 
     @property
     def _reads_codes(self) -> bool:

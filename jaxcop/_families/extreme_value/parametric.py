@@ -9,12 +9,15 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._archimedean.generators.base import log_depth_of
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.incomplete_rows import Kinds
+from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.parameters.domains import UNIT, Interval
 from jaxcop._core.parameters.module import parameter
@@ -22,7 +25,7 @@ from jaxcop._core.point import Point
 from jaxcop._families.base_classes import Exchangeable
 from jaxcop._families.shared_formulas import log_weighted_sum, max_stable_kendall_distribution, off_zero
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arithmetic.logspace import expm1, log1p_ratio, log1pexp, log_expm1_ratio, total
+from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, log1p_ratio, log1pexp, log_expm1_ratio, total
 from jaxcop._numerics.calculus.quadrature import unit_integral
 from jaxcop._numerics.special.normal import normal_tail
 
@@ -67,10 +70,22 @@ class ExtremeValue(Copula):
         logs, bend, log_bend = self._slopes(log_x[0] - log_x[1])
         return total(u.log * expm1(logs)) + log_weighted_sum(total(logs), bend, log_bend - log_x[1])
 
-    def _hfunc(self, u: Point, given: Axes) -> Array:
+    def _log_hfunc(self, u: Point, given: Axes) -> Array:
         log_x = log_depth_of(u)
         logs, (axis,) = self._slopes(log_x[0] - log_x[1]).logs, given
-        return jnp.exp(logs[axis] + u.log[axis] * expm1(logs[axis]) + u.log[1 - axis] * jnp.exp(logs[1 - axis]))
+        return logs[axis] + u.log[axis] * expm1(logs[axis]) + u.log[1 - axis] * jnp.exp(logs[1 - axis])
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        return jnp.exp(self._log_hfunc(u, given))
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        return -expm1(self._log_hfunc(u, given))
+
+    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
+        return cancellation_level(kinds, dtype) if self._has_density and "observed" not in kinds else 0.0
+
+    def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        return bivariate_box(self, lower, upper, kinds)
 
     def _kendall_tau(self) -> Array:
         """∫ t(1 − t)/A dA′, by parts: A″ is a spike when dependence is strong."""
@@ -126,7 +141,8 @@ class Galambos(ExtremeValue, Exchangeable, OneParameter):
         # Each slope is 1 − exp(−depth).
         log_depth = jnp.log1p(1 / theta) + _log_softplus(z)
         depth = jnp.exp(log_depth)
-        return Slopes(log_depth + log_expm1_ratio(-depth), 1 + theta, -depth[0] - log1pexp(z[1]))
+        logs = jnp.where(depth > 1, log1mexp(-jnp.maximum(depth, 1)), log_depth + log_expm1_ratio(-depth))
+        return Slopes(logs, 1 + theta, -depth[0] - log1pexp(z[1]))
 
 
 class HuslerReiss(ExtremeValue, Exchangeable, OneParameter):
@@ -180,6 +196,8 @@ class Tawn(ExtremeValue):
         shares = jnp.stack([self.psi1, self.psi2])
         log_shares = jnp.log(off_zero(shares))
         log_weights = -log1pexp(-_both_ways(self.theta * (log_ratio + log_shares[0] - log_shares[1])))
-        logistic = log_shares + (1 - 1 / self.theta) * log_weights
+        fall = (self.theta - 1) / self.theta * log_weights
+        logistic, shortfall = log_shares + fall, shares * expm1(fall)
         logs = log_weighted_sum(logistic, 1 - shares, jnp.zeros_like(shares))
+        logs = jnp.where(shortfall > -0.5, jnp.log1p(jnp.maximum(shortfall, -0.75)), logs)
         return Slopes(logs, self.theta - 1, logistic[0] + log_weights[1])

@@ -53,6 +53,13 @@ def lobatto(count: int) -> Rule:
 
 
 @cache
+def last_coefficients(count: int) -> np.ndarray:
+    """The map from values at Lobatto's nodes to their three highest Legendre coefficients, which show the error."""
+    nodes, complements, _ = lobatto(count)
+    return np.linalg.inv(np.polynomial.legendre.legvander(nodes - complements, count - 1))[-3:]
+
+
+@cache
 def fine_rule() -> Rule:
     """Panels narrow enough for a kink to cost about 1e-8, and crowded toward the ends for powers."""
     base = gauss_legendre(4, 1024)

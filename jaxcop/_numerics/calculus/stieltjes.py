@@ -21,7 +21,7 @@ from numpy.polynomial import legendre
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.autodiff.search_rules import along, with_slopes
 from jaxcop._numerics.calculus.adaptive import Panel, refine
-from jaxcop._numerics.calculus.quadrature import lobatto
+from jaxcop._numerics.calculus.quadrature import last_coefficients, lobatto
 
 _NODES = 13
 _WIDEST_PANEL = 0.3
@@ -49,7 +49,7 @@ def _stieltjes_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x = nodes - complements
     to_series = np.linalg.inv(legendre.legvander(x, _NODES - 1))
     differentiate = legendre.legval(x, legendre.legder(np.eye(_NODES))).T @ to_series
-    return nodes, 2 * weights[:, None] * differentiate, to_series[-3:]
+    return nodes, 2 * weights[:, None] * differentiate, last_coefficients(_NODES)
 
 
 def crowd_the_ends(t: Array) -> Array:

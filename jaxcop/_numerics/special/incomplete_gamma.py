@@ -23,7 +23,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _DROP, _NODES = 40.0, 48
 
 
-def _above_tangent(s: Array) -> Array:
+def above_tangent(s: Array) -> Array:
     """exp(s) − 1 − s."""
     return with_series(s, [0, 0, *(1 / math.factorial(k) for k in range(2, 12))], lambda s: expm1(s) - s)
 
@@ -33,7 +33,7 @@ def log_gamma_kernel(a: Array, x: Array) -> Array:
     near_peak = (a > _STIRLING_FROM) & (jnp.abs(x - a) < a / 2)
     big, y = jnp.where(near_peak, a, _STIRLING_FROM), jnp.where(near_peak, x, _STIRLING_FROM)
     peak = jnp.log(big / (2 * math.pi)) / 2 - polynomial(big**-2, _STIRLING) / big
-    joined = peak - big * _above_tangent(jnp.log1p((y - big) / big))
+    joined = peak - big * above_tangent(jnp.log1p((y - big) / big))
     return jnp.where(near_peak, joined, a * jnp.log(x) - x - lax.lgamma(a))
 
 
@@ -53,7 +53,7 @@ def _by_quadrature(a: Array, x: Array) -> tuple[Array, Array]:
     reach = lax.stop_gradient(jnp.where(upward, jnp.log1p((_DROP + a * quadratic) / x), -downward))
 
     def integrand(t: Array) -> Array:
-        return jnp.exp((a - x) * reach * t - x * _above_tangent(reach * t))
+        return jnp.exp((a - x) * reach * t - x * above_tangent(reach * t))
 
     log_ratio = jnp.log(jnp.abs(reach) * accumulate(integrand, gauss_legendre(_NODES), x.dtype))
     return log_gamma_kernel(a, x) + log_ratio, log_ratio

@@ -1,0 +1,104 @@
+"""Probabilities of boxes, which are never negative, and keep their digits where a family knows how.
+
+The usual formula runs first. Results so small that it may have cancelled are found again by `_small_box`.
+For concrete inputs that second program is compiled only if some row needs it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core import evaluate
+from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.corners import MAX_AXES
+from jaxcop._core.derived.incomplete_rows import Kind, Kinds
+from jaxcop._core.derived.small_boxes import Span
+from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.compiling import jit_wide
+from jaxcop._core.execution.rare_rows import recompute
+from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.autodiff.gradients import with_value
+from jaxcop._numerics.host_or_device import is_local
+
+if TYPE_CHECKING:
+    from jaxcop._core.copula import Copula, CubeFunction
+
+
+def _unless_rounded_below_zero(copula: CubeFunction, value: Array, given: Axes) -> Array:
+    """Further below, the function is no copula, and that is left to show."""
+    error = math.sqrt(epsilon(value)) if given else epsilon(value) ** 0.75
+    error = 2.0 ** min(copula.dim, MAX_AXES) * (error + copula._cdf_error)
+    return jnp.where((value < 0) & (value > -error), with_value(jnp.zeros_like(value), value), value)
+
+
+def probability(
+    formula: Callable[..., Array],
+    kind: Kind,
+    ends: Callable[..., tuple[Point, Point]],
+    copula_of: Callable[[Any], Copula] = lambda model: model,
+) -> Callable[..., Array]:
+    """Compile `formula(model, *points)`, the mass of a box with these `ends`, whose free sides are of one kind."""
+
+    def kinds_of(model: Any, given: Axes) -> Kinds:
+        return tuple("observed" if axis in given else kind for axis in range(model.dim))
+
+    def level(model: Any, given: Axes, dtype: np.dtype) -> float:
+        return copula_of(model)._cancellation_level(kinds_of(model, given), dtype)
+
+    def usual(model: Any, *points: Array, given: Axes = ()) -> Array:
+        value = formula(model, *points, given=given) if given else formula(model, *points)
+        return _unless_rounded_below_zero(copula_of(model), value, given)
+
+    usual.__name__ = formula.__name__.strip("_").removesuffix("_at")
+    first = evaluate.batched(*[1] * (1 + (kind == "interval")))(usual)
+
+    def with_doubts(model: Any, *points: Array, given: Axes) -> tuple[Array, Array]:
+        def is_empty(model: Any, *points: Array) -> Array:
+            flat = Span.of(*ends(model, *points), kind).width <= tiny(value)
+            return jnp.any(flat & ~np.isin(np.arange(model.dim), given))
+
+        value = first(model, *points, given=given)
+        empty = vectorize(is_empty, model, *points, ranks=[1] * len(points))
+        return value, (value < level(model, given, value.dtype)) & ~empty
+
+    with_doubts.__name__ = usual.__name__
+    screened = jit_wide(with_doubts, static_argnames="given")
+
+    @partial(jit_wide, static_argnames="given")
+    def small_probabilities(doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
+        def careful(model: Any, is_needed: Array, *points: Array) -> Array:
+            harmless = (Point.of(jnp.full(model.dim, end, value.dtype)) for end in (0.75, 0.875))
+            lower, upper = map(partial(Point.where, is_needed), ends(model, *points), harmless)
+            return copula_of(model)._small_box(lower, upper, kinds_of(model, given))
+
+        return recompute(careful, doubts, value, model, *points, ranks=[1] * len(points))
+
+    def call(model: Any, *points: Array, given: Axes = ()) -> Array:
+        if not level(model, given, np.dtype(float)):
+            return first(model, *points, given=given)
+        value, doubts = screened(model, *points, given=given)
+        if is_local(doubts) and not np.asarray(doubts).any():
+            return value
+        return small_probabilities(doubts, value, model, *points, given=given)
+
+    return call
+
+
+def _in_closed_cube(copula: Copula, *corners: Array) -> tuple[Point, Point]:
+    """A coordinate of 1 is as near to it as a point can be, rather than the nearest float."""
+    points = [Point.of(jnp.where(u >= 1, 1 - u, u)).flip(u >= 1) for u in corners]
+    return points[0], points[-1]
+
+
+cdf = probability(evaluate.cdf_at, "below", _in_closed_cube)
+hfunc = probability(evaluate.hfunc_at, "below", _in_closed_cube)
+survival = probability(evaluate.survival_at, "above", _in_closed_cube)
+volume = probability(evaluate.volume_at, "interval", _in_closed_cube)
