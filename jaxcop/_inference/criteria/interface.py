@@ -12,6 +12,10 @@ class Criterion(Protocol):
     def has_hessian(self) -> bool:
         """Whether `evaluate` gives one."""
 
+    @property
+    def has_creases(self) -> bool:
+        """Whether the gradient may jump."""
+
     def evaluate(self, raw: Any) -> Evaluation: ...
 
     def units(self, raw: Any) -> Any:

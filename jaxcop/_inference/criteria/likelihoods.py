@@ -15,7 +15,7 @@ from jaxcop._numerics.host_or_device import matmul, namespace, with_entries
 
 
 class _Likelihood:
-    has_hessian = False
+    has_hessian = has_creases = False
 
     def __init__(self, data: Observations) -> None:
         self._data, self._xp, self._weight = data, namespace(data), data.row_weights.sum()

@@ -35,6 +35,7 @@ class Matching:
         blocks, weights = RowBlocks(count, count if xp is np else None), xp.full(count, 1 / count, table.dtype)
         self._sum = RowSum(miss, layout.rebuilds[0], blocks, weights, inputs_move=with_errors)
         self._inputs, self.has_hessian, self.sensitivity_size = [table], self._sum.has_hessian, table.size
+        self.has_creases = not layout.model._has_density
 
     def evaluate(self, raw: Any) -> Evaluation:
         return Evaluation(*self._sum(raw, self._inputs)[:3])

@@ -77,7 +77,7 @@ def _search(criterion: Criterion, starts: Any, indices: np.ndarray, plan: Plan) 
         return Evaluation(found.value, found.gradient[indices])
 
     evaluate = criterion.evaluate if indices.size == raw.size else restricted
-    objective, start = Objective(evaluate, criterion.units(raw)[indices]), raw[indices]
+    objective, start = Objective(evaluate, criterion.units(raw)[indices], criterion.has_creases), raw[indices]
     if plan.optimizer is None and start.size <= _NEWTON_UP_TO:
         method = newton.Newton(objective, criterion.has_hessian)
         return multistart.best_of(partial(minimize, method, max_steps=newton.MAX_STEPS), starts[:, indices])

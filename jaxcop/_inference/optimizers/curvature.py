@@ -28,9 +28,13 @@ def with_rough_hessian(objective: Objective, raw: Any, behind: Any) -> Evaluatio
     xp, size = namespace(raw), raw.size
     steps = _representable(raw, epsilon(raw) ** (1 / 3) * objective.widths(raw))
     steps = xp.where(behind < raw, -steps, steps)
-    points = raw[None] + xp.eye(size + 1, size, -1, dtype=raw.dtype) * steps[None]
+    sides = np.array([1, -1][: 1 + objective.has_creases], raw.dtype)
+    moves = (sides[:, None, None] * np.eye(size, dtype=raw.dtype)[None]).reshape(-1, size)
+    points = raw[None] + np.pad(moves, ((1, 0), (0, 0))) * steps[None]
     values, gradients, _ = stack_map(objective.evaluate, points, xp)
-    slopes = (gradients[1:] - gradients[:1]) / steps[:, None]
+    table = (gradients[1:] - gradients[:1]).reshape(-1, size, size) / (sides[:, None] * steps[None])[..., None]
+    # A crease lies to one side at most, where its jump passes for a huge curvature.
+    slopes = xp.where(abs(table[-1]).sum(-1, keepdims=True) < abs(table[0]).sum(-1, keepdims=True), table[-1], table[0])
     # Of an entry's two estimates, the one that differences the flatter direction's gradient has less noise.
     curvature = abs(slopes.diagonal() * steps**2)
     return Evaluation(values[0], gradients[0], xp.where(curvature[None] < curvature[:, None], slopes, slopes.T))

@@ -35,6 +35,7 @@ def _positive_inverse(hessian: Any) -> Any:
 class _State(NamedTuple):
     raw: Any
     value: Any
+    gradient: Any
     hessian: Any
     step: Any
     gain: Any  # twice the fall in the loss that the step promises
@@ -59,7 +60,7 @@ class Newton:
         xp = namespace(start)
         zeros, infinity = xp.zeros_like(start), xp.full((), xp.inf, start.dtype)
         return _State(
-            start, infinity, zeros[:, None] * zeros[None], zeros, infinity, zeros + 1, start, *[np.False_] * 2
+            start, infinity, zeros, zeros[:, None] * zeros[None], zeros, infinity, zeros + 1, start, *[np.False_] * 2
         )
 
     def step(self, s: _State) -> _State:
@@ -80,10 +81,10 @@ class Newton:
         settled = (self._is_short(raw, step) | leaving).all()
         done = (gain < self._tolerance(raw)) & (settled | (gain < 1e-12 * self._tolerance(raw)))
         trial = raw + objective.shortened(raw, step * boost)
-        state = _State(raw, found.value, found.hessian, step, gain, boost, trial, s.hit_wall, done)
-        return either(gain < _negligible(raw), lambda: self._off_a_saddle(state, found.gradient), lambda: state)
+        state = _State(raw, found.value, found.gradient, found.hessian, step, gain, boost, trial, s.hit_wall, done)
+        return either(gain < _negligible(raw), lambda: self._off_a_saddle(state), lambda: state)
 
-    def _off_a_saddle(self, s: _State, gradient: Any) -> _State:
+    def _off_a_saddle(self, s: _State) -> _State:
         """Where the loss is level but curves down, as between a mixture's equal parts, the step follows that curve."""
         xp, widths = namespace(s.raw), self.objective.widths(s.raw)
         scaled = xp.nan_to_num(s.hessian * xp.outer(widths, widths))
@@ -91,7 +92,7 @@ class Newton:
 
         def escaping() -> _State:
             step = _ESCAPE * widths * vectors[:, 0]
-            step, gain = xp.where(matmul(gradient, step) > 0, -step, step), -values[0] * _ESCAPE**2
+            step, gain = xp.where(matmul(s.gradient, step) > 0, -step, step), -values[0] * _ESCAPE**2
             return s._replace(step=step, gain=gain, boost=0 * step + 1, trial=s.raw + step, done=np.False_)
 
         noise = 20 * epsilon(s.raw) ** (1 / 3) * xp.maximum(abs(values).max(), 0.1)
@@ -107,6 +108,19 @@ class Newton:
     def _is_short(self, raw: Any, step: Any) -> Any:
         return abs(step) < 1e-2 * self.objective.widths(raw)
 
+    def _last_step(self, s: _State) -> Any:
+        """Newton's step in the raw values that have settled, with those that are running away held."""
+        xp, settled = namespace(s.raw), self._is_short(s.raw, s.step)
+        if s.raw.size == 1:
+            return xp.where(settled, s.step, 0)
+
+        def held() -> Any:
+            hessian = xp.where(settled[:, None] & settled[None], s.hessian, xp.eye(s.raw.size, dtype=s.raw.dtype))
+            step = -matmul(_positive_inverse(hessian), xp.where(settled, s.gradient, 0))
+            return xp.where(self._is_short(s.raw, step).all(), step, 0)
+
+        return either(settled.all(), lambda: s.step, held)
+
     def conclude(self, s: _State) -> Optimum:
         xp = namespace(s.raw)
         # At a crease of the objective the search stalls a negligible gain short of the tolerance.
@@ -116,6 +130,5 @@ class Newton:
         walled = s.hit_wall & s.done & xp.isfinite(s.value) & ~converged & ~at_edge.any()
         # With one parameter the wall is the optimum. With more, a better point may lie along it.
         converged = converged | (walled & (s.raw.size == 1))
-        polish = (s.gain < self._tolerance(s.raw)) & self._is_short(s.raw, s.step)
-        raw = s.raw + xp.where(polish, s.step, 0)
+        raw = s.raw + xp.where(s.gain < self._tolerance(s.raw), self._last_step(s), 0)
         return Optimum(raw, s.value, converged, at_edge | walled, walled, s.hessian if self.is_exact else None)

@@ -29,6 +29,7 @@ class Objective(NamedTuple):
 
     evaluate: Callable[[Any], Evaluation]
     units: Any
+    has_creases: bool = False  # whether the gradient may jump
 
     def widths(self, raw: Any) -> Any:
         """The distances over which the loss may be expected to change shape."""

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from jaxcop._inference.optimizers.curvature import slopes_at_optimum
 from jaxcop._inference.optimizers.lbfgs import LBFGS
-from jaxcop._inference.optimizers.newton import Newton
+from jaxcop._inference.optimizers.newton import MAX_STEPS, Newton
 from jaxcop._inference.optimizers.search import Evaluation, Objective, minimize
 
 METHODS = {"newton": lambda o, start: Newton(o, False), "lbfgs": lambda o, start: LBFGS(o, o.widths(start))}
@@ -52,7 +52,7 @@ def test_a_value_that_runs_to_an_edge_does_not_hold_back_the_other():
     optimum, calls = solve("newton", lambda x: 100 / (1 + x[0] ** 2) ** 1.5 + jnp.cosh(x[1] - 9 / x[0] - 1), [5.0, 0.0])
     assert optimum.at_edge.tolist() == [True, False]
     assert_allclose(optimum.raw[1], 1 + 9 / optimum.raw[0], atol=1e-4)
-    assert calls < 3 * 25
+    assert optimum.converged and calls < 3 * MAX_STEPS / 2
 
 
 def test_a_difference_shrinks_to_stay_off_a_wall():
