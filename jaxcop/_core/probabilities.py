@@ -1,7 +1,8 @@
 """Probabilities of boxes, which are never negative, and keep their digits where a family knows how.
 
 The usual formula runs first. Results so small that it may have cancelled are found again by `_small_box`.
-For concrete inputs that second program is compiled only if some row needs it.
+Where the corners are too many, that goes first, and they are summed only for the rows that it cannot do.
+For concrete inputs the second program is compiled only if some row needs it.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core import evaluate
-from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.conditionals import Axes, axis_mask
 from jaxcop._core.derived.corners import MAX_AXES
 from jaxcop._core.derived.incomplete_rows import Kind, Kinds
 from jaxcop._core.derived.small_boxes import Span
@@ -25,6 +26,7 @@ from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.execution.rare_rows import recompute
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arrays import float_dtype
 from jaxcop._numerics.autodiff.gradients import with_value
 from jaxcop._numerics.host_or_device import is_local
 
@@ -50,7 +52,7 @@ def probability(
     def kinds_of(model: Any, given: Axes) -> Kinds:
         return tuple("observed" if axis in given else kind for axis in range(model.dim))
 
-    def level(model: Any, given: Axes, dtype: np.dtype) -> float:
+    def level(model: Any, given: Axes, dtype: Any = np.float32) -> float:
         return copula_of(model)._cancellation_level(kinds_of(model, given), dtype)
 
     def usual(model: Any, *points: Array, given: Axes = ()) -> Array:
@@ -60,20 +62,14 @@ def probability(
     usual.__name__ = formula.__name__.strip("_").removesuffix("_at")
     first = evaluate.batched(*[1] * (1 + (kind == "interval")))(usual)
 
-    def with_doubts(model: Any, *points: Array, given: Axes) -> tuple[Array, Array]:
-        def is_empty(model: Any, *points: Array) -> Array:
-            flat = Span.of(*ends(model, *points), kind).width <= tiny(value)
-            return jnp.any(flat & ~np.isin(np.arange(model.dim), given))
+    def has_room(model: Any, *points: Array, given: Axes) -> Array:
+        def single(model: Any, *points: Array) -> Array:
+            widths = Span.of(*ends(model, *points), kind).width
+            return jnp.all((widths > tiny(widths)) | axis_mask(model.dim, given))
 
-        value = first(model, *points, given=given)
-        empty = vectorize(is_empty, model, *points, ranks=[1] * len(points))
-        return value, (value < level(model, given, value.dtype)) & ~empty
+        return vectorize(single, model, *points, ranks=[1] * len(points))
 
-    with_doubts.__name__ = usual.__name__
-    screened = jit_wide(with_doubts, static_argnames="given")
-
-    @partial(jit_wide, static_argnames="given")
-    def small_probabilities(doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
+    def mended(doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
         def careful(model: Any, is_needed: Array, *points: Array) -> Array:
             harmless = (Point.of(jnp.full(model.dim, end, value.dtype)) for end in (0.75, 0.875))
             lower, upper = map(partial(Point.where, is_needed), ends(model, *points), harmless)
@@ -81,13 +77,35 @@ def probability(
 
         return recompute(careful, doubts, value, model, *points, ranks=[1] * len(points))
 
-    def call(model: Any, *points: Array, given: Axes = ()) -> Array:
-        if not level(model, given, np.dtype(float)):
+    def screened(model: Any, *points: Array, given: Axes) -> tuple[Array, Array]:
+        """A first answer, and which rows are in doubt."""
+        roomy = has_room(model, *points, given=given)
+        if level(model, given) < math.inf:
+            value = first(model, *points, given=given)
+            return value, roomy & (value < level(model, given, value.dtype))
+        unknown = jnp.full(roomy.shape, jnp.nan, float_dtype((model, points)))
+        value = mended(roomy, unknown, model, *points, given=given)
+        return value, jnp.isnan(value)
+
+    def second_formula(doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
+        if level(model, given) < math.inf:
+            return mended(doubts, value, model, *points, given=given)
+
+        def by_corners(model: Any, _: Array, *points: Array) -> Array:
             return first(model, *points, given=given)
-        value, doubts = screened(model, *points, given=given)
+
+        return recompute(by_corners, doubts, value, model, *points, ranks=[1] * len(points))
+
+    screened.__name__ = usual.__name__
+    screen, settle = (jit_wide(fn, static_argnames="given") for fn in (screened, second_formula))
+
+    def call(model: Any, *points: Array, given: Axes = ()) -> Array:
+        if not level(model, given):
+            return first(model, *points, given=given)
+        value, doubts = screen(model, *points, given=given)
         if is_local(doubts) and not np.asarray(doubts).any():
             return value
-        return small_probabilities(doubts, value, model, *points, given=given)
+        return settle(doubts, value, model, *points, given=given)
 
     return call
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 2e-10
 _DENSITY_NODES = 24
+# With more, the corners take longer than any integral.
+_MOST_DIFFERENCES = 14
 # A difference of h-functions below this share of its terms is checked against the density's integral.
 _CANCELLED = 1e-2
 
@@ -31,7 +33,7 @@ def cancellation_level(kinds: Kinds, dtype: np.dtype) -> float:
     """The mass below which a sum over corners may be off by 1e-9 of it in two dimensions, and by 1e-6 in more."""
     differences = len(axes_of(kinds, "above", "interval"))
     level = float(np.finfo(dtype).eps) ** (0.3 if len(kinds) == 2 else 0.5)
-    return level * 2.0 ** min(differences, 64) if differences else 0.0
+    return math.inf if differences > _MOST_DIFFERENCES else level * 2**differences * bool(differences)
 
 
 class Span(NamedTuple):
