@@ -26,6 +26,7 @@ from jaxcop._analysis.violations import search_negative_box
 from jaxcop._core.copula import CubeFunction
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
+from jaxcop._numerics import loops
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.cpu_loops import staged
 
@@ -110,8 +111,8 @@ def _survey(c: CubeFunction, grid: int, tolerance: float) -> _Findings:
 
         return _Findings(
             jnp.where(worse, lowest, found.min_volume),
-            lax.cond(worse, locate, lambda: found.worst_cell),
-            found.negative_mass + lax.cond(lowest < -tolerance, negative_mass, lambda: jnp.zeros_like(lowest)),
+            loops.cond(worse, locate, lambda: found.worst_cell),
+            found.negative_mass + loops.cond(lowest < -tolerance, negative_mass, lambda: jnp.zeros_like(lowest)),
             reduce(jnp.maximum, map(jnp.max, boundary_misses(values, ticks)), found.boundary_error),
             jnp.maximum(found.slope_error, _slope_error(padded, 1 / grid)),
         )

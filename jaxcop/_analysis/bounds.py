@@ -17,6 +17,7 @@ from jaxcop._core.parameters.functions import call_scalar
 from jaxcop._core.parameters.module import parameter, part, show, static
 from jaxcop._core.point import Point
 from jaxcop._families.diagonals.bertino import Bertino
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, interior
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arrays import as_floats, eagerly, is_concrete
@@ -89,7 +90,7 @@ class _GivenRho(_GivenMeasure):
         """
         square, target = lax.stop_gradient((gap**2, 2 * room / 3))
         q = jnp.sqrt(square) + jnp.cbrt(target)
-        q = lax.fori_loop(0, _NEWTON_STEPS, lambda _, q: (2 * q**3 + target) / (3 * q**2 - square), q)
+        q = loops.fori_loop(0, _NEWTON_STEPS, lambda _, q: (2 * q**3 + target) / (3 * q**2 - square), q)
         return implicit_root(lambda q: q * (q - gap) * (q + gap) - 2 * room / 3, q)
 
 

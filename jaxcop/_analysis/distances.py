@@ -16,6 +16,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.bivariate_integrals import excess, over_square, slope_product
 from jaxcop._core.derived.multivariate_integrals import cube_rule, map_in_batches
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import product, smallest
 from jaxcop._numerics.arithmetic.norms import norm, power, root
@@ -67,7 +68,7 @@ def _peak_in_cube(c: Copula) -> Array:
         return best_of(jnp.clip(best + radius * cloud, 0, 1)), None
 
     start = best_of(jnp.concatenate([jnp.asarray(diagonal, c._dtype), cube_rule(c)[0]]))
-    best, _ = lax.scan(refine, start, jnp.asarray(0.1 * 0.8 ** np.arange(60), c._dtype))
+    best, _ = loops.scan(refine, start, jnp.asarray(0.1 * 0.8 ** np.arange(60), c._dtype))
     return _gaps(c, best[None])[0] / ((1 - 1 / c.dim) * c.dim ** (-1 / (c.dim - 1)))
 
 

@@ -16,6 +16,7 @@ from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._families.from_cdf import FromCdf
+from jaxcop._numerics import loops
 from jaxcop._numerics.cpu_loops import staged
 
 SLAB_POINTS = 2**20
@@ -85,7 +86,7 @@ class Slabs(NamedTuple):
     def fold(self, step: Callable[[Any, Array, Array], Any], initial: Any) -> Any:
         """Apply `step(state, start, overlap)` for every slab."""
         count = math.prod(self.counts)
-        return lax.fori_loop(0, count, lambda index, state: step(state, *self.origin(index)), initial)
+        return loops.fori_loop(0, count, lambda index, state: step(state, *self.origin(index)), initial)
 
 
 def on_lattice(fn: Callable[[Array], Any], ticks: list[Array]) -> Any:

@@ -11,6 +11,7 @@ from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import mean_over_pairs, share_up_to
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arithmetic.norms import norm
 from jaxcop._numerics.sorting.dominance import tau_b, weight_below
@@ -101,7 +102,7 @@ def _mean_steps(c: Empirical) -> Array:
 
 
 def chatterjee_xi(c: Empirical) -> Array:
-    steps = lax.cond(jnp.any(c.through[:, 0] - c.below[:, 0] > 1), _mean_steps, _steps_without_ties, c)
+    steps = loops.cond(jnp.any(c.through[:, 0] - c.below[:, 0] > 1), _mean_steps, _steps_without_ties, c)
     smaller = c.below[:, 1].astype(c._dtype)
     return 1 - steps / (2 * jnp.mean(smaller * (c._rows - smaller)))
 

@@ -23,6 +23,7 @@ from jaxcop._core.copula import CubeFunction
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.calculus.quadrature import sobol_points
 
 _CANDIDATES, _SEARCHES, _STEPS = 8192, 64, 80
@@ -52,7 +53,7 @@ def search_negative_box(c: CubeFunction, grid: int, worst_cell: Array) -> tuple[
             move, resize = (rate * jnp.sign(jnp.nan_to_num(slope)) for slope in slopes)
             return (jnp.clip(box[0] - move * jnp.exp(box[1]), 0, 1), box[1] - resize / 2), (volume, corners(*box))
 
-        return lax.scan(step, (centre, log_width), jnp.geomspace(0.6, 0.03, _STEPS, dtype=dtype))[1]
+        return loops.scan(step, (centre, log_width), jnp.geomspace(0.6, 0.03, _STEPS, dtype=dtype))[1]
 
     points = jnp.asarray(sobol_points(_CANDIDATES, c.dim + 1), dtype)
     in_worst = (jnp.arange(_CANDIDATES) < _CANDIDATES // 16)[:, None]

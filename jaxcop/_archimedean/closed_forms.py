@@ -12,6 +12,7 @@ from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.sampling import over_points
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import implicit_root
@@ -70,7 +71,7 @@ class ClosedFormFamily(Family):
         fixed = lax.stop_gradient(self)
         if self._theta_domain(2).low >= 0:
             return follow_level(self, sample_with_frailty(fixed, fixed._log_frailty, key, shape))
-        u = lax.cond(
+        u = loops.cond(
             fixed.theta >= 0,
             lambda: sample_with_frailty(fixed, fixed._log_frailty, key, shape),
             lambda: interior(Archimedean._sample(fixed, key, shape)),
@@ -92,5 +93,5 @@ def solve_convex(equation: Callable[[Array], tuple[Array, Array, Array]], start:
         return staged(lax.stop_gradient(x - newton / jnp.maximum(1 - newton * curvature / (2 * slope), 0.25))), None
 
     # XLA would run a loop this simple on one thread.
-    root = lax.scan(improve, staged(lax.stop_gradient(start)), length=steps, unroll=True)[0]
+    root = loops.scan(improve, staged(lax.stop_gradient(start)), length=steps, unroll=True)[0]
     return implicit_root(lambda x: equation(x)[0], root)

@@ -20,6 +20,7 @@ from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1mexp, logsumexp, product, total
 from jaxcop._numerics.arrays import Shape, as_floats
@@ -121,7 +122,7 @@ class Archimedean(Copula):
             whole, log_shares = pool(laws.generator, Point.stack([given, slot[0]]))
             return whole, laws.conditional(given, whole, log_shares[0], slot[1], slot[0].value)
 
-        return jnp.concatenate([u.value[:1], lax.scan(step, u[0], (u[1:], jnp.arange(1, self.dim)))[1]])
+        return jnp.concatenate([u.value[:1], loops.scan(step, u[0], (u[1:], jnp.arange(1, self.dim)))[1]])
 
     def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
         if self.dim == 2:
@@ -133,7 +134,7 @@ class Archimedean(Copula):
             return whole, following.value
 
         start = pool(laws.generator, w[:known])[0]
-        return jnp.concatenate([w.value[:known], lax.scan(step, start, (w[known:], jnp.arange(known, self.dim)))[1]])
+        return jnp.concatenate([w.value[:known], loops.scan(step, start, (w[known:], jnp.arange(known, self.dim)))[1]])
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         """Williamson's transform: a level C(U) = t from its law, then shares uniform on the simplex."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._constructions.grids.checkerboard import Checkerboard
@@ -26,6 +26,7 @@ from jaxcop._families.elliptical.copulas import Gaussian
 from jaxcop._models.conditioning import Cell, complete
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.random.threefry import uniform
@@ -130,7 +131,7 @@ class MarkovChain(Module):
             return margin._from_uniform(complete(copula, Cell.of([margin], x[None]), pair)[1])
 
         def walk(step: Any, first: Array) -> Array:
-            rest = lax.scan(lambda state, pair: (step(state, pair),) * 2, first, noise[1:])[1]
+            rest = loops.scan(lambda state, pair: (step(state, pair),) * 2, first, noise[1:])[1]
             return jnp.concatenate([first[None], rest])
 
         if margin is not None and margin._is_discrete:

@@ -13,43 +13,45 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._numerics.arithmetic.logspace import largest, total
+from jaxcop._numerics.loops import varying_alike
+from jaxcop._numerics.platforms import cpu_hint
 
 _SHORT_ROW = 16
 
 
 def _barrier(x: Array) -> Array:
-    if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
+    if jax.__version_info__ >= (0, 12):
         return lax.optimization_barrier(x)
     # Older compilers drop a barrier before they form the loops, but keep a branch that it hid from them.
     return lax.cond(lax.optimization_barrier(True), jnp.asarray, jnp.zeros_like, x)
 
 
-@jax.custom_jvp
+def _barrier_for_two(a: Array, b: Array) -> list[Array]:
+    both = _barrier(lax.complex(a, b))
+    return [both.real, both.imag]
+
+
+_stage = cpu_hint("staged", lambda x: [_barrier(x)])
+_stage_two = cpu_hint("staged_together", _barrier_for_two)
+
+
 def staged(x: Array) -> Array:
-    """`x`, computed in a loop of its own.
+    """`x`, which a CPU computes in a loop of its own.
 
     That keeps it out of a later loop over a short axis, and cuts a chain of logs and
     exponentials that is too long for the processor to overlap one element's with the next's.
     """
-    return _barrier(x)
+    return _stage(x)[0]
 
 
-staged.defjvps(lambda tangent, _, __: tangent)
-
-
-@jax.custom_jvp
 def staged_together(a: Array, b: Array) -> tuple[Array, Array]:
-    """Two arrays of one shape from one loop, as the parts of a complex one.
+    """Two arrays of one shape, which a CPU computes in one loop, as the parts of a complex one.
 
     XLA gives a loop one output, and would store every costly step that the two share.
     """
-    if a.dtype.itemsize < 4:
-        return a, b
-    both = _barrier(lax.complex(a, b))
-    return both.real, both.imag
-
-
-staged_together.defjvp(lambda primals, tangents: (staged_together(*primals), tangents))
+    if a.dtype.itemsize >= 4:
+        a, b = _stage_two(*varying_alike((a, b)))
+    return a, b
 
 
 def pieces(row: Any) -> list[Any]:

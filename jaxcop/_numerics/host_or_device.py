@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop._numerics import loops
 from jaxcop._numerics.arrays import is_concrete
 
 _State = TypeVar("_State")
@@ -72,7 +73,7 @@ def on_device(tree: Any) -> Any:
 
 def while_loop(proceeds: Callable[[_State], Any], step: Callable[[_State], _State], state: _State, xp: Any) -> _State:
     if xp is jnp:
-        return lax.while_loop(proceeds, step, jax.tree.map(jnp.asarray, state))
+        return loops.while_loop(proceeds, step, jax.tree.map(jnp.asarray, state))
     while proceeds(state):
         state = step(state)
     return state

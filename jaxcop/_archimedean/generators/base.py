@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.boxcox import log_beyond, log_largest
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1mexp, log1pexp
@@ -143,7 +144,7 @@ class Generator:
                 weights = jnp.where(k == 0, 0, power * orders / orders[n] - 1)
                 return Scaled.where(k == n, convolve(known, n, weights), known), None
 
-            rest = lax.scan(extend, Scaled((k == 0).astype(power.dtype), 0 * orders), k[1:])[0]
+            rest = loops.scan(extend, Scaled((k == 0).astype(power.dtype), 0 * orders), k[1:])[0]
             return convolve(rest, n, jnp.ones_like(orders)).times_exp(log_factorials[n] + power * t.log)
 
         return unless_noisy(evaluate, top)

@@ -14,6 +14,7 @@ from jaxcop._archimedean.generators.base import (
     point_from_logs,
 )
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.boxcox import capped_exp, log_shrink
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp
@@ -71,7 +72,7 @@ class Hyperbolic(Generator):
             def step(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
                 return (pair[1], ((2 * k + 1) * x * pair[1] - (k + 1) * pair[0]) / k), pair[1]
 
-            polynomials = lax.scan(step, (0 * x, 0 * x + 1), jnp.arange(1, max(top, 2), dtype=x.dtype))[1]
+            polynomials = loops.scan(step, (0 * x, 0 * x + 1), jnp.arange(1, max(top, 2), dtype=x.dtype))[1]
             degree = jnp.maximum(n - 2, 0)
             logs = lax.lgamma((degree + 1).astype(x.dtype)) + n * (log_reach - t.log) - t.log - log_slope
             high = Scaled.of(2 * self.theta).times(Scaled(polynomials[degree], logs))

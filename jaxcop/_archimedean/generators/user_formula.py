@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxcop._archimedean.generators.base import Bivariate, Derivatives, Order, point_at_zero, unless_noisy
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, interior, tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp
 from jaxcop._numerics.arithmetic.scaled import Scaled
@@ -109,7 +110,7 @@ class Formula(Bivariate):
         def retry(_: Array, log_step: Array) -> Array:
             return lax.stop_gradient(log_step + _stretch(expand(log_step), len(k) / math.e))
 
-        log_step = lax.fori_loop(0, 2, retry, jnp.zeros_like(s))
+        log_step = loops.fori_loop(0, 2, retry, jnp.zeros_like(s))
         return expand(log_step), log_step
 
     def _invert_series(self, t: Point, k: Array) -> tuple[Array, Array]:
@@ -136,7 +137,7 @@ class Formula(Bivariate):
         log_first = self.log_reach(t) - t.log
         start = jnp.where(k[1:] == 1, jnp.exp(jnp.minimum(log_first, 0)), zero), -jnp.maximum(log_first, 0)
         rights = 2 ** jnp.arange(2, len(k).bit_length() + 2) - 1
-        logs, log_step = lax.scan(improve, lax.stop_gradient(start), rights)[0]
+        logs, log_step = loops.scan(improve, lax.stop_gradient(start), rights)[0]
 
         def undo(linear: Callable[[Array], Array], change: Array) -> Array:
             return series.divide(change, linear((k[1:] == 1).astype(k.dtype)))

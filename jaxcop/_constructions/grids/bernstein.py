@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxcop._constructions.grids.tensor import RegularTensor
 from jaxcop._core.copula import SampleGradient
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.calculus.roots import invert_unit
 from jaxcop._numerics.random.variates import exponential
 
@@ -59,7 +60,7 @@ class Bernstein(RegularTensor):
             return sums[0] + jnp.where(k <= index, gap, 0), sums[1] + gap
 
         zero = jnp.zeros(index.shape, self._dtype)
-        below, whole = lax.fori_loop(0, self._shape[axis] + 1, add, (zero, zero))
+        below, whole = loops.fori_loop(0, self._shape[axis] + 1, add, (zero, zero))
         return below / whole
 
     def _means(self, axis: int) -> Array:

@@ -16,6 +16,7 @@ from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.parameters.domains import Domain, Simplex, compress, expand
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import with_value
@@ -186,4 +187,4 @@ class UniformMargins(Masses):
             excess = jnp.concatenate([self._excess(masses, axis) for axis in range(self._rank)])
             return (jnp.max(jnp.abs(excess)) > epsilon(logs) ** (2 / 3)) & (state[1] < _MAX_BALANCING_STEPS)
 
-        return lax.while_loop(unbalanced, improve, (logs, jnp.int32(0)))[0]
+        return loops.while_loop(unbalanced, improve, (logs, jnp.int32(0)))[0]

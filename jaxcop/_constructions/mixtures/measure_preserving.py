@@ -18,6 +18,7 @@ from jaxcop._core.point import Point
 from jaxcop._curves.conditions import refuse
 from jaxcop._families.base_classes import Singular
 from jaxcop._families.shared_formulas import without_conditional_gradient
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, product, smallest, total
 from jaxcop._numerics.arrays import Shape, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
@@ -107,7 +108,7 @@ class MeasurePreserving(Singular):
             on_left = tangent(ends[0])(middle) <= tangent(ends[1])(middle)
             return jnp.where(on_left, middle, ends[0]), jnp.where(on_left, ends[1], middle)
 
-        return lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))[1]
+        return loops.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))[1]
 
     def _segments(self) -> _Segments:
         eps = float(jnp.finfo(self._dtype).eps)

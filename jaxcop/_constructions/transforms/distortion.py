@@ -19,6 +19,7 @@ from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
 from jaxcop._curves.conditions import Graph, Validated, refuse
 from jaxcop._families.shared_formulas import log_weighted_sum
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, total
 from jaxcop._numerics.arrays import Shape
@@ -196,7 +197,7 @@ class Maxima(_Distortion):
             return jnp.maximum(largest, sampling.draw(self.c, key, shape)), None
 
         start = jnp.zeros((*shape, self.dim), self._dtype)
-        return jnp.exp(self.n * jnp.log(lax.scan(keep_larger, start, jax.random.split(key, self.n))[0]))
+        return jnp.exp(self.n * jnp.log(loops.scan(keep_larger, start, jax.random.split(key, self.n))[0]))
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         if all(corner):

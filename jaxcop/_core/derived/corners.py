@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from jaxcop._numerics import loops
 
 MAX_AXES = 24
 _AXES_PER_BLOCK = 4
@@ -44,4 +46,4 @@ def corner_sum(fn: Callable[[Array], Array], dim: int, axes: Sequence[int], skip
     def add(index: Array, running: Array) -> Array:
         return running + block(first + size * jnp.int32(index))
 
-    return lax.fori_loop(0, 2**count // size, add, jnp.zeros(shape.shape, shape.dtype))
+    return loops.fori_loop(0, 2**count // size, add, jnp.zeros(shape.shape, shape.dtype))

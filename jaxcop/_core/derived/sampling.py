@@ -18,6 +18,7 @@ from jaxcop._core.execution.devices import placed
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import Module, is_module
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arrays import Shape, float_dtype
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
@@ -92,7 +93,7 @@ def _follow_rosenblatt_jvp(primals: tuple[Copula, Array], tangents: tuple[Copula
             return rest - slopes * move, move
 
         columns = (jacobian.T, jnp.diag(jacobian), jnp.eye(copula.dim, dtype=u.dtype))
-        return lax.scan(eliminate, -drift, columns, unroll=copula.dim <= 4)[1]
+        return loops.scan(eliminate, -drift, columns, unroll=copula.dim <= 4)[1]
 
     return u, jnp.vectorize(velocity, signature="(d)->(d)")(u)
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcop._core.execution.devices import explicit_sharding, left_to_compiler
 from jaxcop._core.parameters.module import Module
+from jaxcop._numerics import loops
 from jaxcop._numerics.arrays import float_dtype, is_float
 from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.platforms import by_platform
 
 # Larger batches are evaluated this many numbers at a time.
 SLAB_ENTRIES = 2**22
@@ -31,10 +32,10 @@ def vectorize(fn: Callable[..., Any], model: Any, *arrays: Array, ranks: Sequenc
     leaves, structure = jax.tree.flatten((model, arrays))
     all_ranks = [*(rank for module in modules for rank in module._leaf_ranks()), *ranks]
     dtype = float_dtype(leaves)
-    leaves = [leaf.astype(dtype) if is_float(leaf) else leaf for leaf in leaves]
+    leaves = loops.varying_alike([leaf.astype(dtype) if is_float(leaf) else leaf for leaf in leaves])
     shapes = [leaf.shape[: leaf.ndim - rank] for leaf, rank in zip(leaves, all_ranks, strict=True)]
     try:
-        batch = np.broadcast_shapes(*shapes)
+        batch = jnp.broadcast_shapes(*shapes)
     except ValueError:
         raise ValueError(
             f"Parameters with leading axes {[module.batch_shape for module in modules]} do not broadcast "
@@ -57,6 +58,8 @@ def vectorize(fn: Callable[..., Any], model: Any, *arrays: Array, ranks: Sequenc
 
     def run(*leaves: Array) -> Any:
         squeezed = [_squeeze(leaf, shape, batch) for leaf, shape in zip(leaves, shapes, strict=True)]
+        if any(jax.export.is_symbolic_dim(size) for leaf in leaves for size in leaf.shape):
+            return mapped(*squeezed)
         slabs = -(-max([math.prod(batch), *(leaf.size for leaf in leaves)]) // SLAB_ENTRIES)
         return _in_slabs(mapped, squeezed, axes, batch[0], slabs) if batch and slabs > 1 else mapped(*squeezed)
 
@@ -64,7 +67,7 @@ def vectorize(fn: Callable[..., Any], model: Any, *arrays: Array, ranks: Sequenc
 
 
 def in_slabs_under_vmap(fn: Callable[..., Any], slab_size: int) -> Callable[..., Any]:
-    """`fn`, which `vmap` gives at most `slab_size` inputs at a time. It may close over no traced value."""
+    """`fn`, which `vmap` on a CPU gives at most `slab_size` inputs at a time. It may close over no traced value."""
     wrapped = jax.custom_batching.custom_vmap(fn)
 
     @wrapped.def_vmap
@@ -72,7 +75,12 @@ def in_slabs_under_vmap(fn: Callable[..., Any], slab_size: int) -> Callable[...,
         leaves, structure = jax.tree.flatten(args)
         axes = [0 if flag else None for flag in jax.tree.leaves(is_batched)]
         mapped = jax.vmap(lambda *leaves: fn(*jax.tree.unflatten(structure, leaves)), tuple(axes))
-        results = _in_slabs(mapped, leaves, axes, size, -(-size // slab_size)) if size > slab_size else mapped(*leaves)
+
+        def slabbed(*leaves: Array) -> Any:
+            return _in_slabs(mapped, list(leaves), axes, size, -(-size // slab_size))
+
+        is_large = not jax.export.is_symbolic_dim(size) and size > slab_size
+        results = by_platform(slabbed, mapped, *leaves) if is_large else mapped(*leaves)
         return results, jax.tree.map(lambda _: True, results)
 
     return wrapped
@@ -104,7 +112,7 @@ def _in_slabs(fn: Callable[..., Any], leaves: list[Array], axes: list[int | None
     empty = jax.tree.map(
         lambda x: jnp.zeros((shares, rows // shares, *x.shape[2:]), x.dtype), jax.eval_shape(slab, starts[0])
     )
-    return jax.tree.map(lambda x: x.reshape(rows, *x.shape[2:]), lax.scan(fill, empty, starts)[0])
+    return jax.tree.map(lambda x: x.reshape(rows, *x.shape[2:]), loops.scan(fill, empty, starts)[0])
 
 
 def _mark_invalid(valid: Array, result: Any) -> Any:

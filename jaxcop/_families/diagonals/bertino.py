@@ -15,6 +15,7 @@ from jaxcop._curves.conditions import CELLS, Graph, Validated, refuse
 from jaxcop._families.base_classes import Exchangeable, Singular
 from jaxcop._families.diagonals.given_diagonal import diagonal_tail, require_diagonal
 from jaxcop._families.shared_formulas import off_zero, ordered
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, interior
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.autodiff.slopes import slope
@@ -54,7 +55,7 @@ def _valleys(d: Curve, dtype: np.dtype) -> tuple[Array, Array]:
     falling = falls(ticks)
     turns = falling[:-1] & ~falling[1:]
     cells = jnp.nonzero(turns, size=_MAX_VALLEYS, fill_value=CELLS // 2)[0]
-    low, high = lax.fori_loop(0, jnp.finfo(dtype).nmant, halve, (ticks[cells], ticks[cells + 1]))
+    low, high = loops.fori_loop(0, jnp.finfo(dtype).nmant, halve, (ticks[cells], ticks[cells + 1]))
     # A step to each side clears a kink, where a slope would be the average of two.
     sides = interior(jnp.stack([low - 2 * epsilon(low), high + 2 * epsilon(high)]))
     left, right = lax.stop_gradient(1 - slope(d)(sides))

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import Law, Scaled
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import total
 
 
@@ -83,7 +84,7 @@ def walk(
     if count == 1:
         past, output = advance(past, pick(items, 0))
         return past, pick(output, None)
-    return lax.scan(advance, past, items)
+    return loops.scan(advance, past, items)
 
 
 def observe(law: Law, factor: Array, u: Point) -> tuple[Past, Any]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of, log_mass, may_cancel
@@ -16,6 +16,7 @@ from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._core.point import Point
 from jaxcop._inference.criteria.row_sums import RowSum, Sums
 from jaxcop._inference.data.patterns import Patterns
+from jaxcop._numerics import loops
 from jaxcop._numerics.host_or_device import namespace, segment_sum, with_entries
 
 # A row's 2d ends are its lower ones and then its upper ones.
@@ -48,7 +49,7 @@ class _LogMass:
         copula = copula if order is None else copula._reordered(order)
         lower, upper = self._point(inputs, 0), self._point(inputs, 1)
         masses = [partial(log_mass, copula, lower, upper, kinds, codes, self.careful) for kinds in self.patterns]
-        return masses[0]() if len(masses) == 1 else lax.switch(index, masses)
+        return masses[0]() if len(masses) == 1 else loops.switch(index, masses)
 
 
 class _Group(NamedTuple):

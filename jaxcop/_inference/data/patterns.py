@@ -10,9 +10,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, KINDS, MISSING, OBSERVED, Kinds
+from jaxcop._numerics import loops
 
 MAX_TRACED_PATTERNS = 32
 # The mass of this many intervals is exact, and that of more is a cubature.
@@ -98,7 +99,7 @@ class Patterns:
 
     def choose(self, fn: Callable[..., Array], index: Array, *row: Any) -> Array:
         """`fn(kinds, *row)` for one row. Under `vmap` every row pays for every pattern."""
-        return lax.switch(index, [partial(fn, kinds) for kinds in self.kinds], *row)
+        return loops.switch(index, [partial(fn, kinds) for kinds in self.kinds], *row)
 
     def map_rows(self, fn: Callable[..., Array], *columns: Any) -> Array:
         """`fn(kinds, order, *row)` for each row of some `[n, ...]` arrays."""

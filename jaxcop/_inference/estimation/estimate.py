@@ -30,6 +30,7 @@ from jaxcop._inference.optimizers.optax_descent import OptaxDescent
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize, scatter
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
 from jaxcop._numerics.host_or_device import fetched, host_first, is_on_host, namespace, with_entries
+from jaxcop._numerics.loops import varying_alike
 
 _NEWTON_UP_TO = 12
 _SHAKE = 3e-3
@@ -55,7 +56,7 @@ class Estimate(NamedTuple):
 
 def undifferentiated(tree: Any) -> Any:
     reason = "fit cannot be differentiated. Differentiate log_likelihood, or use jax.lax.stop_gradient on its inputs."
-    return forbid_gradient(tree, reason)
+    return varying_alike(forbid_gradient(tree, reason))
 
 
 @partial(jax.jit, static_argnames=("dim", "angle"))
@@ -122,7 +123,7 @@ _estimate_once = jax.jit(_estimate)
 def _estimate_traced(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) -> Estimate:
     (arrays, layout), model = undifferentiated((arrays, layout)), layout.model
     may_close_over_values = plan.optimizer is not None or not isinstance(model, Copula) or holds_function(model)
-    if may_close_over_values or jax.default_backend() != "cpu":
+    if may_close_over_values:
         return _estimate_once(arrays, layout, plan)
     return in_slabs_under_vmap(_estimate_once, max(1, _ENTRIES_IN_CACHE // arrays[0].lower.size))(arrays, layout, plan)
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop._core.execution.progress import with_progress
 from jaxcop._inference.data.observations import Observations
@@ -21,6 +21,7 @@ from jaxcop._inference.optimizers.lbfgs import CONVERGED_GRADIENT
 from jaxcop._inference.optimizers.optax_descent import update
 from jaxcop._inference.optimizers.search import Evaluation, Objective
 from jaxcop._inference.parts import Layout
+from jaxcop._numerics import loops
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import (
     either,
@@ -45,7 +46,7 @@ def _train(state: tuple[Array, Any], layout: Layout, batches: Observations, plan
         moved = update(plan.optimizer, *state, found, evaluate)
         return either(jnp.isfinite(found.gradient).all(), lambda: moved, lambda: state), None
 
-    return lax.scan(step, state, batches)[0]
+    return loops.scan(step, state, batches)[0]
 
 
 def _take(data: Observations, rows: Any) -> Observations:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.boxcox import log_largest
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
@@ -94,7 +95,7 @@ def rising_products(first: Array, step: Array, top: int) -> Scaled:
 
     one = Scaled.from_log(jnp.zeros_like(first))
     factors = Scaled.of(first + step * jnp.arange(top, dtype=first.dtype))
-    return _prepend(one, lax.scan(multiply, one, factors)[1])
+    return _prepend(one, loops.scan(multiply, one, factors)[1])
 
 
 def stirling_table(a: Array, b: Array, top: int) -> Scaled:
@@ -109,4 +110,4 @@ def stirling_table(a: Array, b: Array, top: int) -> Scaled:
         return (row.delayed().plus(row.times(Scaled.of(a * (n - k) + b * k))),) * 2
 
     first = Scaled((k == 0).astype(a.dtype), jnp.where(k == 0, k, _LOG_ZERO))
-    return _prepend(first, lax.scan(next_row, first, k[:-1])[1])
+    return _prepend(first, loops.scan(next_row, first, k[:-1])[1])

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcop._numerics import loops
+
 Bilinear = Callable[[Array, Array], Array]
 
 
@@ -31,7 +33,7 @@ def _product_term(a: Array, b: Array, n: Array, multiply: Bilinear = jnp.multipl
 def _recur(first: Array, count: int, term: Callable[[Array, Array], Array]) -> Array:
     """The series whose n-th coefficient is term(the series so far, n)."""
     start = jnp.zeros((count, *first.shape), first.dtype).at[0].set(first)
-    return lax.scan(lambda y, n: (jnp.where(orders(y) == n, term(y, n), y), None), start, jnp.arange(1, count))[0]
+    return loops.scan(lambda y, n: (jnp.where(orders(y) == n, term(y, n), y), None), start, jnp.arange(1, count))[0]
 
 
 def multiply(a: Array, b: Array, product: Bilinear = jnp.multiply) -> Array:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from jaxcop._numerics import loops
 
 
 class Panel(NamedTuple):
@@ -68,6 +70,6 @@ def refine(
     waiting = jax.tree.map(lambda zero: jnp.broadcast_to(zero, (slots, *zero.shape)), empty)
     waiting = waiting._replace(urgency=jnp.where(ends[:, 1] > ends[:, 0], jnp.inf, waiting.urgency))
     first = _Search(ends, waiting, empty.value, empty.marks, jnp.bool_(False), jnp.int32(0))
-    s = lax.while_loop(lambda s: is_waiting(s) & (s.splits < splits), cut, first)
+    s = loops.while_loop(lambda s: is_waiting(s) & (s.splits < splits), cut, first)
     marks = jnp.maximum(s.marks, s.waiting.marks.max(0))
     return Refined(s.total + s.waiting.value.sum(0), marks, ~is_waiting(s) & ~s.overflowed)

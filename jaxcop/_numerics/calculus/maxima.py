@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxcop._numerics import loops
 from jaxcop._numerics.autodiff.search_rules import no_second_derivative, push_forward
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 
@@ -48,7 +49,7 @@ def _climb(search: Search, fn: Partial) -> tuple[Array, Array]:
 
     spacings = jnp.asarray(float(shrink) ** -np.arange(rounds) / (count - 1), search.dtype)
     start = jnp.asarray(np.linspace(0, 1, count), search.dtype)
-    heights, places = lax.scan(zoom, start, (jnp.arange(rounds) == 0, spacings))[1]
+    heights, places = loops.scan(zoom, start, (jnp.arange(rounds) == 0, spacings))[1]
     return heights.max(), places[-1]
 
 

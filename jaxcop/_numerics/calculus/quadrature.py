@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
 
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 
 
@@ -73,7 +74,7 @@ def accumulate(fn: Callable[[Array], Array], rule: Rule, dtype: DTypeLike) -> Ar
     def add(running: Array, node: tuple[Array, ...]) -> tuple[Array, None]:
         return running + node[2] * fn(node[0]), None
 
-    return lax.scan(add, jnp.zeros((), dtype), rule.cast(dtype), unroll=2)[0]
+    return loops.scan(add, jnp.zeros((), dtype), rule.cast(dtype), unroll=2)[0]
 
 
 @cache

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, interior, tiny
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 
@@ -59,7 +60,7 @@ def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: flo
 
     low, high, no = jnp.zeros_like(guess) + low, jnp.zeros_like(guess) + high, jnp.bool_(False)
     start = _Search(jnp.clip(guess, low, high), low, high, no, (low, low), high - low, high - low, no, jnp.int32(0))
-    return lax.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, start).x
+    return loops.while_loop(lambda s: ~s.done & (s.steps < _MAX_STEPS), step, start).x
 
 
 def _divide_by_slope(linear: Scalar, y: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import smallest
 from jaxcop._numerics.sorting.ties import tie_spans
 
@@ -53,7 +54,7 @@ def _in_the_plane(ranks: Array, limits: Array, weights: Array | None) -> Array:
 
     nothing = jnp.zeros_like(bound) if weights is None else jnp.zeros((len(bound), weights.shape[1]), weights.dtype)
     bits = jnp.asarray(1 << np.arange(n.bit_length())[::-1], jnp.int32)
-    return lax.scan(descend, (moved((ranks[:, 1], weights), ranks[:, 0]), limits[:, 0], nothing), bits)[0][2]
+    return loops.scan(descend, (moved((ranks[:, 1], weights), ranks[:, 0]), limits[:, 0], nothing), bits)[0][2]
 
 
 def _in_blocks(ranks: Array, limits: Array, weights: Array | None) -> Array:
