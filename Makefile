@@ -4,7 +4,7 @@ VENV ?= .venv
 PART ?= 1/1
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-optimized test-all lint generated bench gpu
+.PHONY: demo test test-optimized test-oldest test-all lint generated bench gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py
@@ -14,6 +14,11 @@ test: $(VENV)/.with-test
 
 test-optimized:
 	JAXCOP_TEST_OPTIMIZED=1 $(MAKE) test ARGS="tests/test_everyday.py $(ARGS)"
+
+# The routine tier on the lower bounds in pyproject.toml. They have wheels for Python 3.11 and 3.12.
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest PINS="$$(sed -n '/^dependencies/,/^lint/p' pyproject.toml \
+		| grep -v '^lint' | grep -oE '[a-z-]+>=[0-9.]+' | tr '>\n' '= ')"
 
 # It goes on from where it stopped, until the code changes. PART=2/5 runs the second of five parts.
 test-all:
@@ -48,5 +53,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" $(PINS)
 	touch $@

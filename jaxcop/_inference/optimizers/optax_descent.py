@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -36,7 +37,7 @@ def _out_of_reach(raw: Array) -> NoReturn:
     raise NeedsTracing
 
 
-@jax.jit(static_argnums=0)
+@partial(jax.jit, static_argnums=0)
 def _update_for_the_host(optimizer: Any, raw: Array, inner: Any, found: Evaluation) -> tuple[Array, Any]:
     return update(optimizer, raw, inner, found, _out_of_reach)
 
