@@ -17,6 +17,7 @@ from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._families.from_cdf import FromCdf
 from jaxcop._numerics import loops
+from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.cpu_loops import staged
 
 SLAB_POINTS = 2**20
@@ -134,7 +135,7 @@ def boundary_misses(values: Array, ticks: list[Array]) -> Iterator[Array]:
 
 def rounding_error(c: CubeFunction) -> float:
     """How far off one value of the cdf may be."""
-    return max(_ROUNDINGS * float(jnp.finfo(c._dtype).eps), _LOG1P_ERROR) + c._cdf_error
+    return max(noise(c._dtype, _ROUNDINGS), _LOG1P_ERROR) + c._cdf_error
 
 
 def volume_tolerance(c: CubeFunction) -> float:

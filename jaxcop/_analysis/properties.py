@@ -19,7 +19,7 @@ from jaxcop._core.copula import CubeFunction
 from jaxcop._core.evaluate import cdf_at
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.progress import reported
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.arrays import float_dtype, is_concrete
 
 _MAX_POINTS = 10**7
@@ -89,7 +89,7 @@ def _ticks(grid: int, dim: int, dtype: np.dtype) -> Array:
 def _tolerance(copulas: tuple[CubeFunction, ...], given: float | None) -> Array:
     """How far off one value of a cdf may be."""
     zero = jnp.zeros((), float_dtype(copulas))
-    return zero + (max(8 * epsilon(zero), 1e-12) + sum(c._cdf_error for c in copulas) if given is None else given)
+    return zero + (max(noise(zero, 8), 1e-12) + sum(c._cdf_error for c in copulas) if given is None else given)
 
 
 def _check_tolerance(tolerance: float | None) -> None:

@@ -1,6 +1,7 @@
 """A random computation, repeated for many keys."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -30,6 +31,6 @@ def map_in_batches(fn: Callable[[Array], Any], keys: Array, batch_size: int, des
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[:count], *results)
 
 
-@jax.jit(static_argnames="size")
+@partial(jax.jit, static_argnames="size")
 def _one_batch(fn: Callable[[Array], Any], keys: Array, start: int, size: int) -> Any:
     return jax.vmap(fn)(keys[(start + jnp.arange(size)) % len(keys)])

@@ -15,6 +15,12 @@ from jax.interpreters import ad, batching, mlir
 _Form = Callable[..., Sequence[Array]]
 
 
+def default_device() -> Any:
+    """Where uncommitted work runs."""
+    chosen = jax.config.values["jax_default_device"]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
 def _primitive(name: str, on_cpu: _Form, elsewhere: _Form) -> Primitive:
     primitive = Primitive(name)
     primitive.multiple_results = True

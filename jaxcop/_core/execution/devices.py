@@ -1,13 +1,48 @@
-"""Rows that are spread over a mesh of devices."""
+"""Where arrays live: on one device that the user chose, or spread over a mesh."""
 
+import contextlib
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.platforms import default_device
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def committed_device(*values: Any) -> Any:
+    """The one device to which the first such array among them is committed, or None."""
+    arrays = (x for x in values if isinstance(x, Array) and is_concrete(x) and x.committed and not is_spread(x))
+    return next((device for x in arrays for device in x.devices()), None)
+
+
+def moved_to(device: Any, tree: _Result) -> _Result:
+    """A pytree with its arrays committed to a device, if there is one."""
+    if device is None or not is_concrete(tree):
+        return tree
+    return jax.tree.map(lambda x: jax.device_put(x, device) if isinstance(x, Array) else x, tree)
+
+
+def beside_data(fn: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """For a function that reads its data on the host. As with `jit`, its work and results follow committed data."""
+
+    @wraps(fn)
+    def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        device = committed_device(*args, *kwargs.values())
+        with contextlib.nullcontext() if device in (None, default_device()) else jax.default_device(device):
+            return moved_to(device, fn(*args, **kwargs))
+
+    return call
+
+
+def is_on_accelerator(x: Any) -> bool:
+    return isinstance(x, Array) and is_concrete(x) and any(device.platform != "cpu" for device in x.devices())
 
 
 def is_spread(x: Any) -> bool:

@@ -13,7 +13,7 @@ from jaxcop._core.arguments import as_points
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived.incomplete_rows import INTERVAL, OBSERVED, Kinds, log_mass
 from jaxcop._core.execution.batching import vectorize
-from jaxcop._core.execution.devices import is_spread
+from jaxcop._core.execution.devices import beside_data, is_spread
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._inference.data.patterns import Patterns, classify
@@ -66,6 +66,7 @@ def _log_likelihood(copula: Copula, lower: Array, upper: Array, patterns: Patter
     return vectorize(rows, copula, lower, upper, ranks=(2, 2))
 
 
+@beside_data
 def log_likelihood(c: Copula, lower: ArrayLike, upper: ArrayLike | None = None) -> Array:
     """Each row's log-likelihood, where a coordinate is observed if lower = upper and an interval if not.
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop._core.execution.devices import beside_data, is_on_accelerator, is_spread
 from jaxcop._frames.reading import as_column, is_vector, read_table
 from jaxcop._numerics.host_or_device import (
     matmul,
@@ -26,6 +27,14 @@ def rank_columns(values: Any) -> tuple[Any, Any]:
     return xp.where(missing, xp.nan, ranks), below
 
 
+@jax.jit
+def _ranked_in_place(x: Array) -> tuple[Array, Array]:
+    """Ranks, and whether the data is finite. Integers are ordered as they are, since floats would tie large ones."""
+    below, through = tie_spans(x.reshape(len(x), -1))
+    return ((below + through + 1).astype(float) / (2 * len(x) + 2)).reshape(x.shape), jnp.isfinite(x).all()
+
+
+@beside_data
 def pseudo_observations(x: Any) -> Array:
     """Each column's ranks over n + 1, with ties given their average rank.
 
@@ -34,10 +43,15 @@ def pseudo_observations(x: Any) -> Array:
     >>> jc.pseudo_observations([1, 1, 2]).tolist()
     [0.375, 0.375, 0.75]
     """
+    if is_on_accelerator(x) and x.ndim in (1, 2) and x.size and not jnp.iscomplexobj(x):
+        ranks, is_finite = _ranked_in_place(x)
+        if not x.is_fully_addressable or jax.device_get(is_finite):  # or else the host names the bad entry
+            return ranks
     if is_vector(x):
         return pseudo_observations(as_column(x))[:, 0]
     table = read_table(x)
-    return jax.device_put(rank_columns(table.values if table.on_host else lax.stop_gradient(table.values))[0])
+    ranks = rank_columns(table.values if table.on_host else lax.stop_gradient(table.values))[0]
+    return jax.device_put(ranks, x.sharding if is_spread(x) else None)
 
 
 def _sums_before(x: Any) -> Any:

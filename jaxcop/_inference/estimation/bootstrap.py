@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.derived.sampling import as_key
+from jaxcop._core.execution.devices import beside_data
 from jaxcop._core.execution.row_blocks import padded_length
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import Observations
@@ -64,6 +65,7 @@ def _failures(converged: np.ndarray) -> tuple[str, ...]:
     return () if converged.all() else (caution,)
 
 
+@beside_data
 def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **options: Any) -> FitResult:
     """Fits to resamples of the rows, as one result with a leading axis of length `replicates`.
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.arguments import as_count
-from jaxcop._core.execution.devices import explicit_sharding, left_to_compiler
+from jaxcop._core.execution.devices import beside_data, explicit_sharding, left_to_compiler
 from jaxcop._core.execution.progress import Activity
 from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
@@ -90,6 +90,7 @@ def solve(problem: Problem, stderr: bool = False) -> FitResult:
     return report(problem, _require_feasible(problem, estimate(*problem[:3])), stderr)
 
 
+@beside_data
 def fit(
     model: Any,
     x: Any,

@@ -15,7 +15,7 @@ from jaxcop._families.elliptical.copulas import Elliptical
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.optimizers.search import Optimum, scatter
 from jaxcop._inference.parts import Layout, copula_of
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.host_or_device import namespace, stack_map
 
 
@@ -49,7 +49,7 @@ def best_of(search: Callable[[Any], Optimum], starts: Any) -> Optimum:
     if len(starts) == 1:
         return search(starts[0])
     found = stack_map(search, starts, xp)
-    is_first, margin = np.arange(len(starts)) == 0, max(1e-7, 100 * epsilon(starts))
+    is_first, margin = np.arange(len(starts)) == 0, max(1e-7, noise(starts, 100))
     counts = found.converged & (is_first | ~found.at_edge.any(-1))
     best = xp.argmin(xp.where(counts, found.value + margin * ~is_first, xp.inf))
     return jax.tree.map(lambda entries: entries[best], found)

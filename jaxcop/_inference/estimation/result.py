@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.copula import Copula
+from jaxcop._core.execution.devices import committed_device
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
 from jaxcop._frames.table import printable
 from jaxcop._inference.parts import copula_of
@@ -121,7 +122,7 @@ class FitResult:
         arrays = self.log_likelihood, self.num_observations
         xp = np if is_local(arrays) else jnp
         log_likelihood, rows = fetched(arrays, xp)
-        return jax.device_put(penalty(xp, rows) * self.num_parameters - 2 * log_likelihood)
+        return jax.device_put(penalty(xp, rows) * self.num_parameters - 2 * log_likelihood, committed_device(*arrays))
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask
+from jaxcop._core.execution.devices import beside_data, committed_device, moved_to
 from jaxcop._core.execution.side_by_side import side_by_side
 from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.table import Table, printable, require_sample
@@ -88,6 +89,7 @@ def _candidates(families: Any, dim: int) -> list[Any]:
     return listed
 
 
+@beside_data
 def select(
     x: Any,
     families: Any = None,
@@ -129,4 +131,4 @@ def select(
     if not fits:
         raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
     warn_of(fits[0]._cautions)
-    return Selection(tuple(fits), failures, criterion)
+    return Selection(moved_to(committed_device(x, weights), tuple(fits)), failures, criterion)

@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.multivariate_integrals import has_costly_cdf
 from jaxcop._core.derived.sampling import as_key
+from jaxcop._core.execution.devices import beside_data
 from jaxcop._core.parameters.unconstrain import selected_paths
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.estimation.estimate import estimate
@@ -80,6 +81,7 @@ def _replicate_with_key(inputs: tuple[Start, Copula, Observations, Plan, Ties], 
     return _replicate(*inputs, key[None], 0)
 
 
+@beside_data
 def goodness_of_fit(
     key: Array, model: Any, x: Any, *, replicates: int = 999, method: str = "auto", fixed: Iterable[str] = ()
 ) -> TestResult:

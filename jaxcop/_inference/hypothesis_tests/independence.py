@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxcop._core.execution.devices import beside_data
 from jaxcop._inference.hypothesis_tests.resampling import (
     TestResult,
     Ties,
@@ -29,6 +30,7 @@ def _with_columns_shuffled(ranks: Array, ties: Ties, key: Array) -> Array:
     return _dependence(jnp.concatenate([ranks[:, :1], shuffled], 1), ties)
 
 
+@beside_data
 def independence_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the columns of `x` are mutually independent, against any kind of dependence.
 

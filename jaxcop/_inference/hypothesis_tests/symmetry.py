@@ -19,6 +19,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
+from jaxcop._core.execution.devices import beside_data
 from jaxcop._inference.hypothesis_tests.resampling import (
     TestResult,
     Ties,
@@ -101,6 +102,7 @@ def _test(symmetry: Symmetry, key: Array, x: Any, replicates: int) -> TestResult
     return conclude(symmetry.name, data, statistic, null)
 
 
+@beside_data
 def exchangeability_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the copula of `x` is unchanged by any reordering of its coordinates.
 
@@ -117,6 +119,7 @@ def exchangeability_test(key: Array, x: Any, *, replicates: int = 999) -> TestRe
     return _test(_EXCHANGE, key, x, replicates)
 
 
+@beside_data
 def radial_symmetry_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the copula of `x` is its own survival copula, as the Gaussian, t and Frank are.
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxcop._inference.optimizers.search import Evaluation, Objective
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import epsilon, noise
 from jaxcop._numerics.host_or_device import either, namespace, stack_map, while_loop
 
 # A central difference is good to about the square of this mismatch between its two sides.
@@ -26,7 +26,7 @@ def with_rough_hessian(objective: Objective, raw: Any, behind: Any) -> Evaluatio
     The differences are taken toward the point `behind`, which keeps them off a wall that lies ahead.
     """
     xp, size = namespace(raw), raw.size
-    steps = _representable(raw, epsilon(raw) ** (1 / 3) * objective.widths(raw))
+    steps = _representable(raw, noise(raw) ** (1 / 3) * objective.widths(raw))
     steps = xp.where(behind < raw, -steps, steps)
     points = raw[None] + xp.eye(size + 1, size, -1, dtype=raw.dtype) * steps[None]
     values, gradients, _ = stack_map(objective.evaluate, points, xp)
@@ -63,6 +63,6 @@ def slopes_at_optimum(fn: Callable[[Any], tuple[Any, Any]], like: Any, raw: Any,
         done = (mismatch < _MISMATCH) | (~better & xp.isfinite(last.mismatch))
         return _Difference(slopes, xp.minimum(mismatch, last.mismatch), step / 8, done, last.tries + 1)
 
-    step = epsilon(raw) ** 0.25 / 2 * width
+    step = noise(raw) ** 0.25 / 2 * width
     first = _Difference(like, xp.full_like(step, xp.inf), step, np.False_, np.int32(0))
     return while_loop(lambda last: ~last.done & (last.tries < _TRIES), attempt, first, xp).slopes

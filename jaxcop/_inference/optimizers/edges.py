@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxcop._inference.optimizers.search import Objective
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import epsilon, noise
 from jaxcop._numerics.host_or_device import either, namespace
 
 # About 1e-4 from a finite bound, or above 8,000.
@@ -35,6 +35,6 @@ def is_no_worse_beyond(objective: Objective, raw: Any, value: Any) -> Any:
 
     def tested() -> Any:
         beyond = objective.evaluate(namespace(raw).where(far, 4 * raw, raw)).value
-        return far & (beyond <= value + 8 * epsilon(raw) * (1 + abs(value)))
+        return far & (beyond <= value + noise(raw, 8) * (1 + abs(value)))
 
     return either(far.any(), tested, lambda: far)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcop._inference.optimizers.edges import is_no_worse_beyond
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum
-from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.floats import noise, tiny
 from jaxcop._numerics.host_or_device import either, matmul, namespace
 
 # The gradient of a mean loss is about as large as the error in a raw value.
@@ -17,7 +17,7 @@ _PATIENCE = 20
 
 
 def is_stationary(slope: Any) -> Any:
-    return slope <= max(1e-7, 100 * epsilon(slope))
+    return slope <= max(1e-7, noise(slope, 100))
 
 
 class _Memory(NamedTuple):
@@ -72,13 +72,13 @@ class LBFGS:
 
     def step(self, s: _State) -> _State:
         xp, found = namespace(s.trial), self.objective.evaluate(s.trial)
-        noise = 4 * epsilon(s.raw) * (1 + abs(found.value))
-        sufficient = found.value <= s.value + 1e-4 * matmul(s.gradient, s.trial - s.raw) + noise
+        slack = noise(s.raw, 4) * (1 + abs(found.value))
+        sufficient = found.value <= s.value + 1e-4 * matmul(s.gradient, s.trial - s.raw) + slack
         accepted = xp.isfinite(found.value + found.gradient.sum()) & sufficient
-        s = either(accepted, lambda: self._advance(s, found, noise), lambda: self._retreat(s))
+        s = either(accepted, lambda: self._advance(s, found, slack), lambda: self._retreat(s))
         return s._replace(done=s.done | (s.idle_steps >= _PATIENCE))
 
-    def _advance(self, s: _State, found: Evaluation, noise: Any) -> _State:
+    def _advance(self, s: _State, found: Evaluation, slack: Any) -> _State:
         xp, raw, gradient = namespace(s.trial), s.trial, found.gradient
         move = xp.where(xp.isinf(s.value), 0, raw - s.raw)
         memory = s.memory.extended(move / self.scales, (gradient - s.gradient) * self.scales)
@@ -87,7 +87,7 @@ class LBFGS:
         step = -stretch * self.scales * memory.inverse_hessian_times(gradient * self.scales)
         # Near the optimum the value is lost in rounding, and the gradient tells whether there is progress.
         slope = self._slope(gradient)
-        idle_steps = xp.where((found.value < s.value - noise) | (slope < s.least_slope), 0, s.idle_steps + 1)
+        idle_steps = xp.where((found.value < s.value - slack) | (slope < s.least_slope), 0, s.idle_steps + 1)
         trial, least = raw + self.objective.shortened(raw, step), xp.minimum(slope, s.least_slope)
         return _State(raw, found.value, gradient, memory, stretch, least, idle_steps, trial, is_stationary(slope))
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcop._inference.optimizers.curvature import with_rough_hessian
 from jaxcop._inference.optimizers.edges import is_flat, is_running_away
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum
-from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.floats import epsilon, noise, tiny
 from jaxcop._numerics.host_or_device import either, matmul, namespace
 
 MAX_STEPS = 150
@@ -53,7 +53,8 @@ class Newton:
 
     def _tolerance(self, raw: Any) -> float:
         """A gain below which one more step reaches the optimum."""
-        return max(1e-13, 1e-2 * epsilon(raw)) if raw.size == 1 else max(1e-9, 4 * epsilon(raw))
+        usual = max(1e-13, 1e-2 * epsilon(raw)) if raw.size == 1 else max(1e-9, 4 * epsilon(raw))
+        return max(usual, noise(raw) ** 2)  # a gain goes as the gradient's square
 
     def begin(self, start: Any) -> _State:
         xp = namespace(start)
@@ -66,7 +67,7 @@ class Newton:
         xp, objective = namespace(s.trial), self.objective
         found = objective.evaluate(s.trial) if self.is_exact else with_rough_hessian(objective, s.trial, s.raw)
         finite = xp.isfinite(found.value + found.gradient.sum() + found.hessian.sum())
-        accepted = finite & (found.value <= s.value + 8 * epsilon(s.trial) * (1 + abs(found.value)))
+        accepted = finite & (found.value <= s.value + noise(s.trial, 8) * (1 + abs(found.value)))
         return either(accepted, lambda: self._advance(s, found), lambda: self._retreat(s, ~finite))
 
     def _advance(self, s: _State, found: Evaluation) -> _State:
@@ -94,8 +95,8 @@ class Newton:
             step, gain = xp.where(matmul(gradient, step) > 0, -step, step), -values[0] * _ESCAPE**2
             return s._replace(step=step, gain=gain, boost=0 * step + 1, trial=s.raw + step, done=np.False_)
 
-        noise = 20 * epsilon(s.raw) ** (1 / 3) * xp.maximum(abs(values).max(), 0.1)
-        return either(values[0] < -noise, escaping, lambda: s)
+        doubt = 20 * epsilon(s.raw) ** (1 / 3) * xp.maximum(abs(values).max(), 0.1)
+        return either(values[0] < -doubt, escaping, lambda: s)
 
     def _retreat(self, s: _State, hit_wall: Any) -> _State:
         """A lengthened step need not point downhill, so the plain one is tried first."""

@@ -13,7 +13,7 @@ from jax import Array
 from jaxcop._inference.optimizers.edges import is_no_worse_beyond
 from jaxcop._inference.optimizers.lbfgs import CONVERGED_GRADIENT, is_stationary
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.host_or_device import NeedsTracing, either, namespace
 
 
@@ -64,11 +64,11 @@ class OptaxDescent:
 
     def step(self, s: _State) -> _State:
         xp, found = namespace(s.trial), self.objective.evaluate(s.trial)._replace(hessian=None)
-        slope, noise = abs(found.gradient).max(), 4 * epsilon(s.raw) * (1 + abs(found.value))
+        slope, slack = abs(found.gradient).max(), noise(s.raw, 4) * (1 + abs(found.value))
         finite = xp.isfinite(found.value + slope)
         trial, inner = either(finite, lambda: self._update(s, found), lambda: ((s.trial + s.raw) / 2, s.inner))
         # Near the optimum the value is lost in rounding, and the gradient tells which point is better.
-        better = finite & ((found.value < s.value - noise) | ((found.value < s.value + noise) & (slope < s.slope)))
+        better = finite & ((found.value < s.value - slack) | ((found.value < s.value + slack) & (slope < s.slope)))
         best = either(
             better,
             lambda: (s.trial, found.value, slope, np.int32(0)),

@@ -26,7 +26,7 @@ def scrambled_sobol(key: Array, count: int, dim: int, dtype: DTypeLike) -> Array
     """`[count, dim]` points, each uniform, under a random linear scramble and digital shift (Matoušek 1998)."""
     levels = max(count - 1, 1).bit_length()
     mixing_key, shift_key = jax.random.split(key)
-    mixing = jnp.tril(jax.random.bernoulli(mixing_key, shape=(dim, _BITS, _BITS)), -1) | np.eye(_BITS, dtype=bool)
+    mixing = jnp.tril(jax.random.bernoulli(mixing_key, shape=(dim, _BITS, _BITS)), -1) | np.eye(_BITS, dtype=bool)[None]
     digits = jnp.sum(mixing[None] & _directions(levels, dim)[:, :, None, :], -1, dtype=jnp.uint32) % 2
     directions = jnp.sum(digits << np.arange(_BITS - 1, -1, -1, dtype=np.uint32)[None, None], -1, dtype=jnp.uint32)
     index, points = jnp.arange(count, dtype=jnp.uint32)[:, None], jax.random.bits(shift_key, (1, dim), jnp.uint32)
