@@ -11,6 +11,7 @@ from jaxcop._archimedean.generators.base import Generator, Order, all_orders, po
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp, logsumexp, total
+from jaxcop._numerics.arrays import as_factor
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.calculus.roots import find_root
 
@@ -87,7 +88,7 @@ class Laws:
         """
         above, below = jax.vmap(lambda t: self.log_derivative(t, count))(Point.stack([whole, given]))
         outside = below == -jnp.inf
-        log_h = above - jnp.where(outside, 0, below) + count * log_share
+        log_h = above - jnp.where(outside, 0, below) + as_factor(count, log_share) * log_share
         return jnp.where(outside, free, jnp.exp(log_h - lax.stop_gradient(jnp.maximum(log_h, 0))))
 
     def quantile(self, given: Point, level: Point, count: Order, has_atoms: bool) -> tuple[Point, Point]:
@@ -102,7 +103,7 @@ class Laws:
         def log_slope(log_gain: Array, order: Order) -> Array:
             """log |ψ⁽ⁿ⁾| after this gain, on a scale where it starts at 0 for n = count."""
             t = self.generator.advance(given, log_gain)
-            return self.log_derivative(t, order) - order * log1pexp(log_gain) - start
+            return self.log_derivative(t, order) - as_factor(order, start) * log1pexp(log_gain) - start
 
         def gap(log_gain: Array) -> Array:
             """Nearly straight in both tails."""
@@ -117,7 +118,7 @@ class Laws:
                 return log_slope(log_gain, count) - level.log
             # An atom lies on a crease of the derivative before, and moves as "both sides agree" says.
             orders = count - jnp.array([[1], [0]])
-            before, own = jnp.vectorize(log_slope)(log_gain + sides, orders)
+            before, own = jnp.vectorize(log_slope)((log_gain + sides)[None], orders)
             at_atom = own[0] - own[2] > eps ** (1 / 3)
             crease = jnp.exp(jnp.where(at_atom, before - lax.stop_gradient(before[0]), 0))
             return jnp.where(at_atom, crease[0] - crease[2], own[1] - level.log)

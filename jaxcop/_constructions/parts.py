@@ -92,4 +92,4 @@ def choose(weights: Array, level: Array) -> Array:
     running = jnp.cumsum(weights)
     method = "compare_all" if len(weights) <= 32 else "scan"
     index = jnp.searchsorted(running, level * running[-1], side="left", method=method)
-    return jnp.clip(index, jnp.argmax(weights > 0), len(weights) - 1 - jnp.argmax(weights[::-1] > 0))
+    return jnp.clip(index.astype(int), jnp.argmax(weights > 0), len(weights) - 1 - jnp.argmax(weights[::-1] > 0))

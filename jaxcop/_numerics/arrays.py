@@ -38,6 +38,11 @@ def as_floats(value: Any, name: str) -> Any:
     return value.astype(float)
 
 
+def as_factor(count: Any, like: Array) -> Any:
+    """Integers or flags in the precision of `like`, since strict promotion will not mix them with floats."""
+    return count if isinstance(count, int) else count.astype(like.dtype)
+
+
 def is_float(leaf: Any) -> bool:
     return jnp.issubdtype(leaf.dtype, jnp.floating)
 

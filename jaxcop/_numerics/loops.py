@@ -46,6 +46,11 @@ def varying_alike(tree: _Tree, *others: Any) -> _Tree:
     return _varying(_axes_of((tree, others)), tree) if _is_under_shard_map() else tree
 
 
+def varying_with(fn: Callable[[], Any], tree: _Tree) -> _Tree:
+    """`varying_alike(tree, fn())`, without the work."""
+    return _varying(_axes_of_result(lambda: (tree, fn())), tree) if _is_under_shard_map() else tree
+
+
 def while_loop(proceeds: Callable[[_Tree], Any], step: Callable[[_Tree], _Tree], start: _Tree) -> _Tree:
     if not _is_under_shard_map():
         return lax.while_loop(proceeds, step, start)

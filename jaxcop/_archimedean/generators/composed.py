@@ -19,6 +19,7 @@ from jaxcop._numerics.arithmetic.boxcox import Rate, capped_exp, grow, log_beyon
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp
 from jaxcop._numerics.arithmetic.scaled import Scaled, rising_products, stirling_table
+from jaxcop._numerics.arrays import as_factor
 
 
 class NegativeLog(Generator):
@@ -79,7 +80,7 @@ class Outer(Generator):
         def evaluate(t: Point, n: Order) -> Scaled:
             log_unit, log_elasticity = self.log_scales(t)
             terms = table.pick(n).times(all_orders(inner, t, top))
-            return terms.times_exp((n - k) * log_unit + k * log_elasticity).sum()
+            return terms.times_exp((as_factor(n, k) - k) * log_unit + k * log_elasticity).sum()
 
         return evaluate
 
@@ -155,7 +156,7 @@ class BoxCox(Bend):
 
     def power_derivatives(self, top: int, power: Array) -> Derivatives:
         rising = rising_products(power, jnp.asarray(self.q, power.dtype), top)
-        return lambda t, n: rising.pick(n).times_exp(power * t.log + n * self.log_scales(t)[0])
+        return lambda t, n: rising.pick(n).times_exp(power * t.log + as_factor(n, power) * self.log_scales(t)[0])
 
 
 class Steep(Bend):

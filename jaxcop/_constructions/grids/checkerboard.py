@@ -16,7 +16,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
-from jaxcop._numerics.arrays import Shape, as_floats
+from jaxcop._numerics.arrays import Shape, as_factor, as_floats
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.random.threefry import uniform
 
@@ -38,12 +38,12 @@ class _Cells(Tensor):
     def _cdfs(self, axis: int, u: Point) -> Array:
         cell, index = self._cell(axis, u), np.arange(self._shape[axis])
         share = (u.value - self._starts(axis)[cell]) / self._widths(axis)[cell]
-        return jnp.where(index == cell, share, index < cell)
+        return jnp.where(index == cell, share, as_factor(index < cell, share))
 
     def _survivals(self, axis: int, u: Point) -> Array:
         cell, index, widths = self._cell(axis, u), np.arange(self._shape[axis]), self._widths(axis)
         share = (u.complement - jnp.sum(jnp.where(index > cell, widths, 0))) / widths[cell]
-        return jnp.where(index == cell, share, index > cell)
+        return jnp.where(index == cell, share, as_factor(index > cell, share))
 
     def _densities(self, axis: int, u: Point) -> Array:
         cell = self._cell(axis, u)

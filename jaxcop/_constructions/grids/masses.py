@@ -157,14 +157,14 @@ class UniformMargins(Masses):
         columns, targets = [], []
         for axis, size in enumerate(self.shape):
             slices = np.delete(np.arange(size, dtype=np.int32), [self._centre[axis]] if axis else [])
-            columns.append(lax.broadcasted_iota(jnp.int32, self.shape, axis).reshape(-1, 1) == slices)
+            columns.append(lax.broadcasted_iota(jnp.int32, self.shape, axis).reshape(-1, 1) == slices[None])
             targets += [1 / size] * len(slices)
         return jnp.concatenate(columns, 1).astype(dtype), jnp.array(targets, dtype)
 
     def _newton_step(self, logs: Array) -> Array:
         """Rescale the slices toward uniform margins, by at most a factor e, which always makes progress."""
         (design, targets), masses = self._design(logs.dtype), jnp.exp(logs)
-        hessian = jnp.matmul(design.T * masses, design, precision="highest")
+        hessian = jnp.matmul(design.T * masses[None], design, precision="highest")
         residual = targets - jnp.diag(hessian)
         # Nearly separate blocks of cells leave a direction that rounding alone would steer.
         ridge = jnp.diag(16 * epsilon(logs) * (targets + jnp.diag(hessian)))

@@ -20,7 +20,7 @@ from jaxcop._families.base_classes import Singular
 from jaxcop._families.shared_formulas import without_conditional_gradient
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, product, smallest, total
-from jaxcop._numerics.arrays import Shape, is_concrete
+from jaxcop._numerics.arrays import Shape, as_factor, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
@@ -42,9 +42,9 @@ class _Segments(NamedTuple):
     def mass_below(self, u: Array) -> Array:
         rise = self.ends - self.starts
         flat = rise == 0
-        crossing = (u - self.starts) / jnp.where(flat, 1, rise)
+        crossing = (u[None] - self.starts) / jnp.where(flat, 1, rise)
         enter = jnp.where(rise < 0, crossing, 0)
-        leave = jnp.where(flat, self.starts <= u, jnp.where(rise > 0, crossing, 1))
+        leave = jnp.where(flat, as_factor(self.starts <= u[None], u), jnp.where(rise > 0, crossing, 1))
         inside = jnp.minimum(smallest(leave), 1) - jnp.maximum(largest(enter), 0)
         return jnp.sum(self.weights * jnp.where(inside > 0, inside, 0))
 

@@ -49,7 +49,8 @@ class Patch(NamedTuple):
         return Point.where(self.squeezed, local.at_one(above), u), below, above
 
     def place(self, local: Array) -> Array:
-        return self.before + jnp.where(self.squeezed, self.weight, 1) * local
+        scale = jnp.where(self.squeezed, self.weight, 1)
+        return jnp.broadcast_to(self.before, local.shape) + jnp.broadcast_to(scale, local.shape) * local
 
 
 class Patchwork(Copula):

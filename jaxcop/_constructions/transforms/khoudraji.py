@@ -95,9 +95,10 @@ class Khoudraji(Copula):
     def _sample(self, key: Array, shape: Shape) -> Array:
         factors = zip((self.a, self.b), split(key), strict=True)
         x, y = (jnp.log(sampling.draw(c, k, shape)).astype(self._dtype) for c, k in factors)
-        from_a = x * self._shares[1] > y * self._shares[0]
+        shares = [jnp.broadcast_to(share, x.shape) for share in self._shares]
+        from_a = x * shares[1] > y * shares[0]
         # Choosing before dividing keeps a vanishing share out of the gradient.
-        return jnp.exp(jnp.where(from_a, x, y) / jnp.where(from_a, *self._shares))
+        return jnp.exp(jnp.where(from_a, x, y) / jnp.where(from_a, *shares))
 
     def _margin(self, indices: Axes) -> Copula:
         a, b, exponents = self.a._margin(indices), self.b._margin(indices), self.exponents[..., list(indices)]

@@ -112,7 +112,7 @@ class Interval(Domain):
         width = 1 if _is_infinite(self.low) or _is_infinite(self.high) else self.high - self.low
 
         def log_gap(gap: Array, closed: bool) -> Array:
-            return jnp.log(jnp.maximum(gap, jnp.maximum(inset * width * closed, tiny(x))))
+            return jnp.log(jnp.maximum(gap, jnp.maximum(inset * width if closed else 0, tiny(x))))
 
         above = 0 if _is_infinite(self.low) else log_gap(x - self.low, self.ends[0] == "[")
         below = 0 if _is_infinite(self.high) else log_gap(self.high - x, self.ends[1] == "]")

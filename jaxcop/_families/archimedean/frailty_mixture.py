@@ -18,7 +18,7 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import capped_exp
 from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
 from jaxcop._numerics.arithmetic.scaled import Scaled
-from jaxcop._numerics.arrays import Shape, as_floats
+from jaxcop._numerics.arrays import Shape, as_factor, as_floats
 from jaxcop._numerics.calculus.roots import find_root
 
 
@@ -29,7 +29,7 @@ class _Exponentials(Generator):
 
     def _moment(self, log_s: Array, n: Order) -> Scaled:
         logs = self.log_rates + log_s
-        return Scaled(self.weights, n * logs - capped_exp(logs)).sum()
+        return Scaled(self.weights, as_factor(n, logs) * logs - capped_exp(logs)).sum()
 
     def _log_depth(self, log_s: Array) -> Array:
         """log(−log ψ), through 1 − ψ while that is small."""

@@ -160,8 +160,8 @@ def _products(c: Associative, t: Array) -> tuple[Array, ...]:
     s = jax.vmap(c._phi)(t)
     s = s.at[0].set(jnp.where(jnp.isnan(s[0]), jnp.inf, s[0])).at[-1].set(0)
     combine, invert = jnp.vectorize(c._combine), jnp.vectorize(c._invert)
-    pairs = combine(s[:, None], s)
-    triples = jnp.stack([combine(pairs[..., None], s), combine(s[:, None, None], pairs)])
+    pairs, (x, y, z) = combine(s[:, None], s[None]), jnp.meshgrid(s, s, s, indexing="ij", sparse=True)
+    triples = jnp.stack([combine(pairs[..., None], z), combine(x, pairs[None])])
     # An operation need not be written for an infinite argument.
-    triples = jnp.where(jnp.isinf(s[:, None, None] + s[:, None] + s), 0, invert(triples))
-    return s, jnp.where(jnp.isinf(s[:, None] + s), 0, invert(pairs)), triples[0], triples[1], pairs[0] / s[0] - 1
+    triples = jnp.where(jnp.isinf(x + y + z), 0, invert(triples))
+    return s, jnp.where(jnp.isinf(s[:, None] + s[None]), 0, invert(pairs)), triples[0], triples[1], pairs[0] / s[0] - 1

@@ -27,13 +27,18 @@ def starting_at(value: Array, a: Array) -> Array:
 
 def _product_term(a: Array, b: Array, n: Array, multiply: Bilinear = jnp.multiply) -> Array:
     partner = b[jnp.abs(n - jnp.arange(len(b)))]
-    return jax.vmap(multiply)(jnp.where(orders(a) <= n, a, 0), jnp.where(orders(b) <= n, partner, 0)).sum(0)
+    last = n.astype(a.real.dtype)
+    return jax.vmap(multiply)(jnp.where(orders(a) <= last, a, 0), jnp.where(orders(b) <= last, partner, 0)).sum(0)
 
 
 def _recur(first: Array, count: int, term: Callable[[Array, Array], Array]) -> Array:
     """The series whose n-th coefficient is term(the series so far, n)."""
     start = jnp.zeros((count, *first.shape), first.dtype).at[0].set(first)
-    return loops.scan(lambda y, n: (jnp.where(orders(y) == n, term(y, n), y), None), start, jnp.arange(1, count))[0]
+
+    def extend(y: Array, n: Array) -> tuple[Array, None]:
+        return jnp.where(orders(y) == n.astype(y.real.dtype), term(y, n)[None], y), None
+
+    return loops.scan(extend, start, jnp.arange(1, count))[0]
 
 
 def multiply(a: Array, b: Array, product: Bilinear = jnp.multiply) -> Array:

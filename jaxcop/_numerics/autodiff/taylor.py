@@ -76,7 +76,8 @@ def _needed(jaxpr: Any) -> list[Any]:
 
 def _bind(equation: Any, *args: Any) -> Any:
     parameters = equation.primitive.get_bind_params(equation.params)
-    return equation.primitive.bind(*args, **parameters)
+    functions, parameters = parameters if isinstance(parameters, tuple) else ((), parameters)  # a pair in older JAX
+    return equation.primitive.bind(*functions, *args, **parameters)
 
 
 def _is_real(x: Any) -> bool:
@@ -104,7 +105,8 @@ def _apply(equation: Any, args: list[Any]) -> list[Any]:
         results = _linear(bind, args)
         source = args[moving.index(True)]
         keeps_logs = (
-            name in ("mul", "div", "neg", "convert_element_type") and results[0].terms.shape == source.terms.shape
+            name in ("mul", "div", "neg", "convert_element_type", "pvary")
+            and results[0].terms.shape == source.terms.shape
         )
         return [Series(results[0].terms, source.logs)] if keeps_logs else results
     if name == "dot_general":
@@ -190,7 +192,7 @@ _PIECEWISE_LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "convert_element_type", "copy", "stop_gradient"),
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "concatenate", "stack", "unstack", "split", "pad"),
     *("slice", "dynamic_slice", "dynamic_update_slice", "gather", "scatter", "scatter-add", "tile", "select_n"),
-    *("reduce_max", "reduce_min", "clamp", "sort", "sign", "floor", "ceil", "round", "rem"),
+    *("reduce_max", "reduce_min", "clamp", "sort", "sign", "floor", "ceil", "round", "rem", "pvary"),
 }
 # At a tie these take one side, and the same one, as softplus needs. JAX's own rules average.
 _REWRITES: dict[str, Callable[..., Array]] = {

@@ -18,6 +18,7 @@ from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.autodiff.search_rules import along, with_slopes
 from jaxcop._numerics.calculus.adaptive import Panel, refine
+from jaxcop._numerics.loops import varying_alike, varying_with
 
 # cell(arguments, low, high, trial) estimates the integral over [low, high]. A trial is only compared
 # with its parts and never summed, so it may add a term whose sole purpose is to force a split.
@@ -83,6 +84,12 @@ def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accu
     the same limit for the derivatives of `cell`. It is NaN if the steps run out.
     """
     zero = jnp.zeros((), stops.dtype)
+    # Under `shard_map`, a converted closure takes only arguments that vary as its examples did.
+    zero, stops = varying_with(lambda: cell(arguments, zero, zero, zero), (zero, stops))
     closed, captured = jax.closure_convert(cell, arguments, zero, zero, zero)
-    bound = Partial(lambda arguments, captured, *where: closed(arguments, *where, *captured), arguments, captured)
+
+    def converted(arguments: Any, captured: Any, like: Array, *where: Array) -> Array:
+        return closed(arguments, *varying_alike(where, like), *captured)
+
+    bound = Partial(converted, arguments, captured, zero)
     return _integrals(accuracy, bound, lax.stop_gradient(stops))[0]

@@ -178,6 +178,6 @@ def tail_factor(df: Array, y: Array) -> Array:
 def log_gamma_half_step(x: Array) -> Array:
     """log(Γ(x + ½)/(Γ(x) √x)), without the cancellation of two `lgamma`s at large x."""
     shift = 12
-    steps = jnp.log1p(0.5 / (x[..., None] + jnp.arange(shift, dtype=x.dtype))).sum(-1)
+    steps = jnp.log1p(0.5 / (x[..., None] + lax.broadcasted_iota(x.dtype, (1,) * x.ndim + (shift,), x.ndim))).sum(-1)
     series = (-1 / 8, 1 / 192, -1 / 640, 17 / 14336, -31 / 18432, 691 / 180224)
     return polynomial((x + shift) ** -2, series) / (x + shift) + jnp.log1p(shift / x) / 2 - steps
