@@ -149,7 +149,7 @@ def orthants_and_symmetries(values: Array, t: Array, tolerance: Array) -> dict[s
     lower, upper = values - independent, survival(values) - jnp.flip(independent)
 
     def differs(*others: Array) -> Array:
-        return jnp.abs(jnp.stack(others) - values).max(0)
+        return jnp.abs(jnp.stack(others) - values[None]).max(0)
 
     misses = {
         "plod": (-lower, 1),

@@ -76,7 +76,7 @@ def _spread_within(groups: Array, values: Array) -> Array:
     sizes = jnp.zeros_like(groups).at[groups].add(1)
     before = jnp.arange(1, len(groups) + 1, dtype=groups.dtype) - (jnp.cumsum(sizes, dtype=sizes.dtype) - sizes)[groups]
     # The gap after a value separates the members up to it from the rest.
-    pairs = before.astype(values.dtype) * (sizes[groups] - before)
+    pairs = before.astype(values.dtype) * (sizes[groups] - before).astype(values.dtype)
     return jnp.zeros_like(values).at[groups].add(pairs * jnp.diff(values, append=values[-1]))
 
 
@@ -115,8 +115,8 @@ def lp_distance(c: Empirical, p: float) -> Array:
     below, through = c.below[:, 0], c.through[:, 0]
 
     def line(index: Array) -> Array:
-        shares = jnp.clip((index + 1 - below).astype(dtype) / (through - below), 0, 1)
-        per_rank = jnp.zeros(n, dtype).at[c.below[:, 1]].add(shares)[starts] / (ends - starts)
+        shares = jnp.clip((index + 1 - below).astype(dtype) / (through - below).astype(dtype), 0, 1)
+        per_rank = jnp.zeros(n, dtype).at[c.below[:, 1]].add(shares)[starts] / (ends - starts).astype(dtype)
         u = ticks[index]
         return jnp.stack([norm(cdf - u * ticks, p) for cdf in (jnp.cumsum(per_rank) / n, jnp.minimum(u, ticks))])
 

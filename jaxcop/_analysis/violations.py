@@ -24,6 +24,7 @@ from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._numerics import loops
+from jaxcop._numerics.arrays import as_factor
 from jaxcop._numerics.calculus.quadrature import sobol_points
 
 _CANDIDATES, _SEARCHES, _STEPS = 8192, 64, 80
@@ -78,7 +79,11 @@ def _penalty(c: CubeFunction, grid: int) -> Array:
             values = on_lattice(lambda u: c._cdf(Point.of(u)), ticks)
             negative = jnp.maximum(-cell_volumes(values) - volume_tolerance(c), 0)
             misses = (jnp.maximum(miss - 4 * rounding_error(c), 0) for miss in boundary_misses(values, ticks))
-            return total + jnp.sum(negative * fresh_cells(negative.shape, overlap)) + sum(map(jnp.mean, misses))
+            return (
+                total
+                + jnp.sum(negative * as_factor(fresh_cells(negative.shape, overlap), negative))
+                + sum(map(jnp.mean, misses))
+            )
 
         return slabs.fold(add, jnp.zeros((), c._dtype))
 

@@ -19,7 +19,7 @@ from jaxcop._models.joint import Joint
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.arrays import as_factor, as_floats, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.calculus.maxima import Search, maximum
 from jaxcop._numerics.calculus.stieltjes import crowd_the_ends
@@ -66,7 +66,9 @@ def _surely_above(first: Univariate, second: Univariate, z: Array, s: Array) -> 
 def _makarov(margins: Margins, z: Array) -> tuple[Array, Array]:
     finite = jnp.where(jnp.isinf(z), 0, z)
     below, above = (jnp.maximum(_greatest(share, margins, finite), 0) for share in (_surely_below, _surely_above))
-    lower, upper = (nan_unless(~jnp.isnan(z), jnp.where(jnp.isinf(z), z > 0, bound)) for bound in (below, 1 - above))
+    lower, upper = (
+        nan_unless(~jnp.isnan(z), jnp.where(jnp.isinf(z), as_factor(z > 0, z), bound)) for bound in (below, 1 - above)
+    )
     return lower, upper
 
 

@@ -84,13 +84,16 @@ def _agreeing(branches: Sequence[Callable[..., Any]], choice: Any, operands: Any
     if not _is_under_shard_map():
         return branches
     axes = _axes_of_result(lambda: (choice, [branch(*operands) for branch in branches]))
-    return [lambda *operands, branch=branch: _varying(axes, branch(*operands)) for branch in branches]
+    # `vmap` would make a branch's constants vary with the choice, against their types. `jit` keeps them from it.
+    return [jax.jit(lambda *operands, branch=branch: _varying(axes, branch(*operands))) for branch in branches]
 
 
 def cond(condition: Any, if_true: Callable[..., Any], if_false: Callable[..., Any], *operands: Any) -> Any:
+    operands = varying_alike(operands, condition)
     if_true, if_false = _agreeing((if_true, if_false), condition, operands)
     return lax.cond(condition, if_true, if_false, *operands)
 
 
 def switch(index: Any, branches: Sequence[Callable[..., Any]], *operands: Any) -> Any:
+    operands = varying_alike(operands, index)
     return lax.switch(index, _agreeing(branches, index, operands), *operands)

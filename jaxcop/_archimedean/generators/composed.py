@@ -43,7 +43,7 @@ class NegativeLog(Generator):
         return self.power_derivatives(top, jnp.ones((), like.dtype))
 
     def power_derivatives(self, top: int, power: Array) -> Derivatives:
-        return lambda t, n: Scaled.from_log(power * t.log + n * (self.log_phi(t) + jnp.log(power)))
+        return lambda t, n: Scaled.from_log(power * t.log + as_factor(n, power) * (self.log_phi(t) + jnp.log(power)))
 
 
 class Outer(Generator):

@@ -44,7 +44,7 @@ class Past(NamedTuple):
         return Link(later, total(row * self.spherical), spread * scale, self.exponent)
 
     def extend(self, law: Law, count: Array | int, t: Scaled) -> "Past":
-        slot = jnp.arange(len(self.spherical)) == count
+        slot = jnp.arange(len(self.spherical), dtype=jnp.result_type(count)) == count
         spherical = jnp.where(slot, t.mantissa * law.after(count)[1], self.spherical * jnp.exp(-t.exponent))
         return Past(spherical, self.exponent + t.exponent)
 

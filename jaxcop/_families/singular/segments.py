@@ -39,7 +39,7 @@ class _Support(NamedTuple):
         return (self.low + self.high) / 2
 
     def progress(self, u: Array) -> Array:
-        return clamp((u - self.low) / off_zero(self.extent))
+        return clamp((u[None] - self.low) / off_zero(self.extent))
 
     def mass_below(self, u: Array) -> Array:
         progress = self.progress(u)
@@ -89,7 +89,7 @@ class _Segments(Singular):
 
     def _hinv(self, u: Point, given: Axes) -> Array:
         places, chances = self._support.atoms(u.value, given[0])
-        so_far = total(jnp.where(places <= places[:, None], chances, 0))
+        so_far = total(jnp.where(places[None] <= places[:, None], chances[None], 0))
         reached = (chances > 0) & (so_far >= u.value[1 - given[0]] * largest(so_far))
         return places[jnp.argmin(jnp.where(reached, places, jnp.inf))].astype(u.value.dtype)
 

@@ -11,6 +11,7 @@ from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.optimizers.search import Evaluation
 from jaxcop._inference.parts import Layout
 from jaxcop._models.joint import Joint
+from jaxcop._numerics.arrays import as_factor
 from jaxcop._numerics.host_or_device import matmul, namespace, with_entries
 
 
@@ -148,9 +149,10 @@ class JointLikelihood(_Likelihood):
 
 def _counts_in_joint(joint: Joint, data: Observations) -> list[Any]:
     """How often each entry's own log-likelihood counts. The copula's mass already has an interval's."""
-    exact = [True] * joint.dim if data.codes is None else (data.codes == OBSERVED).T
+    exact = [np.True_] * joint.dim if data.codes is None else (data.codes == OBSERVED).T
     ones = namespace(data).ones_like(data.lower[:, 0])
-    return [ones * (flags & (not margin._is_discrete)) for flags, margin in zip(exact, joint.margins, strict=True)]
+    counted = (flags & (not margin._is_discrete) for flags, margin in zip(exact, joint.margins, strict=True))
+    return [ones * as_factor(flags, ones) for flags in counted]
 
 
 def _counts_in_chain(chain: Any, data: Observations) -> list[Any]:

@@ -18,7 +18,7 @@ from jaxcop._frames.table import MIN_ROWS, Table
 from jaxcop._inference.data.patterns import Patterns, classify
 from jaxcop._inference.data.ranks import AverageRanks, ProductLimitRanks, rank_columns
 from jaxcop._models.margins.base import Univariate
-from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.arrays import as_factor, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.host_or_device import (
     host_first,
@@ -52,9 +52,11 @@ class Observations:
         """A column's ranking, and which rows have a part in it."""
         below = self.below[:, column]
         if self.codes is None:
-            return AverageRanks(weights, below), True
+            return AverageRanks(weights, below), np.True_
         codes = self.codes[:, column]
-        return ProductLimitRanks(weights * (codes != MISSING), below, codes == ABOVE), codes != MISSING
+        return ProductLimitRanks(
+            weights * as_factor(codes != MISSING, weights), below, codes == ABOVE
+        ), codes != MISSING
 
     def ranks(self, weights: Any) -> Any:
         """The pseudo-observations that other weights would give."""
@@ -75,7 +77,8 @@ class Observations:
 
         def column(index: Any) -> Any:
             ranking, present = self._ranked(weights, index)
-            return present * ranking.pull(self.lower[:, index], present * slopes[index])
+            counts = as_factor(present, slopes)
+            return counts * ranking.pull(self.lower[:, index], counts * slopes[index])
 
         # An average rank counts half of a row's own weight. The published standard errors count all of it.
         own = slopes.sum(0) / (2 * xp.where(weights > 0, weights, 1) * (weights.sum() + 1))
@@ -101,7 +104,7 @@ class Observations:
             kinds = tuple("interval" if flag else "observed" for flag in discrete)
             return replace(self, patterns=Patterns((kinds,), None, None, None))  # type: ignore[arg-type]
         xp: Any = np if isinstance(self.codes, np.ndarray) else jnp
-        codes = xp.where(np.array(discrete) & (self.codes == OBSERVED), INTERVAL, self.codes)
+        codes = xp.where(np.array([discrete]) & (self.codes == OBSERVED), INTERVAL, self.codes)
         if xp is np:
             return replace(self, patterns=Patterns.by_count(codes) if by_count else Patterns.find(codes, sort))
         unobserved = (ABOVE,) if self.upper is None else (INTERVAL, ABOVE, BELOW, MISSING)

@@ -94,7 +94,8 @@ class Patterns:
             )
         distinct = np.array(list(candidates), np.int32)
         order = jnp.argsort(codes, -1) if sort else None
-        index = jnp.argmax(jnp.all((jnp.sort(codes, -1) if sort else codes)[..., None, :] == distinct, -1), -1)
+        rows = (jnp.sort(codes, -1) if sort else codes)[..., None, :].astype(np.int32)
+        index = jnp.argmax(jnp.all(rows == np.expand_dims(distinct, tuple(range(codes.ndim - 1))), -1), -1)
         return Patterns(tuple(tuple(KINDS[code] for code in row) for row in distinct), index, order, None)
 
     def choose(self, fn: Callable[..., Array], index: Array, *row: Any) -> Array:

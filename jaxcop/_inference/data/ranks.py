@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxcop._core.execution.devices import beside_data, is_on_accelerator, is_spread
 from jaxcop._frames.reading import as_column, is_vector, read_table
+from jaxcop._numerics.arrays import as_factor
 from jaxcop._numerics.host_or_device import (
     matmul,
     namespace,
@@ -92,13 +93,13 @@ class ProductLimitRanks(AverageRanks):
 
     def __init__(self, weights: Any, below: Any, censored: Any) -> None:
         super().__init__(weights, below)
-        xp, self._ends = namespace((weights, below, censored)), ~censored
+        xp, self._ends = namespace((weights, below, censored)), as_factor(~censored, weights)
         at_risk = _sums_from(self._by_level(weights))
         self._at_risk = xp.where(at_risk > 0, at_risk, 1)
         self._hazard = self._by_level(weights * self._ends) / self._at_risk
         self._passing = xp.where(self._hazard < 1, self._hazard, 0)  # nothing follows a hazard of 1
         self._before = xp.exp(_sums_before(xp.log1p(-self._passing)))[below]
-        self._own_share = 1 - self._ends.astype(weights.dtype) / 2
+        self._own_share = 1 - self._ends / 2
         self._surviving = self._before * (1 - self._own_share * self._hazard[below])
 
     def _by_level(self, x: Any) -> Any:
@@ -109,7 +110,7 @@ class ProductLimitRanks(AverageRanks):
 
     def pull(self, ranks: Any, slopes: Any) -> Any:
         surviving = self._by_level(slopes * self._surviving)
-        later = (_sums_from(surviving) - surviving) * (self._hazard < 1) / (1 - self._passing)
+        later = (_sums_from(surviving) - surviving) * as_factor(self._hazard < 1, slopes) / (1 - self._passing)
         per_ending = (self._by_level(slopes * self._own_share * self._before) + later) / self._at_risk
         moved = self._ends * per_ending[self._below] - (per_ending * self._hazard).cumsum()[self._below]
         return (moved * self._whole + matmul(slopes, 1 - self._surviving - ranks)) / (self._whole + 1)

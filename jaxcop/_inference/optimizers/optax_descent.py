@@ -29,7 +29,8 @@ def update(
 
     loss.defjvps(lambda tangent, _, raw: jnp.vdot(evaluate(raw).gradient, tangent))
     solver = optax.with_extra_args_support(optimizer)
-    step, moved = solver.update(found.gradient, inner, raw, value=found.value, grad=found.gradient, value_fn=loss)
+    with jax.numpy_dtype_promotion("standard"):  # Adam raises a float to an integer power
+        step, moved = solver.update(found.gradient, inner, raw, value=found.value, grad=found.gradient, value_fn=loss)
     return raw + step, jax.tree.map(lambda new, old: new.astype(jnp.result_type(old)), moved, inner)
 
 

@@ -61,7 +61,7 @@ def with_slopes(fn: Partial, tangent: Any) -> tuple[Partial, Array]:
 
 def along(moves: Array, slopes: Array) -> Array:
     """Σ moves[k] slopes[k]."""
-    return jnp.tensordot(moves, slopes, 1, precision="highest")
+    return jnp.tensordot(moves.astype(slopes.dtype), slopes, 1, precision="highest")
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -43,8 +43,8 @@ def _climb(search: Search, fn: Partial) -> tuple[Array, Array]:
         # On a plateau the centre stays, well away from the edges.
         rows = values.reshape(search.peaks, -1)
         within = jnp.where(rows.max(1) > rows[:, shrink], rows.argmax(1), shrink)
-        best = jnp.where(is_first, peaks, search.points * jnp.arange(search.peaks) + within)
-        following = jnp.clip(x[best, None] + spacing * offsets, 0, 1).ravel()
+        best = jnp.where(is_first, peaks.astype(within.dtype), search.points * jnp.arange(search.peaks) + within)
+        following = jnp.clip(x[best, None] + spacing * offsets[None], 0, 1).ravel()
         return following, (values.max(), x[best[jnp.argmax(values[best])]])
 
     spacings = jnp.asarray(float(shrink) ** -np.arange(rounds) / (count - 1), search.dtype)
@@ -68,7 +68,8 @@ def _maximum_jvp(search: Search, primals: tuple[Partial], tangents: tuple[Any]) 
     left, _, right = value_and_slope(jax.vmap(fn), x)[1]
     turns = (left > 0) & (right < 0)
     share = jnp.where(turns, right / (right - left), 0)
-    weights = jnp.stack([share, 1 - turns.astype(search.dtype), turns - share])
+    on_sides = turns.astype(search.dtype)
+    weights = jnp.stack([share, 1 - on_sides, on_sides - share])
     changes = push_forward(lambda fn: jax.vmap(fn)(jnp.where(turns, x, place)), fn, tangents[0])[1]
     return (height, place), (jnp.sum(weights * changes), jnp.zeros_like(place))
 
