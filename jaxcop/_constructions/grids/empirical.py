@@ -17,6 +17,7 @@ from jaxcop._core.parameters.module import constant
 from jaxcop._core.point import Point
 from jaxcop._frames.reading import read_table
 from jaxcop._frames.table import require_sample
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import clamp
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
 from jaxcop._numerics.arrays import Shape
@@ -112,8 +113,8 @@ class Empirical(Copula):
         """Interpolate between the counts at the corners of the tie spans that hold the point."""
         start, end = (ends[self._slot(u), np.arange(2)] for ends in self._spans_in_order())
         corners = jnp.where(np.array([[0, 0], [1, 0], [0, 1], [1, 1]], bool), end, start)
-        base, right, top, both = weight_below(self.ranks, corners)
-        s, t = (self._rows * u - start) / (end - start)
+        base, right, top, both = weight_below(self.ranks, corners).astype(u.dtype)
+        s, t = (self._rows * u - start.astype(u.dtype)) / (end - start).astype(u.dtype)
         return (base + s * (right - base) + t * (top - base) + s * t * (both - right - top + base)) / self._rows
 
     def _sum_over_rows(self, term: Callable[[Array, Array], Array]) -> Array:
@@ -132,16 +133,17 @@ class Empirical(Copula):
 
         like = jax.eval_shape(term, self.below[:1], self.through[:1])
         zero = jnp.zeros(like.shape[:-1], like.dtype)
-        return lax.scan(add, (zero, zero), blocks)[0][0]
+        return loops.scan(add, (zero, zero), blocks)[0][0]
 
     def _given_and_joint(self, u: Array, given: Axes) -> Array:
         """The rows' summed densities, per rank, along the given axes; and those times their cdfs along the rest."""
-        mask, slot = axis_mask(self.dim, given), self._slot(u)
+        mask, slot = axis_mask(self.dim, given)[None], self._slot(u)[None]
 
         def term(below: Array, through: Array) -> Array:
             span = (through - below).astype(u.dtype)
-            density = product(jnp.where(mask, ((below <= slot) & (slot < through)) / span, 1))
-            return jnp.stack([density, density * product(jnp.where(mask, 1, clamp((self._rows * u - below) / span)))])
+            density = product(jnp.where(mask, ((below <= slot) & (slot < through)).astype(u.dtype) / span, 1))
+            shares = clamp((self._rows * u[None] - below.astype(u.dtype)) / span)
+            return jnp.stack([density, density * product(jnp.where(mask, 1, shares))])
 
         return self._sum_over_rows(term)
 
@@ -150,7 +152,7 @@ class Empirical(Copula):
 
     def _mirror(self, axes: Axes) -> Self:
         """The empirical copula of the data with some columns negated."""
-        mask, n = axis_mask(self.dim, axes), self._rows
+        mask, n = axis_mask(self.dim, axes)[None], self._rows
         return self._replace(
             below=jnp.where(mask, n - self.through, self.below),
             through=jnp.where(mask, n - self.below, self.through),
@@ -176,8 +178,8 @@ class Empirical(Copula):
     def _sample(self, key: Array, shape: Shape) -> Array:
         row_key, box_key = split(key)
         rows = jax.random.randint(row_key, shape, 0, self._rows)
-        below, within = self.below[rows], uniform(box_key, (*shape, self.dim), self._dtype)
-        return (below + within * (self.through[rows] - below)) / self._rows
+        below, within = self.below[rows].astype(self._dtype), uniform(box_key, (*shape, self.dim), self._dtype)
+        return (below + within * (self.through[rows].astype(self._dtype) - below)) / self._rows
 
     def _margin(self, indices: Axes) -> Copula:
         return jax.tree.map(lambda leaf: leaf[..., list(indices)], self)._replace(dim=len(indices))
@@ -192,7 +194,7 @@ class Empirical(Copula):
             return super()._kendall_tau()
 
         def share_below(row: Array) -> Array:
-            return product((jnp.sign(row - self.below) + 1).astype(self._dtype) / 2).mean()
+            return product((jnp.sign(row[None] - self.below) + 1).astype(self._dtype) / 2).mean()
 
         return concordance.from_agreement(2 * lax.map(share_below, self.below, batch_size=8).mean(), self.dim)
 
