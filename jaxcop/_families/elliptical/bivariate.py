@@ -18,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.sequential import Link
 from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, log_tail
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.autodiff.slopes import in_forward_mode, value_and_slope
 from jaxcop._numerics.calculus.quadrature import Rule, accumulate, gauss_legendre
@@ -130,7 +131,7 @@ def _cdf(law: Law, rho: Array, u: Sequence[Point], scores: Sequence[Scaled]) -> 
         return _by_wedges(law, rho, u, scores)
     # The wedges are far cheaper to skip than to mask, and `cond` skips them while ρ is not batched.
     branches: tuple[Callable[..., Array], ...] = (_from_independence, _by_wedges)
-    return lax.cond((rho >= 0) & (rho <= _MODERATE), *branches, law, rho, u, scores)
+    return loops.cond((rho >= 0) & (rho <= _MODERATE), *branches, law, rho, u, scores)
 
 
 def _cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
