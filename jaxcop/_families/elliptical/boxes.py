@@ -11,6 +11,7 @@ from jaxcop._core.parameters.correlation import cholesky, reordered
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.sequential import Link, begin, pick, quantiles, walk
 from jaxcop._families.elliptical.spherical import Law, Scaled
+from jaxcop._numerics import loops
 from jaxcop._numerics.calculus.quadrature import sobol_points, tanh_sinh
 
 _BLOCK = 64
@@ -91,7 +92,7 @@ def _by_cubature(law: Law, matrix: Array, low: Scaled | None, high: Scaled) -> A
         return running + jnp.sum(jax.vmap(integrand)(block)), None
 
     nodes = jnp.asarray(sobol_points(_SOBOL_POINTS, dim - 1).reshape(-1, _BLOCK, dim - 1), matrix.dtype)
-    return first[1] * lax.scan(add, zero, nodes)[0] / _SOBOL_POINTS
+    return first[1] * loops.scan(add, zero, nodes)[0] / _SOBOL_POINTS
 
 
 def mass_between(law: Law, correlation: Array, low: Scaled | None, high: Scaled) -> Array:
