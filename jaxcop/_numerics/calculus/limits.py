@@ -32,7 +32,7 @@ def _extrapolate(terms: Array, is_slope: Array) -> Array:
 
     # The algorithm also finds the point that a sequence flees or circles, so the terms must be
     # slowing toward the answer. A slope, such as t^a log t, may still be turning round.
-    steps = jnp.diff(window[-5:]) * jnp.sign(table[:, -1:] - window[-1])
+    steps = jnp.diff(window[-5:])[None] * jnp.sign(table[:, -1:] - window[-1])
     approaching = jnp.all(steps > 0, 1) & jnp.all(jnp.diff(steps) <= 0, 1)
     credible = (np.arange(len(table)) == 0) | jnp.where(is_slope, abs(steps[:, -1]) <= abs(steps[:, 0]), approaching)
     spreads = jnp.where(credible & jnp.isfinite(table).all(1), jnp.ptp(table, axis=1), jnp.inf)
