@@ -63,7 +63,7 @@ def _panel(plan: Plan, f: Partial, g: Partial, low: Array, high: Array, _: Array
     fs, gs = (jax.vmap(fn)(x).reshape(_NODES, -1) for fn in (f, g))
     dot, width = partial(jnp.matmul, precision="highest"), high - low
     # A NaN spoils its own entry of the value; it must not stop the others from being refined.
-    tails = [jnp.nan_to_num(jnp.abs(dot(to_tail, y - y[0])).sum(0), posinf=0) for y in (fs, gs)]
+    tails = [jnp.nan_to_num(jnp.abs(dot(to_tail, y - y[:1])).sum(0), posinf=0) for y in (fs, gs)]
     error = (tails[0].max() + tails[1].max()) * (x[-1] - x[0])
     # Any narrower, and rounding would put the jumps of f and g between different nodes.
     error = jnp.where(width < 2 * jnp.finfo(plan.dtype).eps ** 0.5, 0, error)
