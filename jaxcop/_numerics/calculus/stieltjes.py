@@ -69,7 +69,7 @@ def _panel(plan: Plan, f: Partial, g: Partial, low: Array, high: Array, _: Array
     error = jnp.where(width < 2 * jnp.finfo(plan.dtype).eps ** 0.5, 0, error)
     pinned_down = width < 0.02 * jnp.minimum(low, 1 - high)
     urgency = jnp.where(width > _WIDEST_PANEL, jnp.inf, error - _TOLERANCE[plan.dtype.name])
-    return Panel(dot(fs.T, dot(pairing, gs - gs[0])), urgency, jnp.where(pinned_down, jnp.concatenate(tails), 0))
+    return Panel(dot(fs.T, dot(pairing, gs - gs[:1])), urgency, jnp.where(pinned_down, jnp.concatenate(tails), 0))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
