@@ -85,7 +85,7 @@ def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accu
     """
     zero = jnp.zeros((), stops.dtype)
     # Under `shard_map`, a converted closure takes only arguments that vary as its examples did.
-    zero, stops = varying_with(lambda: cell(arguments, zero, zero, zero), (zero, stops))
+    arguments, zero, stops = varying_with(lambda: cell(arguments, zero, zero, zero), (arguments, zero, stops))
     closed, captured = jax.closure_convert(cell, arguments, zero, zero, zero)
 
     def converted(arguments: Any, captured: Any, like: Array, *where: Array) -> Array:
