@@ -13,6 +13,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived import concordance
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.execution.devices import committed_device, moved_to
 from jaxcop._core.parameters.module import constant
 from jaxcop._core.point import Point
 from jaxcop._frames.reading import read_table
@@ -64,7 +65,8 @@ class Empirical(Copula):
         below, through = tie_spans(values)
         if not table.on_host:  # an empty span marks the copula invalid
             through = jnp.where(jnp.isfinite(values), through, below)
-        super().__init__(values.shape[1], below=below, through=through, ranks=break_ties(below, through))
+        tables = {"below": below, "through": through, "ranks": break_ties(below, through)}
+        super().__init__(values.shape[1], **moved_to(committed_device(x), tables))
 
     def __repr__(self) -> str:
         shape = np.shape(self.ranks)
