@@ -1,6 +1,7 @@
 """Arrays and pytrees of them: whether they are traced, and their precision."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,9 +17,17 @@ def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def eagerly(tree: Any) -> contextlib.AbstractContextManager:
-    """A context in which work on a concrete `tree` gives concrete results, even under `jit`."""
-    return jax.ensure_compile_time_eval() if is_concrete(tree) else contextlib.nullcontext()
+@contextlib.contextmanager
+def eagerly(tree: Any) -> Iterator[None]:
+    """A context in which work on a concrete `tree` gives concrete results, even under `jit`.
+
+    Each step then has a value, so `jax_debug_nans` would stop at a NaN that is only there to be selected.
+    """
+    if is_concrete(tree):
+        with jax.ensure_compile_time_eval(), jax.debug_nans(False):
+            yield
+    else:
+        yield
 
 
 def as_floats(value: Any, name: str) -> Any:

@@ -46,7 +46,7 @@ def host_first(fn: Callable[..., Any], traced: Callable[..., Any] | None = None)
     def call(arrays: Any, *models: Any) -> Any:
         if is_on_host(arrays) and is_concrete(models):
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), jax.debug_nans(False):  # a search may try where there is no value
                     return fn(arrays, *models)
             except (NeedsTracing, jax.errors.TracerArrayConversionError):
                 pass  # inside a caller's `jit`, or a user's function closes over a traced value
@@ -67,7 +67,8 @@ def on_device(tree: Any) -> Any:
     """A pytree of small arrays as JAX ones. For several, one call of a program is far quicker than `device_put`."""
     leaves, structure = jax.tree.flatten(tree)
     on_host = [leaf for leaf in leaves if isinstance(leaf, _ON_HOST)]
-    moved = iter(on_host and _through_a_program(*on_host))
+    with jax.debug_nans(False):  # it makes no NaN, but may carry one that stands for "undefined"
+        moved = iter(on_host and _through_a_program(*on_host))
     return jax.tree.unflatten(structure, [next(moved) if isinstance(leaf, _ON_HOST) else leaf for leaf in leaves])
 
 

@@ -34,7 +34,43 @@ def assert_local(name, fn, arrays, expected):
     assert_allclose(result, expected, rtol=1e-10, atol=1e-13, err_msg=name)
 
 
+def check_shard_map():
+    """On two axes, against each shard's own result. The gradient in a replicated model is summed once."""
+    mesh, rows = jax.make_mesh((2, 2), ("rows", "models"), (AxisType.Auto,) * 2), PartitionSpec("rows")
+    c = jc.BB1(1.0, 1.5)
+
+    def on_shard(c, u):
+        values, slopes = jax.value_and_grad(lambda c: c.hinv(u).sum())(c)
+        return values[None], jc.fit(jc.Clayton, u, stderr=False).copula.theta[None], slopes.theta
+
+    whole = PartitionSpec()
+    found = jax.jit(jax.shard_map(on_shard, mesh=mesh, in_specs=(whole, rows), out_specs=(rows, rows, whole)))(c, U)
+    halves = U.reshape(2, -1, 2)
+    assert_allclose(found[0], c.hinv(halves).sum(1))
+    assert_allclose(found[1], [jc.fit(jc.Clayton, half).copula.theta for half in halves], rtol=1e-6)
+    assert_allclose(
+        found[2], (jc.BB1(1.00001, 1.5).hinv(halves) - jc.BB1(0.99999, 1.5).hinv(halves)).sum() / 2e-5, 1e-6
+    )
+
+
+def check_placement():
+    device = jax.devices()[1]
+    u = jax.device_put(U, device)
+    result = jc.fit(jc.Clayton, u)
+    results = {
+        "methods": (CLAYTON.log_prob(u), CLAYTON.sample(jax.device_put(KEY, device)), jc.log_likelihood(CLAYTON, u, u)),
+        "ranks": (jc.pseudo_observations(u), jc.pseudo_observations(u[:, 0])),
+        "fit": (result, result.aic, jc.kendall_tau(result.copula), jc.select(u, [jc.Clayton], rotations=False).fits),
+        "sample measures": jc.spearman_rho(jc.Empirical(u)),
+        "margins": jc.margins.Empirical(u[:, 0]).cdf(0.5),
+    }
+    for name, tree in results.items():
+        assert all(leaf.devices() == {device} and leaf.committed for leaf in jax.tree.leaves(tree)), name
+
+
 def main():
+    check_shard_map()
+    check_placement()
     expected = {name: np.asarray(jax.jit(fn)(*arrays)) for name, (fn, *arrays) in CALLS.items()}
     draws, fitted = np.asarray(STUDENT.sample(KEY, ROWS)), jc.fit(jc.Clayton, U)
     slope = jax.grad(lambda c, u: c.log_prob(u).sum())(CLAYTON, U).theta
@@ -48,6 +84,7 @@ def main():
                 assert_local(f"{name}, {kind}", fn, jax.device_put(arrays, rows), expected[name])
             assert_local("sample", lambda key, rows=rows: STUDENT.sample(key, ROWS, out_sharding=rows), [KEY], draws)
             u = jax.device_put(U, rows)
+            assert jc.pseudo_observations(u).sharding == rows
             assert_allclose(jax.grad(lambda c, u: c.log_prob(u).sum())(CLAYTON, u).theta, slope)
             for result in (jc.fit(jc.Clayton, u), jax.jit(lambda u: jc.fit(jc.Clayton, u))(u)):
                 assert_allclose([result.copula.theta, result.stderr.theta], [fitted.copula.theta, fitted.stderr.theta])

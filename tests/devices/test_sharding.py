@@ -18,6 +18,16 @@ def test_rows_stay_sharded_on_four_devices():
     assert run.stdout == "sharded equals unsharded\n", run.stderr
 
 
+def test_slabs_under_two_vmaps():
+    def rule(x):
+        return x.sum(), 2 * x
+
+    x = np.arange(42.0).reshape(2, 7, 3)
+    sums, doubled = jax.jit(jax.vmap(jax.vmap(batching.in_slabs_under_vmap(rule, 2))))(x)
+    assert_allclose(sums, x.sum(-1))
+    assert_allclose(doubled, 2 * x)
+
+
 def test_slabs_give_the_values_and_gradients_of_one_pass(monkeypatch):
     u, theta = np.random.default_rng(0).uniform(size=(103, 2)), np.linspace(-0.9, 0.9, 103)
     monkeypatch.setattr(batching, "SLAB_ENTRIES", 50)

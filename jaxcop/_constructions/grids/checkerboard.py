@@ -36,18 +36,20 @@ class _Cells(Tensor):
         return jnp.concatenate([jnp.zeros(1, self._dtype), jnp.cumsum(self._widths(axis)[:-1])])
 
     def _cdfs(self, axis: int, u: Point) -> Array:
-        cell, index = self._cell(axis, u), np.arange(self._shape[axis])
+        cell = self._cell(axis, u)
+        index = np.arange(self._shape[axis], dtype=cell.dtype)
         share = (u.value - self._starts(axis)[cell]) / self._widths(axis)[cell]
         return jnp.where(index == cell, share, as_factor(index < cell, share))
 
     def _survivals(self, axis: int, u: Point) -> Array:
-        cell, index, widths = self._cell(axis, u), np.arange(self._shape[axis]), self._widths(axis)
+        cell, widths = self._cell(axis, u), self._widths(axis)
+        index = np.arange(self._shape[axis], dtype=cell.dtype)
         share = (u.complement - jnp.sum(jnp.where(index > cell, widths, 0))) / widths[cell]
         return jnp.where(index == cell, share, as_factor(index > cell, share))
 
     def _densities(self, axis: int, u: Point) -> Array:
         cell = self._cell(axis, u)
-        return jnp.where(np.arange(self._shape[axis]) == cell, 1 / self._widths(axis)[cell], 0)
+        return jnp.where(np.arange(self._shape[axis], dtype=cell.dtype) == cell, 1 / self._widths(axis)[cell], 0)
 
     def _log_prob(self, u: Point) -> Array:
         cells = tuple(self._cell(axis, x) for axis, x in enumerate(u))

@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
@@ -26,7 +27,7 @@ def moved_to(device: Any, tree: _Result) -> _Result:
     """A pytree with its arrays committed to a device, if there is one."""
     if device is None or not is_concrete(tree):
         return tree
-    return jax.tree.map(lambda x: jax.device_put(x, device) if isinstance(x, Array) else x, tree)
+    return jax.tree.map(lambda x: jax.device_put(x, device) if isinstance(x, Array | np.ndarray) else x, tree)
 
 
 def beside_data(fn: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
