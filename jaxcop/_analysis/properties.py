@@ -176,7 +176,9 @@ def dependence_properties(
     """
     grid = _grid(grid, _require_cube_function(c, "dependence_properties").dim)
     _check_tolerance(tolerance)
-    return _judge(_read(c, tolerance, grid), grid)
+    readings = _read(c, tolerance, grid)
+    with jax.debug_nans(False):  # a property that holds has NaN for its witness
+        return _judge(readings, grid)
 
 
 @reported
@@ -208,5 +210,6 @@ def is_more_concordant(
     if _require_cube_function(a, "is_more_concordant").dim != _require_cube_function(b, "is_more_concordant").dim:
         raise ValueError(f"is_more_concordant needs two copulas of one dimension, got {a.dim} and {b.dim}.")
     _check_tolerance(tolerance)
-    found = _compare((a, b), tolerance, _grid(grid, a.dim))
+    with jax.debug_nans(False):  # the witness is NaN if the order holds
+        found = _compare((a, b), tolerance, _grid(grid, a.dim))
     return (found.violation == 0, found) if witness else found.violation == 0

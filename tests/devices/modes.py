@@ -61,6 +61,12 @@ def trace_on_shards(c):
     return jax.make_jaxpr(mapped)(*arguments)
 
 
+def trace_measures(c):
+    """A family may have closed forms of its own for these."""
+    measures = jc.kendall_tau, jc.spearman_rho, jc.tail_dependence, lambda c: jc.kendall_distribution(c, 0.5)
+    return [jax.eval_shape(measure, c) for measure in measures if c.dim == 2]
+
+
 def export_for_any_rows(c):
     points = jax.ShapeDtypeStruct(jax.export.symbolic_shape(f"rows, {c.dim}"), c._dtype)
     return jax.export.export(jax.jit(lambda u: evaluations(c, u)))(points)

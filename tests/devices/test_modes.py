@@ -35,6 +35,13 @@ def test_methods_and_gradients_under_shard_map_and_strict_promotion(make, double
 
 
 @precisions
+@pytest.mark.parametrize("make", tiers({"Frank"}, MAKERS))
+def test_measures_under_strict_promotion(make, double):
+    with jax.enable_x64(double), modes.strictly():
+        modes.trace_measures(make())
+
+
+@precisions
 @pytest.mark.parametrize("call", tiers(calls.EVERYDAY, CALLS))
 def test_other_calls_under_shard_map_and_strict_promotion(call, double):
     with jax.enable_x64(double), modes.strictly():

@@ -19,6 +19,7 @@ from jaxcop._numerics.arithmetic.boxcox import capped_exp, log_shrink
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp
 from jaxcop._numerics.arithmetic.scaled import Scaled
+from jaxcop._numerics.arrays import as_factor
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Hyperbolic(Generator):
 
             polynomials = loops.scan(step, (0 * x, 0 * x + 1), jnp.arange(1, max(top, 2), dtype=x.dtype))[1]
             degree = jnp.maximum(n - 2, 0)
-            logs = lax.lgamma((degree + 1).astype(x.dtype)) + n * (log_reach - t.log) - t.log - log_slope
+            logs = lax.lgamma((degree + 1).astype(x.dtype)) + as_factor(n, x) * (log_reach - t.log) - t.log - log_slope
             high = Scaled.of(2 * self.theta).times(Scaled(polynomials[degree], logs))
             return Scaled.where(n >= 2, high, Scaled.from_log(jnp.where(n == 0, t.log, log_reach)))
 

@@ -17,6 +17,7 @@ from jaxcop._numerics.arithmetic.boxcox import Rate, capped_exp, log_grow, log_s
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log1pexp, logaddexp
 from jaxcop._numerics.arithmetic.scaled import Scaled, rising_products, stirling_table
+from jaxcop._numerics.arrays import as_factor
 
 
 class PowerSeries(Bend):
@@ -38,7 +39,7 @@ class PowerSeries(Bend):
 
         def evaluate(t: Point, n: Order) -> Scaled:
             terms = table.pick(n).pick(slice(1, None)).times(rising).times_exp(k * self.log_argument(t))
-            derivative = terms.sum().times_exp(self.log_reach(t) + (n - 1) * self.log_scales(t)[0])
+            derivative = terms.sum().times_exp(self.log_reach(t) + as_factor(n - 1, t.log) * self.log_scales(t)[0])
             return Scaled.where(n == 0, Scaled.from_log(t.log), derivative)
 
         return evaluate
