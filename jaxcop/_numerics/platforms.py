@@ -17,7 +17,7 @@ _Form = Callable[..., Sequence[Array]]
 
 def default_device() -> Any:
     """Where uncommitted work runs."""
-    chosen = jax.config.values["jax_default_device"]
+    chosen = jax.default_device.value
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 

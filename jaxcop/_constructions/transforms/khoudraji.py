@@ -98,7 +98,7 @@ class Khoudraji(Copula):
         shares = [jnp.broadcast_to(share, x.shape) for share in self._shares]
         from_a = x * shares[1] > y * shares[0]
         # Choosing before dividing keeps a vanishing share out of the gradient.
-        return jnp.exp(jnp.where(from_a, x, y) / jnp.where(from_a, *shares))
+        return jnp.exp(jnp.where(from_a, x, y) / jnp.where(from_a, shares[0], shares[1]))
 
     def _margin(self, indices: Axes) -> Copula:
         a, b, exponents = self.a._margin(indices), self.b._margin(indices), self.exponents[..., list(indices)]
