@@ -89,4 +89,4 @@ class Raftery(Exchangeable, OneParameter):
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         if not any(corner):
             return 2 * self.theta / (1 + self.theta)
-        return self._singular_mass() * all(corner)
+        return self._singular_mass() * int(all(corner))

@@ -50,9 +50,9 @@ class _Segments(NamedTuple):
 
     def mean(self, fn: Callable[[Array], Array]) -> Array:
         nodes, _, weights = gauss_legendre(self.starts.shape[-1] // 2 + 1).cast(self.starts.dtype)
-        points = self.starts + nodes[:, None, None] * (self.ends - self.starts)
+        points = self.starts[None] + nodes[:, None, None] * (self.ends - self.starts)[None]
         values = map_in_batches(fn, points.reshape(-1, points.shape[-1]))
-        return jnp.sum(weights[:, None] * self.weights * values.reshape(points.shape[:2]))
+        return jnp.sum(weights[:, None] * self.weights[None] * values.reshape(points.shape[:2]))
 
 
 class MeasurePreserving(Singular):

@@ -50,7 +50,8 @@ class Patch(NamedTuple):
 
     def place(self, local: Array) -> Array:
         scale = jnp.where(self.squeezed, self.weight, 1)
-        return jnp.broadcast_to(self.before, local.shape) + jnp.broadcast_to(scale, local.shape) * local
+        before, scale, local = jnp.broadcast_arrays(self.before, scale, local)
+        return before + scale * local
 
 
 class Patchwork(Copula):

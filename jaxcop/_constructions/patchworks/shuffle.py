@@ -19,7 +19,7 @@ from jaxcop._core.parameters.domains import Simplex
 from jaxcop._core.parameters.module import parameter, part, static
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Comonotone
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import as_factor, as_floats
 
 
 class _Strips(NamedTuple):
@@ -194,7 +194,11 @@ class Shuffle(Copula):
         position, index = jnp.asarray(self.permutation), jnp.arange(len(self.permutation))
 
         def against_the_rest(i: Array) -> Array:
-            return jnp.sum(self.widths * jnp.sign(index - i) * jnp.sign(position - position[i]))
+            return jnp.sum(
+                self.widths
+                * as_factor(jnp.sign(index - i), self.widths)
+                * as_factor(jnp.sign(position - position[i]), self.widths)
+            )
 
         return jnp.sum(self.widths * (lax.map(against_the_rest, index, batch_size=256) + self._slopes * self.widths))
 

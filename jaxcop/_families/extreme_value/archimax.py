@@ -17,7 +17,7 @@ from jaxcop._families.extreme_value.pickands import FromPickands
 from jaxcop._families.shared_formulas import log_weighted_sum
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import total
-from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.arrays import as_factor, is_concrete
 from jaxcop._numerics.autodiff.gradients import with_value
 
 _TICKS = 9
@@ -139,4 +139,4 @@ class Archimax(Copula):
         own = self.archimedean._tail_coefficient(corner)
         if corner[0]:
             return 2 - (2 - own) ** steps
-        return jnp.where(own > 0, jnp.where(own > 0, own, 1) ** steps, steps <= 0)
+        return jnp.where(own > 0, jnp.where(own > 0, own, 1) ** steps, as_factor(steps <= 0, own))
