@@ -88,7 +88,7 @@ class ExtremeValue(Copula):
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         upper = 2 - 2 * self._pickands(jnp.full((), 0.5, self._dtype))
         if any(corner):
-            return upper * all(corner)
+            return upper * int(all(corner))
         return (upper >= 1 - 4 * epsilon(upper)).astype(upper.dtype)
 
     def _kendall_distribution(self, t: Point) -> Array:
