@@ -23,7 +23,7 @@ _FALSE_ALARMS = 1e-3
 def warn_of(cautions: Iterable[str | None], depth: int = 1) -> None:
     """The warnings point at the caller of the public function that is `depth` calls up."""
     for caution in filter(None, cautions):
-        warnings.warn(caution, RuntimeWarning, stacklevel=2 + depth)
+        warnings.warn(caution, RuntimeWarning, stacklevel=3 + depth)  # one is `beside_data`
 
 
 def heavy_ties(table: Table, data: Observations) -> str | None:
