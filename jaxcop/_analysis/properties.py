@@ -19,7 +19,7 @@ from jaxcop._core.copula import CubeFunction
 from jaxcop._core.evaluate import cdf_at
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.progress import reported
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.arrays import float_dtype, is_concrete
 
 _MAX_POINTS = 10**7
@@ -89,7 +89,7 @@ def _ticks(grid: int, dim: int, dtype: np.dtype) -> Array:
 def _tolerance(copulas: tuple[CubeFunction, ...], given: float | None) -> Array:
     """How far off one value of a cdf may be."""
     zero = jnp.zeros((), float_dtype(copulas))
-    return zero + (max(8 * epsilon(zero), 1e-12) + sum(c._cdf_error for c in copulas) if given is None else given)
+    return zero + (max(noise(zero, 8), 1e-12) + sum(c._cdf_error for c in copulas) if given is None else given)
 
 
 def _check_tolerance(tolerance: float | None) -> None:
@@ -176,7 +176,9 @@ def dependence_properties(
     """
     grid = _grid(grid, _require_cube_function(c, "dependence_properties").dim)
     _check_tolerance(tolerance)
-    return _judge(_read(c, tolerance, grid), grid)
+    readings = _read(c, tolerance, grid)
+    with jax.debug_nans(False):  # a property that holds has NaN for its witness
+        return _judge(readings, grid)
 
 
 @reported
@@ -208,5 +210,6 @@ def is_more_concordant(
     if _require_cube_function(a, "is_more_concordant").dim != _require_cube_function(b, "is_more_concordant").dim:
         raise ValueError(f"is_more_concordant needs two copulas of one dimension, got {a.dim} and {b.dim}.")
     _check_tolerance(tolerance)
-    found = _compare((a, b), tolerance, _grid(grid, a.dim))
+    with jax.debug_nans(False):  # the witness is NaN if the order holds
+        found = _compare((a, b), tolerance, _grid(grid, a.dim))
     return (found.violation == 0, found) if witness else found.violation == 0

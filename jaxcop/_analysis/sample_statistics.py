@@ -11,6 +11,7 @@ from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import mean_over_pairs, share_up_to
 from jaxcop._core.point import Point
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arithmetic.norms import norm
 from jaxcop._numerics.sorting.dominance import tau_b, weight_below
@@ -75,7 +76,7 @@ def _spread_within(groups: Array, values: Array) -> Array:
     sizes = jnp.zeros_like(groups).at[groups].add(1)
     before = jnp.arange(1, len(groups) + 1, dtype=groups.dtype) - (jnp.cumsum(sizes, dtype=sizes.dtype) - sizes)[groups]
     # The gap after a value separates the members up to it from the rest.
-    pairs = before.astype(values.dtype) * (sizes[groups] - before)
+    pairs = before.astype(values.dtype) * (sizes[groups] - before).astype(values.dtype)
     return jnp.zeros_like(values).at[groups].add(pairs * jnp.diff(values, append=values[-1]))
 
 
@@ -101,7 +102,7 @@ def _mean_steps(c: Empirical) -> Array:
 
 
 def chatterjee_xi(c: Empirical) -> Array:
-    steps = lax.cond(jnp.any(c.through[:, 0] - c.below[:, 0] > 1), _mean_steps, _steps_without_ties, c)
+    steps = loops.cond(jnp.any(c.through[:, 0] - c.below[:, 0] > 1), _mean_steps, _steps_without_ties, c)
     smaller = c.below[:, 1].astype(c._dtype)
     return 1 - steps / (2 * jnp.mean(smaller * (c._rows - smaller)))
 
@@ -114,8 +115,8 @@ def lp_distance(c: Empirical, p: float) -> Array:
     below, through = c.below[:, 0], c.through[:, 0]
 
     def line(index: Array) -> Array:
-        shares = jnp.clip((index + 1 - below).astype(dtype) / (through - below), 0, 1)
-        per_rank = jnp.zeros(n, dtype).at[c.below[:, 1]].add(shares)[starts] / (ends - starts)
+        shares = jnp.clip((index + 1 - below).astype(dtype) / (through - below).astype(dtype), 0, 1)
+        per_rank = jnp.zeros(n, dtype).at[c.below[:, 1]].add(shares)[starts] / (ends - starts).astype(dtype)
         u = ticks[index]
         return jnp.stack([norm(cdf - u * ticks, p) for cdf in (jnp.cumsum(per_rank) / n, jnp.minimum(u, ticks))])
 

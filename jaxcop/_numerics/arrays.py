@@ -1,6 +1,7 @@
 """Arrays and pytrees of them: whether they are traced, and their precision."""
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,9 +17,17 @@ def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def eagerly(tree: Any) -> contextlib.AbstractContextManager:
-    """A context in which work on a concrete `tree` gives concrete results, even under `jit`."""
-    return jax.ensure_compile_time_eval() if is_concrete(tree) else contextlib.nullcontext()
+@contextlib.contextmanager
+def eagerly(tree: Any) -> Iterator[None]:
+    """A context in which work on a concrete `tree` gives concrete results, even under `jit`.
+
+    Each step then has a value, so `jax_debug_nans` would stop at a NaN that is only there to be selected.
+    """
+    if is_concrete(tree):
+        with jax.ensure_compile_time_eval(), jax.debug_nans(False):
+            yield
+    else:
+        yield
 
 
 def as_floats(value: Any, name: str) -> Any:
@@ -36,6 +45,11 @@ def as_floats(value: Any, name: str) -> Any:
     if value.dtype.kind not in "biuf" and not jnp.issubdtype(value.dtype, jnp.floating):
         raise ValueError(f"{name} must hold real numbers, got {value.dtype} values.")
     return value.astype(float)
+
+
+def as_factor(count: Any, like: Array) -> Any:
+    """Integers or flags in the precision of `like`, since strict promotion will not mix them with floats."""
+    return count if isinstance(count, int) else count.astype(like.dtype)
 
 
 def is_float(leaf: Any) -> bool:

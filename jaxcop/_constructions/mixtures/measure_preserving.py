@@ -18,8 +18,9 @@ from jaxcop._core.point import Point
 from jaxcop._curves.conditions import refuse
 from jaxcop._families.base_classes import Singular
 from jaxcop._families.shared_formulas import without_conditional_gradient
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, product, smallest, total
-from jaxcop._numerics.arrays import Shape, is_concrete
+from jaxcop._numerics.arrays import Shape, as_factor, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
@@ -41,17 +42,17 @@ class _Segments(NamedTuple):
     def mass_below(self, u: Array) -> Array:
         rise = self.ends - self.starts
         flat = rise == 0
-        crossing = (u - self.starts) / jnp.where(flat, 1, rise)
+        crossing = (u[None] - self.starts) / jnp.where(flat, 1, rise)
         enter = jnp.where(rise < 0, crossing, 0)
-        leave = jnp.where(flat, self.starts <= u, jnp.where(rise > 0, crossing, 1))
+        leave = jnp.where(flat, as_factor(self.starts <= u[None], u), jnp.where(rise > 0, crossing, 1))
         inside = jnp.minimum(smallest(leave), 1) - jnp.maximum(largest(enter), 0)
         return jnp.sum(self.weights * jnp.where(inside > 0, inside, 0))
 
     def mean(self, fn: Callable[[Array], Array]) -> Array:
         nodes, _, weights = gauss_legendre(self.starts.shape[-1] // 2 + 1).cast(self.starts.dtype)
-        points = self.starts + nodes[:, None, None] * (self.ends - self.starts)
+        points = self.starts[None] + nodes[:, None, None] * (self.ends - self.starts)[None]
         values = map_in_batches(fn, points.reshape(-1, points.shape[-1]))
-        return jnp.sum(weights[:, None] * self.weights * values.reshape(points.shape[:2]))
+        return jnp.sum(weights[:, None] * self.weights[None] * values.reshape(points.shape[:2]))
 
 
 class MeasurePreserving(Singular):
@@ -107,7 +108,7 @@ class MeasurePreserving(Singular):
             on_left = tangent(ends[0])(middle) <= tangent(ends[1])(middle)
             return jnp.where(on_left, middle, ends[0]), jnp.where(on_left, ends[1], middle)
 
-        return lax.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))[1]
+        return loops.fori_loop(0, jnp.finfo(low.dtype).nmant, halve, (low, high))[1]
 
     def _segments(self) -> _Segments:
         eps = float(jnp.finfo(self._dtype).eps)

@@ -49,7 +49,9 @@ class Patch(NamedTuple):
         return Point.where(self.squeezed, local.at_one(above), u), below, above
 
     def place(self, local: Array) -> Array:
-        return self.before + jnp.where(self.squeezed, self.weight, 1) * local
+        scale = jnp.where(self.squeezed, self.weight, 1)
+        before, scale, local = jnp.broadcast_arrays(self.before, scale, local)
+        return before + scale * local
 
 
 class Patchwork(Copula):

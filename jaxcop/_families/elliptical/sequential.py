@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import Law, Scaled
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import total
 
 
@@ -43,7 +44,7 @@ class Past(NamedTuple):
         return Link(later, total(row * self.spherical), spread * scale, self.exponent)
 
     def extend(self, law: Law, count: Array | int, t: Scaled) -> "Past":
-        slot = jnp.arange(len(self.spherical)) == count
+        slot = jnp.arange(len(self.spherical), dtype=jnp.result_type(count)) == count
         spherical = jnp.where(slot, t.mantissa * law.after(count)[1], self.spherical * jnp.exp(-t.exponent))
         return Past(spherical, self.exponent + t.exponent)
 
@@ -83,7 +84,7 @@ def walk(
     if count == 1:
         past, output = advance(past, pick(items, 0))
         return past, pick(output, None)
-    return lax.scan(advance, past, items)
+    return loops.scan(advance, past, items)
 
 
 def observe(law: Law, factor: Array, u: Point) -> tuple[Past, Any]:

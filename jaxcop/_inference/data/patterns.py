@@ -10,9 +10,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, KINDS, MISSING, OBSERVED, Kinds
+from jaxcop._numerics import loops
 
 MAX_TRACED_PATTERNS = 32
 # The mass of this many intervals is exact, and that of more is a cubature.
@@ -93,12 +94,13 @@ class Patterns:
             )
         distinct = np.array(list(candidates), np.int32)
         order = jnp.argsort(codes, -1) if sort else None
-        index = jnp.argmax(jnp.all((jnp.sort(codes, -1) if sort else codes)[..., None, :] == distinct, -1), -1)
+        rows = (jnp.sort(codes, -1) if sort else codes)[..., None, :].astype(np.int32)
+        index = jnp.argmax(jnp.all(rows == np.expand_dims(distinct, tuple(range(codes.ndim - 1))), -1), -1)
         return Patterns(tuple(tuple(KINDS[code] for code in row) for row in distinct), index, order, None)
 
     def choose(self, fn: Callable[..., Array], index: Array, *row: Any) -> Array:
         """`fn(kinds, *row)` for one row. Under `vmap` every row pays for every pattern."""
-        return lax.switch(index, [partial(fn, kinds) for kinds in self.kinds], *row)
+        return loops.switch(index, [partial(fn, kinds) for kinds in self.kinds], *row)
 
     def map_rows(self, fn: Callable[..., Array], *columns: Any) -> Array:
         """`fn(kinds, order, *row)` for each row of some `[n, ...]` arrays."""

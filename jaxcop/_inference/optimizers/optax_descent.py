@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -12,7 +13,7 @@ from jax import Array
 from jaxcop._inference.optimizers.edges import is_no_worse_beyond
 from jaxcop._inference.optimizers.lbfgs import CONVERGED_GRADIENT, is_stationary
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.host_or_device import NeedsTracing, either, namespace
 
 
@@ -28,7 +29,8 @@ def update(
 
     loss.defjvps(lambda tangent, _, raw: jnp.vdot(evaluate(raw).gradient, tangent))
     solver = optax.with_extra_args_support(optimizer)
-    step, moved = solver.update(found.gradient, inner, raw, value=found.value, grad=found.gradient, value_fn=loss)
+    with jax.numpy_dtype_promotion("standard"):  # Adam raises a float to an integer power
+        step, moved = solver.update(found.gradient, inner, raw, value=found.value, grad=found.gradient, value_fn=loss)
     return raw + step, jax.tree.map(lambda new, old: new.astype(jnp.result_type(old)), moved, inner)
 
 
@@ -36,7 +38,7 @@ def _out_of_reach(raw: Array) -> NoReturn:
     raise NeedsTracing
 
 
-@jax.jit(static_argnums=0)
+@partial(jax.jit, static_argnums=0)
 def _update_for_the_host(optimizer: Any, raw: Array, inner: Any, found: Evaluation) -> tuple[Array, Any]:
     return update(optimizer, raw, inner, found, _out_of_reach)
 
@@ -63,11 +65,11 @@ class OptaxDescent:
 
     def step(self, s: _State) -> _State:
         xp, found = namespace(s.trial), self.objective.evaluate(s.trial)._replace(hessian=None)
-        slope, noise = abs(found.gradient).max(), 4 * epsilon(s.raw) * (1 + abs(found.value))
+        slope, slack = abs(found.gradient).max(), noise(s.raw, 4) * (1 + abs(found.value))
         finite = xp.isfinite(found.value + slope)
         trial, inner = either(finite, lambda: self._update(s, found), lambda: ((s.trial + s.raw) / 2, s.inner))
         # Near the optimum the value is lost in rounding, and the gradient tells which point is better.
-        better = finite & ((found.value < s.value - noise) | ((found.value < s.value + noise) & (slope < s.slope)))
+        better = finite & ((found.value < s.value - slack) | ((found.value < s.value + slack) & (slope < s.slope)))
         best = either(
             better,
             lambda: (s.trial, found.value, slope, np.int32(0)),
