@@ -1,8 +1,11 @@
 """Chebyshev series on [0, 1]: fitted on the host, evaluated on the device."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.polynomial import chebyshev
 
 from jaxcop._numerics.arithmetic.logspace import polynomial
@@ -49,13 +52,21 @@ def in_blocks(coefficients: np.ndarray) -> np.ndarray:
     return np.tensordot(coefficients, basis, 1)
 
 
+@partial(jax.jit, static_argnums=0)
+def _basis(count: int, z: Array) -> Array:
+    """Tₙ(z) for n < count. Each n climbs by its binary digits from (Tₖ, Tₖ₊₁) to the pair at 2k or 2k + 1."""
+    orders = jnp.arange(count)
+    low, high = jnp.ones(count, z.dtype), jnp.full(count, z)
+    for place in reversed(range((count - 1).bit_length())):
+        odd = (orders & (1 << place)) > 0
+        between, doubled = 2 * low * high - z, 2 * jnp.where(odd, high, low) ** 2 - 1
+        low, high = jnp.where(odd, between, doubled), jnp.where(odd, doubled, between)
+    return low
+
+
 def evaluate_table(blocks: np.ndarray, row: Array, x: Array) -> Array:
     """A two-dimensional series, `in_blocks`, at a scalar `row` and any x. The row's work is done once."""
-
-    def step(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        return (pair[1], (4 * row - 2) * pair[1] - pair[0]), pair[0]
-
-    basis = lax.scan(step, (jnp.ones_like(row), 2 * row - 1), length=len(blocks))[1]
+    basis = _basis(len(blocks), 2 * row - 1)
     flat = jnp.matmul(basis, jnp.asarray(blocks.reshape(len(blocks), -1), row.dtype), precision="highest")
     coefficients, z = jnp.unstack(flat), 2 * x - 1
     y = z
