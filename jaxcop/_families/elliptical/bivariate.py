@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.sequential import Link
-from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, log_tail
+from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, common_scale, log_tail
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.autodiff.slopes import in_forward_mode, value_and_slope
 from jaxcop._numerics.calculus.quadrature import Rule, accumulate, gauss_legendre
@@ -57,15 +57,9 @@ def _wedge(law: Law, x: Scaled, slope: Array) -> Array:
     return nearest * width * accumulate(mirrored_pair, half_rule, dtype) / (2 * math.pi)
 
 
-def _common_scale(x: Scaled, y: Scaled) -> tuple[Array, Array, Array]:
-    """Both coordinates divided by exp(exponent), and that exponent."""
-    exponent = lax.stop_gradient(jnp.maximum(x.exponent, y.exponent))
-    return x.mantissa * jnp.exp(x.exponent - exponent), y.mantissa * jnp.exp(y.exponent - exponent), exponent
-
-
 def _squared_radius(rho: Array, x: Scaled, y: Scaled) -> tuple[Array, Array]:
     """The squared length of the uncorrelated pair, over exp(2 · exponent), and that exponent."""
-    a, b, exponent = _common_scale(x, y)
+    a, b, exponent = common_scale(x, y)
     return a * a + (b - rho * a) ** 2 * (1 / ((1 - rho) * (1 + rho))), exponent
 
 
@@ -89,7 +83,7 @@ def _log_density(law: Law, rho: Array, x: Scaled, y: Scaled) -> Array:
 def _by_wedges(law: Law, rho: Array, u: Sequence[Point], x: Sequence[Scaled]) -> Array:
     upper, eps = [v.value > 0.5 for v in u], epsilon(rho)
     # A coordinate at the median is moved off it by less than rounding, to give its wedge a direction.
-    sizes = [jnp.maximum(jnp.abs(z), eps / 1024) for z in _common_scale(*x)[:2]]
+    sizes = [jnp.maximum(jnp.abs(z), eps / 1024) for z in common_scale(*x)[:2]]
     z = [jnp.where(above, size, -size) for above, size in zip(upper, sizes, strict=True)]
 
     def piece(k: int) -> Array:

@@ -1,20 +1,23 @@
-"""Box probabilities above two dimensions, by Genz's separation of variables on fixed points."""
+"""Box probabilities above two dimensions: which rule serves which request."""
 
-from functools import partial
-from typing import Any
+import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
-from jaxcop._core.parameters.correlation import cholesky, reordered
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.sequential import Link, begin, pick, quantiles, walk
-from jaxcop._families.elliptical.spherical import Law, Scaled
-from jaxcop._numerics.calculus.quadrature import sobol_points, tanh_sinh
+from jaxcop._families.elliptical.cubature import plain_log_mass, tilted_log_mass
+from jaxcop._families.elliptical.radius import Box
+from jaxcop._families.elliptical.sequential import quantiles
+from jaxcop._families.elliptical.spherical import Law, Scaled, StudentLaw, common_scale
+from jaxcop._families.elliptical.trivariate import narrowest_first, product_rule
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 
-_BLOCK = 64
-_SOBOL_POINTS = 2**13
+_POINTS = 2**13
+# Below this df the product rule's integrand is nearly a step.
+_STEPPED_DF = 0.2
 
 
 def absolute_error(dim: int) -> float:
@@ -22,88 +25,82 @@ def absolute_error(dim: int) -> float:
     return 0.0 if dim == 2 else 1e-6 if dim == 3 else 3e-4
 
 
-def _interval(link: Link, low: Scaled | None, high: Scaled) -> tuple[Array, Array, Array]:
-    """Where an interval starts in a coordinate's conditional law, and its mass.
-
-    One that lies high is mirrored first, so that its mass does not cancel. The third result is then −1, and else 1.
-    """
-    law, high = link.law, link.standardize(high)
-    if low is None:
-        return jnp.zeros_like(high.mantissa), law.probability(high).value, jnp.ones_like(high.mantissa)
-    low = link.standardize(low)
-    sign = jnp.where(low.mantissa + high.mantissa > 0, -1, jnp.ones_like(low.mantissa))
-    a, b = (law.probability(Scaled(sign * end.mantissa, end.exponent)).value for end in (low, high))
-    return jnp.where(sign < 0, b, a), sign * (b - a), sign
+def _point_count(law: Law, dim: int) -> int:
+    """Enough for 1% up to 100 dimensions; t's radius takes twice as many. Far above that, time comes first."""
+    if dim <= 8 or dim > 128:
+        return _POINTS
+    return _POINTS * 2 ** ((dim > 16) + (dim > 32) + (dim > 64) + isinstance(law, StudentLaw))
 
 
-def _draw(law: Law, interval: tuple[Array, Array, Array], w: Array) -> Scaled:
-    """The quantile a fraction w through an interval's probability."""
-    start, mass, sign = interval
-    t = law.quantile(Point.of(start + jnp.where(sign < 0, 1 - w, w) * mass))
-    return Scaled(sign * t.mantissa, t.exponent)
+def _difference(low: Scaled, high: Scaled) -> Scaled:
+    a, b, exponent = common_scale(low, high)
+    return Scaled(b - a, exponent)
 
 
-def _in_three_dimensions(law: Law, matrix: Array, low: Scaled | None, high: Scaled) -> Array:
-    """Two integrals are few enough for a product rule, which is far more accurate. It is written on scalars."""
-    nodes, _, weights = tanh_sinh(32, 2.7).cast(matrix.dtype)
-    (second_law, second_scale), (third_law, third_scale) = law.after(1), law.after(2)
-    r01, r02, zero = matrix[0, 1], matrix[0, 2], jnp.zeros((), matrix.dtype)
-    second_spread = jnp.sqrt((1 - r01) * (1 + r01))
-    loading = (matrix[1, 2] - r01 * r02) / second_spread
-    third_spread = jnp.sqrt((1 - r02) * (1 + r02) - loading**2)
-
-    def interval(axis: int, link: Link) -> tuple[Array, Array, Array]:
-        return _interval(link, *pick((low, high), axis))
-
-    def second(x: Scaled) -> tuple[Array, Array, Array]:
-        return interval(1, Link(second_law, r01 * x.mantissa, second_scale * second_spread, x.exponent))
-
-    def third_mass(x: Scaled, second: tuple[Array, Array, Array], w: Array) -> Array:
-        t = _draw(second_law, second, w)
-        mean = r02 * x.mantissa * jnp.exp(-t.exponent) + loading * second_scale * t.mantissa
-        return interval(2, Link(third_law, mean, third_scale * third_spread, x.exponent + t.exponent))[1]
-
-    @jax.checkpoint
-    def inner_integral(outer: tuple[Scaled, Any]) -> Array:
-        return jnp.sum(weights * jax.vmap(partial(third_mass, *outer))(nodes))
-
-    first = interval(0, Link(law, zero, zero + 1, zero))
-    x = jax.vmap(partial(_draw, law, first))(nodes)
-    seconds = jax.vmap(second)(x)
-    return first[1] * jnp.sum(weights * seconds[1] * lax.map(inner_integral, (x, seconds)))
+def _width(law: Law, lower: Point, upper: Point, low: Scaled, high: Scaled) -> Scaled:
+    """high − low. Where that cancels, it is the probability between them over the density."""
+    below = upper.value < 0.5
+    tail = jnp.where(below, upper.value, lower.complement)
+    share = (tail - jnp.where(below, lower.value, upper.complement)) / tail
+    rough = _difference(low, high)
+    close = (share < 0.01) & (jnp.abs(high.exponent - low.exponent) < 0.01)
+    log_density = law.log_peak() + (law.log_margin(low) + law.log_margin(high)) / 2
+    ratio = jnp.exp(
+        jnp.where(close, jnp.where(below, upper.log, lower.log_complement) - log_density - rough.exponent, 0)
+    )
+    return Scaled(jnp.where(close, share * ratio, rough.mantissa), rough.exponent)
 
 
-def _by_cubature(law: Law, matrix: Array, low: Scaled | None, high: Scaled) -> Array:
-    dim, factor, zero = len(matrix), cholesky(matrix), jnp.zeros((), matrix.dtype)
-    first = _interval(Link(law, zero, zero + 1, zero), *pick((low, high), 0))
-
-    def step(link: Link, item: tuple[Scaled | None, Scaled, Array]) -> tuple[Scaled, Array]:
-        interval = _interval(link, *item[:2])
-        return _draw(link.law, interval, item[2]), interval[1]
-
-    def integrand(w: Array) -> Array:
-        # The last coordinate's draw is not used, so any fraction will do for it.
-        items = (*pick((low, high), slice(1, None)), jnp.roll(w, -1))
-        return jnp.prod(walk(law, factor, begin(law, dim, _draw(law, first, w[0])), 1, step, items)[1])
-
-    @jax.checkpoint
-    def add(running: Array, block: Array) -> tuple[Array, None]:
-        return running + jnp.sum(jax.vmap(integrand)(block)), None
-
-    nodes = jnp.asarray(sobol_points(_SOBOL_POINTS, dim - 1).reshape(-1, _BLOCK, dim - 1), matrix.dtype)
-    return first[1] * lax.scan(add, zero, nodes)[0] / _SOBOL_POINTS
+def _with_exact_ones(u: Point) -> Point:
+    """A point holds 1 as the float below it, and the sliver between can hold most of a small box's mass."""
+    if u._floats is None:
+        return u
+    gap = jnp.full_like(u.value, tiny(u.value))
+    return Point.where(u._floats >= 1, Point(u.value, gap, -gap, jnp.log(gap)), u)
 
 
-def mass_between(law: Law, correlation: Array, low: Scaled | None, high: Scaled) -> Array:
-    """The mass of a box whose corners are scores; no `low` means −∞."""
-    zero = jnp.zeros((), correlation.dtype)
-    still_law, still_low, still_high = lax.stop_gradient((law, low, high))
-    # With the narrowest intervals first, the integrand varies least.
-    order = jnp.argsort(jax.vmap(partial(_interval, Link(still_law, zero, zero + 1, zero)))(still_low, still_high)[1])
-    rule = _in_three_dimensions if len(order) == 3 else _by_cubature
-    return rule(law, reordered(correlation, order), *pick((low, high), order))
+@custom_vmap
+def _in_any_row(flag: Array) -> Array:
+    """One answer for a whole batch, so that a `cond` on it stays a branch under `vmap`."""
+    return flag
+
+
+_in_any_row.def_vmap(lambda _, __, flags: (_in_any_row(jnp.any(flags)), False))
+
+
+def _tilted(law: Law, correlation: Array, box: Box) -> Array:
+    mass = jnp.exp(tilted_log_mass(law, correlation, box, _point_count(law, len(correlation))))
+    return mass if box.width is None else jnp.where(jnp.any(box.width.mantissa <= 0), 0, mass)
+
+
+def _in_three_dimensions(law: Law, correlation: Array, box: Box) -> Array:
+    """The product rule has many more digits, unless it misses the peak, underflows or cancels."""
+    correlation, box = narrowest_first(law, correlation, box)
+    product, sound = product_rule(law, correlation, box)
+    sound &= product > 1e12 * tiny(product)
+    if box.width is not None:
+        sound &= jnp.all(box.width.mantissa > 10 * math.sqrt(epsilon(product)))
+    doubtful = ~sound & (product < 100 * absolute_error(3))
+    if isinstance(law, StudentLaw):
+        doubtful |= law.df < _STEPPED_DF
+    return lax.cond(
+        _in_any_row(doubtful), lambda: jnp.where(doubtful, _tilted(law, correlation, box), product), lambda: product
+    )
 
 
 def box_probability(law: Law, correlation: Array, lower: Point | None, upper: Point) -> Array:
     """P(lower < U ≤ upper); no `lower` means 0."""
-    return mass_between(law, correlation, None if lower is None else quantiles(law, lower), quantiles(law, upper))
+    lower, upper = None if lower is None else _with_exact_ones(lower), _with_exact_ones(upper)
+    box = Box(None, quantiles(law, upper), None)
+    if lower is not None:
+        low = quantiles(law, lower)
+        box = Box(low, box.high, _width(law, lower, upper, low, box.high))
+    return (_in_three_dimensions if len(upper) == 3 else _tilted)(law, correlation, box)
+
+
+def log_mass_between(law: Law, correlation: Array, low: Scaled, high: Scaled) -> Array:
+    """For a fit, which needs a small program and a smooth value more than it needs the far tails."""
+    correlation, box = narrowest_first(law, correlation, Box(low, high, _difference(low, high)))
+    if len(correlation) == 3:
+        return log_or_minus_inf(product_rule(law, correlation, box)[0])
+    return plain_log_mass(law, correlation, box, _POINTS)

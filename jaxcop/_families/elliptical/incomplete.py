@@ -13,10 +13,10 @@ from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, MISSING, integrat
 from jaxcop._core.parameters.correlation import cholesky
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_prob
-from jaxcop._families.elliptical.boxes import mass_between
+from jaxcop._families.elliptical.boxes import log_mass_between
 from jaxcop._families.elliptical.sequential import Link, pick
 from jaxcop._families.elliptical.spherical import Law, Scaled
-from jaxcop._numerics.arithmetic.logspace import largest, log_or_minus_inf, total
+from jaxcop._numerics.arithmetic.logspace import largest, total
 
 
 def _observe(law: Law, factor: Array, x: Scaled, present: Array) -> tuple[Array, Link, Array]:
@@ -72,7 +72,7 @@ def coded_log_mass(
     scores = jax.vmap(standardized)(means, scales, pick(x, slice(count, None)), is_open, signs)
     if hidden > 2:
         low, high = pick(scores, slice(hidden, None)), pick(scores, slice(hidden))
-        return density + log_or_minus_inf(mass_between(links.law, correlation, low, high))
+        return density + log_mass_between(links.law, correlation, low, high)
     ends = jax.vmap(links.law.probability)(scores)
     if hidden == 1:
         return density + log_width(ends[1], ends[0], "interval")

@@ -10,7 +10,7 @@ from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import magnitude
 from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, expm1_ratio
-from jaxcop._numerics.special.normal import normal_quantile, normal_tail
+from jaxcop._numerics.special.normal import LOG_ROOT_TWO_PI, normal_quantile, normal_tail
 from jaxcop._numerics.special.student import log_gamma_half_step, score_at_depth, tail_factor
 
 
@@ -22,6 +22,12 @@ class Scaled(NamedTuple):
 
     mantissa: Array
     exponent: Array
+
+
+def common_scale(x: Scaled, y: Scaled) -> tuple[Array, Array, Array]:
+    """Both coordinates divided by exp(exponent), and that exponent."""
+    exponent = lax.stop_gradient(jnp.maximum(x.exponent, y.exponent))
+    return x.mantissa * jnp.exp(x.exponent - exponent), y.mantissa * jnp.exp(y.exponent - exponent), exponent
 
 
 def log_tail(u: Point) -> Array:
@@ -79,6 +85,10 @@ class NormalLaw(NamedTuple):
         """One coordinate's log-density, less that at 0."""
         return -(x.mantissa**2) / 2
 
+    def log_peak(self) -> Array | float:
+        """One coordinate's log-density at 0."""
+        return -LOG_ROOT_TWO_PI
+
 
 class StudentLaw(NamedTuple):
     df: Array
@@ -135,6 +145,9 @@ class StudentLaw(NamedTuple):
 
     def log_margin(self, x: Scaled) -> Array:
         return -(self.df + 1) * x.exponent
+
+    def log_peak(self) -> Array | float:
+        return log_gamma_half_step(self.df / 2) - LOG_ROOT_TWO_PI
 
 
 Law = NormalLaw | StudentLaw

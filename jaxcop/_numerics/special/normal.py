@@ -32,6 +32,7 @@ _TAIL = (
 # fmt: on
 _DEEPEST_FITTED = 729.0
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+LOG_ROOT_TWO_PI = math.log(_ROOT_TWO_PI)
 
 
 def _fraction(x: Array, coefficients: tuple[tuple[float, ...], ...]) -> tuple[Array, ...]:
