@@ -7,7 +7,7 @@ a positive function, so small probabilities keep their relative accuracy.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -20,11 +20,12 @@ from jaxcop._families.elliptical.sequential import Link
 from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, common_scale, log_tail
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.autodiff.slopes import in_forward_mode, value_and_slope
+from jaxcop._numerics.branching import where_needed
 from jaxcop._numerics.calculus.quadrature import Rule, accumulate, gauss_legendre
 from jaxcop._numerics.cpu_loops import staged
 
-# Between 0 and this correlation, the normal cdf is a short smooth integral away from independence.
-_MODERATE = 0.925
+# Between 0 and this correlation, and above this score, the normal cdf is a short smooth integral from independence.
+_MODERATE, _SHALLOW = 0.925, -7.5
 
 
 @jax.jit
@@ -122,9 +123,9 @@ def bivariate_cdf(law: Law, rho: Array, u: Point) -> Array:
 def _cdf(law: Law, rho: Array, u: Sequence[Point], scores: Sequence[Scaled]) -> Array:
     if isinstance(law, StudentLaw):
         return _by_wedges(law, rho, u, scores)
-    # The wedges are far cheaper to skip than to mask, and `cond` skips them while ρ is not batched.
-    branches: tuple[Callable[..., Array], ...] = (_from_independence, _by_wedges)
-    return lax.cond((rho >= 0) & (rho <= _MODERATE), *branches, law, rho, u, scores)
+    easy = (rho >= 0) & (rho <= _MODERATE) & (jnp.minimum(scores[0].mantissa, scores[1].mantissa) > _SHALLOW)
+    value = where_needed(easy, lambda: _from_independence(law, rho, u, scores), 0 * rho * u[0].value * u[1].value)
+    return where_needed(~easy, lambda: _by_wedges(law, rho, u, scores), value)
 
 
 def _cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:

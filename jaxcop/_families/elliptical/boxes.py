@@ -3,8 +3,7 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.custom_batching import custom_vmap
+from jax import Array
 
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.cubature import plain_log_mass, tilted_log_mass
@@ -14,6 +13,7 @@ from jaxcop._families.elliptical.spherical import Law, Scaled, StudentLaw, commo
 from jaxcop._families.elliptical.trivariate import narrowest_first, product_rule
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
+from jaxcop._numerics.branching import where_needed
 
 _POINTS = 2**13
 # Below this df the product rule's integrand is nearly a step.
@@ -59,15 +59,6 @@ def _with_exact_ones(u: Point) -> Point:
     return Point.where(u._floats >= 1, Point(u.value, gap, -gap, jnp.log(gap)), u)
 
 
-@custom_vmap
-def _in_any_row(flag: Array) -> Array:
-    """One answer for a whole batch, so that a `cond` on it stays a branch under `vmap`."""
-    return flag
-
-
-_in_any_row.def_vmap(lambda _, __, flags: (_in_any_row(jnp.any(flags)), False))
-
-
 def _tilted(law: Law, correlation: Array, box: Box) -> Array:
     mass = jnp.exp(tilted_log_mass(law, correlation, box, _point_count(law, len(correlation))))
     return mass if box.width is None else jnp.where(jnp.any(box.width.mantissa <= 0), 0, mass)
@@ -83,9 +74,7 @@ def _in_three_dimensions(law: Law, correlation: Array, box: Box) -> Array:
     doubtful = ~sound & (product < 100 * absolute_error(3))
     if isinstance(law, StudentLaw):
         doubtful |= law.df < _STEPPED_DF
-    return lax.cond(
-        _in_any_row(doubtful), lambda: jnp.where(doubtful, _tilted(law, correlation, box), product), lambda: product
-    )
+    return where_needed(doubtful, lambda: _tilted(law, correlation, box), product)
 
 
 def box_probability(law: Law, correlation: Array, lower: Point | None, upper: Point) -> Array:

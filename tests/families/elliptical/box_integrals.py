@@ -7,7 +7,9 @@ from scipy import special
 def scores(u, df=None):
     u = np.asarray(u, float)
     tail = np.minimum(u, 1 - u)
-    size = -special.ndtri(tail) if df is None else np.sqrt(df * (1 / special.betaincinv(df / 2, 0.5, 2 * tail) - 1))
+    size = -special.ndtri(tail)
+    if df is not None:
+        size = np.sqrt(df * special.betainccinv(0.5, df / 2, 2 * tail) / special.betaincinv(df / 2, 0.5, 2 * tail))
     return np.where(u < 0.5, -size, size)
 
 
@@ -77,3 +79,15 @@ def log_box(normal, lower, upper, df=None, count=120):
 
         start = -np.log1p(np.abs(np.clip(0, low, high)).max() / np.sqrt(df))
         return _log_integral(log_f, start - 8 - 25 / df, start + 5, count)
+
+
+def quadrant(u, v, rho, df=None):
+    """The bivariate cdf, not its log, by Plackett's identity from rho = −1, where every term is positive."""
+    x, y = scores([u, v], df)
+    edges = np.r_[0, np.geomspace(1e-7, 0.05, 30), np.arange(0.1, 12, 0.05), np.arange(12, 50)]
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    halves = np.diff(edges)[:, None] / 2
+    t = np.arctanh(rho) - edges[:-1, None] - halves * (nodes + 1)
+    square = ((x + y) ** 2 * (1 + np.exp(-2 * t)) + (x - y) ** 2 * (1 + np.exp(2 * t))) / 4
+    kernel = np.exp(-square / 2 if df is None else -df / 2 * np.log1p(square / df))
+    return max(min(u, v) - (1 - max(u, v)), 0) + np.sum(halves * weights * kernel / np.cosh(t)) / (2 * np.pi)
