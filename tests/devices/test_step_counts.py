@@ -19,9 +19,9 @@ def _operations(operation):
 
 def _trip_count(loop):
     """The constant that the condition compares its counter with."""
-    constants = [op for op in loop.regions[0].blocks[0].operations if op.operation.name == "stablehlo.constant"]
-    assert len(constants) == 1, "a loop has no evident bound"
-    return int(float(re.search(r"dense<(.*?)>", str(constants[0].attributes["value"]))[1]))
+    comparison = list(loop.regions[0].blocks[0].operations)[-1].operands[0].owner
+    assert "LT" in str(comparison.attributes["comparison_direction"])
+    return int(float(re.search(r"dense<(.*?)>", str(comparison.operands[1].owner.attributes["value"]))[1]))
 
 
 def sequential_steps(fn, *arguments):

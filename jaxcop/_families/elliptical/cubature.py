@@ -79,11 +79,11 @@ def tilted_log_mass(law: Law, matrix: Array, box: Box, count: int) -> Array:
     """With the points moved to where the mass is, so that the error is relative."""
     df = law.df if isinstance(law, StudentLaw) else None
     start = None if df is None else likely_log_radius(box)
-    still_df, still_start = lax.stop_gradient((df, start))
     # In three dimensions the arrangement is not worth its time to compile.
     factor, box = _arranged(matrix, box, start) if len(matrix) > 3 else (jnp.linalg.cholesky(matrix), box)
-    centre = saddle(*lax.stop_gradient((factor, box)), still_df, still_start)
+    centre = saddle(*lax.stop_gradient((factor, box, df, start)))
     if df is not None and start is not None:
         # The radii move with the peak, which takes most of the noise out of the gradient.
-        centre = centre._replace(y=centre.y + (start - still_start), curvature=centre.curvature * (df / still_df))
+        shift, growth = start - lax.stop_gradient(start), df / lax.stop_gradient(df)
+        centre = centre._replace(y=centre.y + shift, curvature=centre.curvature * growth)
     return _log_mass(df, factor, box, centre, count, True)

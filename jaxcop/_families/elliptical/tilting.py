@@ -69,7 +69,7 @@ class _Search(NamedTuple):
     step: Array
     fraction: Array
     residual: Array
-    count: Array
+    trials: Array
     found: Saddle
 
 
@@ -109,11 +109,11 @@ def saddle(factor: Array, box: Box, df: Array | None, y: Array | None) -> Saddle
         settled = distance + move * move * (1 + curvature) < 1e-4
         move = jnp.where(distance < 1, move, 0)
         found = Saddle(_times(pull - jnp.where(settled, firmness * step, 0), unit - eye), drift, state.y, curvature)
-        count = jnp.where(settled, _NEWTON_STEPS, state.count + 1)
+        trials = jnp.where(settled, _NEWTON_STEPS, state.trials + 1)
         # Residuals at different radii cannot be compared.
         record = jnp.where(move == 0, residual, jnp.inf)
-        onward = _Search(centres, state.y + move, step + lead * expm1(move), 1 + 0 * move, record, count, found)
-        back = state._replace(fraction=state.fraction / 3, count=state.count + 1)
+        onward = _Search(centres, state.y + move, step + lead * expm1(move), 1 + 0 * move, record, trials, found)
+        back = state._replace(fraction=state.fraction / 3, trials=state.trials + 1)
         improved = settled | (residual < state.residual) | (state.fraction < 0.02)
         return jax.tree.map(lambda a, b: jnp.where(improved, a, b), onward, back)
 
@@ -121,4 +121,4 @@ def saddle(factor: Array, box: Box, df: Array | None, y: Array | None) -> Saddle
     zero = zeros[0]
     start = zero if y is None else zero + y
     first = _Search(zeros, start, zeros, zero + 1, zero + jnp.inf, zero, Saddle(zeros, zeros, start, zero + 1))
-    return lax.while_loop(lambda state: state.count < _NEWTON_STEPS, advance, first).found
+    return lax.while_loop(lambda state: state.trials < _NEWTON_STEPS, advance, first).found

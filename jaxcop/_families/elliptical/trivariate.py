@@ -83,5 +83,7 @@ def narrowest_first(law: Law, matrix: Array, box: Box) -> tuple[Array, Box]:
     """In this order the integrand varies least."""
     zero = jnp.zeros((), matrix.dtype)
     still_law, low, high = lax.stop_gradient((law, box.low, box.high))
-    order = jnp.argsort(jax.vmap(partial(_interval, Link(still_law, zero, zero + 1, zero)))(low, high)[1])
+    masses = jax.vmap(partial(_interval, Link(still_law, zero, zero + 1, zero)))(low, high)[1]
+    # Rounding must not break ties, or a likelihood would jump between the errors of different orders.
+    order = jnp.argsort(lax.reduce_precision(masses, jnp.finfo(masses.dtype).nexp, 6))
     return reordered(matrix, order), pick(box, order)

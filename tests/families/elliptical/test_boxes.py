@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import jaxcop as jc
+from jaxcop._core.execution import row_blocks
 from tests.families.elliptical.box_integrals import chain, chain_matrix, log_box, one_factor, one_factor_matrix
 
 exhaustive = partial(pytest.param, marks=pytest.mark.exhaustive)
@@ -111,7 +112,8 @@ def test_the_gradient_of_the_log_in_a_tail_in_float32_and_the_strict_modes(dim, 
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("df", [None, 5.0])
-def test_a_fit_to_four_binary_columns_converges(df):
+def test_a_fit_to_four_binary_columns_converges(df, monkeypatch):
+    monkeypatch.setattr(row_blocks, "_LARGEST_BLOCK_ENTRIES", 16 * 2**15)  # or most of the time goes to padding
     truth = copula(one_factor_matrix(0.8 * loadings(4)), df)
     high = np.asarray(truth.sample(jax.random.key(0), 2000)) > 0.6
     rows, counts = np.unique(high, axis=0, return_counts=True)

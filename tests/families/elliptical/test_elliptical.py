@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import jaxcop as jc
+from tests.families.elliptical.box_integrals import quadrant
 
 KEY = jax.random.key(0)
 MATRIX = np.array([[1, 0.6, -0.3, 0.2], [0.6, 1, 0.1, 0.5], [-0.3, 0.1, 1, 0.4], [0.2, 0.5, 0.4, 1]])
@@ -43,6 +44,15 @@ def test_bivariate_cdf_to_1e_10_and_relatively_in_the_tail(df):
         expected = np.array([integrated_cdf(u, v, rho, df) for u, v in PAIRS])
         assert_allclose(found, expected, rtol=0, atol=1e-12 if df is None else 1e-10)
         assert_allclose(found, expected, rtol=1e-7, atol=1e-290)
+
+
+@pytest.mark.parametrize("df", [None, 0.8, 30.0])
+def test_bivariate_cdf_to_1e_9_of_its_size(df):
+    levels = [1e-100, 1e-40, 1e-13, 0.499, 0.9, 1 - 1e-15]
+    pairs = np.array([(u, v) for u in levels for v in levels if u <= v])
+    for rho in (-0.9999, -0.5, 0.3, 0.92, 0.9999):
+        found = (jc.Gaussian(rho) if df is None else jc.StudentT(rho, df)).cdf(pairs)
+        assert_allclose(found, [quadrant(u, v, rho, df) for u, v in pairs], rtol=1e-9, atol=1e-290)
 
 
 def test_known_values():
