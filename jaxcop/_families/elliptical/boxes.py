@@ -16,8 +16,8 @@ from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.branching import where_needed
 
 _POINTS = 2**13
-# Below this df the product rule's integrand is nearly a step.
-_STEPPED_DF = 0.2
+# Below this df the integrand is so like a step that the product rule is the worse of the two.
+_STEPPED_DF = 1.0
 
 
 def absolute_error(dim: int) -> float:
