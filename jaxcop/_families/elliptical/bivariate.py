@@ -7,7 +7,7 @@ a positive function, so small probabilities keep their relative accuracy.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -17,15 +17,15 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.sequential import Link
-from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, log_tail
-from jaxcop._numerics import loops
+from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw, common_scale, log_tail
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.autodiff.slopes import in_forward_mode, value_and_slope
+from jaxcop._numerics.branching import where_needed
 from jaxcop._numerics.calculus.quadrature import Rule, accumulate, gauss_legendre
 from jaxcop._numerics.cpu_loops import staged
 
-# Between 0 and this correlation, the normal cdf is a short smooth integral away from independence.
-_MODERATE = 0.925
+# Between 0 and this correlation, and above this score, the normal cdf is a short smooth integral from independence.
+_MODERATE, _SHALLOW = 0.925, -7.5
 
 
 @jax.jit
@@ -58,15 +58,9 @@ def _wedge(law: Law, x: Scaled, slope: Array) -> Array:
     return nearest * width * accumulate(mirrored_pair, half_rule, dtype) / (2 * math.pi)
 
 
-def _common_scale(x: Scaled, y: Scaled) -> tuple[Array, Array, Array]:
-    """Both coordinates divided by exp(exponent), and that exponent."""
-    exponent = lax.stop_gradient(jnp.maximum(x.exponent, y.exponent))
-    return x.mantissa * jnp.exp(x.exponent - exponent), y.mantissa * jnp.exp(y.exponent - exponent), exponent
-
-
 def _squared_radius(rho: Array, x: Scaled, y: Scaled) -> tuple[Array, Array]:
     """The squared length of the uncorrelated pair, over exp(2 · exponent), and that exponent."""
-    a, b, exponent = _common_scale(x, y)
+    a, b, exponent = common_scale(x, y)
     return a * a + (b - rho * a) ** 2 * (1 / ((1 - rho) * (1 + rho))), exponent
 
 
@@ -90,7 +84,7 @@ def _log_density(law: Law, rho: Array, x: Scaled, y: Scaled) -> Array:
 def _by_wedges(law: Law, rho: Array, u: Sequence[Point], x: Sequence[Scaled]) -> Array:
     upper, eps = [v.value > 0.5 for v in u], epsilon(rho)
     # A coordinate at the median is moved off it by less than rounding, to give its wedge a direction.
-    sizes = [jnp.maximum(jnp.abs(z), eps / 1024) for z in _common_scale(*x)[:2]]
+    sizes = [jnp.maximum(jnp.abs(z), eps / 1024) for z in common_scale(*x)[:2]]
     z = [jnp.where(above, size, -size) for above, size in zip(upper, sizes, strict=True)]
 
     def piece(k: int) -> Array:
@@ -129,9 +123,9 @@ def bivariate_cdf(law: Law, rho: Array, u: Point) -> Array:
 def _cdf(law: Law, rho: Array, u: Sequence[Point], scores: Sequence[Scaled]) -> Array:
     if isinstance(law, StudentLaw):
         return _by_wedges(law, rho, u, scores)
-    # The wedges are far cheaper to skip than to mask, and `cond` skips them while ρ is not batched.
-    branches: tuple[Callable[..., Array], ...] = (_from_independence, _by_wedges)
-    return loops.cond((rho >= 0) & (rho <= _MODERATE), *branches, law, rho, u, scores)
+    easy = (rho >= 0) & (rho <= _MODERATE) & (jnp.minimum(scores[0].mantissa, scores[1].mantissa) > _SHALLOW)
+    value = where_needed(easy, lambda: _from_independence(law, rho, u, scores), 0 * rho * u[0].value * u[1].value)
+    return where_needed(~easy, lambda: _by_wedges(law, rho, u, scores), value)
 
 
 def _cdf_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
