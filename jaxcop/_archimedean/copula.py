@@ -18,6 +18,7 @@ from jaxcop._archimedean.validation import check_formula, check_monotone
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.sample_jumps import is_users, transform_alarm
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
@@ -144,6 +145,14 @@ class Archimedean(Copula):
             return laws.spread(t, jnp.log(noise[1:] / total(noise[1:])))
 
         return jnp.vectorize(place, signature="(n)->(d)")(exponential(key, (*shape, self.dim + 1), self._dtype))
+
+    def _sample_alarm(self) -> Array | float:
+        """No level lies on a straight stretch of φ, so samples jump across it."""
+
+        def level(c: Archimedean, w: Array) -> Array:
+            return c._laws(c.dim - 1).kendall_quantile(jnp.log(w[0]), has_atoms=not c._strict).value
+
+        return transform_alarm(level, self, 1) if is_users(self) else 0.0
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices))

@@ -71,6 +71,11 @@ def member(family: Callable[[Array], Any], index: Array, owner: str) -> Copula:
     return jax.tree.map(lambda x: x.astype(index.dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, c)
 
 
+def numbers_in(c: Copula, index: Array) -> Array:
+    """A member's index and parameters as one vector, which jumps wherever the member does."""
+    return jnp.concatenate([jnp.ravel(leaf).astype(index.dtype) for leaf in (index, *jax.tree.leaves(c))])
+
+
 def typical_member(family: Any, owner: str) -> Copula:
     """A member with shapes for leaves, which can answer questions about structure. Nothing is computed."""
     leaves, structure = jax.tree.flatten(family)

@@ -15,6 +15,7 @@ from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 class FromCdf(Copula):
     fn: Callable[[Array], Array] = part()
     _constructor = "from_cdf"
+    _any_support = True
 
     def __init__(self, fn: Callable[..., Any], dim: int = 2) -> None:
         super().__init__(dim, fn=as_function(fn, "from_cdf"))
@@ -32,8 +33,8 @@ def from_cdf(fn: Callable[..., Any], dim: int = 2) -> Copula:
     """The copula whose cdf is `fn(u)`, for one point `u` of shape `[dim]` strictly inside the cube.
 
     The density, h-functions and samples are derived, singular parts included. Nothing is tested:
-    use `check`. Gradients through samples are unbiased unless a conditional distribution has a
-    gap in its support and the parameters move mass across it. Results are as accurate as the
+    use `check`. Gradients through samples are unbiased, or NaN in a parameter that moves mass
+    across a gap in a conditional distribution's support. Results are as accurate as the
     formula: where it overflows they are NaN. On a face at 0 it is read at the machine epsilon.
 
     >>> def cdf(u, theta):

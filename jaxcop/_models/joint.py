@@ -15,6 +15,7 @@ from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import log_mass
+from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
 from jaxcop._core.execution.compiling import jit_wide
@@ -133,7 +134,8 @@ def _log_prob(joint: Joint, x: Array) -> Array:
 
 
 def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
-    u = sampling.draw(joint.copula, key, shape).astype(joint._dtype)  # a copula without parameters has no dtype
+    # A copula without parameters has no dtype.
+    u = sampling.draw_checked(joint.copula, key, shape).astype(joint._dtype)
     return jnp.stack([margin._from_uniform(u[..., k]) for k, margin in enumerate(joint.margins)], -1)
 
 
@@ -142,6 +144,7 @@ def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Ax
     copula, (cell, log_probs) = sampling.guarded(joint.copula).margin(order), given_cell(known, values)
     noise = uniform(key, (*shape, joint.dim), values.dtype)
     u = interior(jnp.vectorize(partial(complete, copula, cell), signature="(d)->(d)")(noise))
+    u = alarmed(u, inversion_alarm(copula, Point.from_logit(cell.lower.logit / 2 + cell.upper.logit / 2).value))
     columns = {axis: jnp.broadcast_to(values[k], shape) for k, axis in enumerate(given)}
     columns |= {axis: joint.margins[axis]._from_uniform(u[..., k]) for k, axis in enumerate(order) if axis not in given}
     return nan_unless(smallest(log_probs) > -jnp.inf, jnp.stack([columns[k] for k in sorted(order)], -1))

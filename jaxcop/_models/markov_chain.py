@@ -15,6 +15,7 @@ from jaxcop._core.arguments import as_count, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
+from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
 from jaxcop._core.execution.progress import reported
@@ -135,7 +136,7 @@ class MarkovChain(Module):
 
         if margin is not None and margin._is_discrete:
             return walk(step_discrete, margin._from_uniform(noise[0, 1]))
-        u = walk(step_uniform, noise[0, 1])
+        u = alarmed(walk(step_uniform, noise[0, 1]), inversion_alarm(copula))
         return u if margin is None else margin._from_uniform(u)
 
 

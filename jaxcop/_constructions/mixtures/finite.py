@@ -20,6 +20,7 @@ from jaxcop._constructions.parts import (
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.sample_jumps import parts_alarm
 from jaxcop._core.parameters.domains import Simplex
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
@@ -122,6 +123,9 @@ class Mixture(Copula):
         draws = (sampling.draw(c, k, shape) for c, k in zip(source.copulas, keys, strict=True))
         u = interior(pick(choice, draws).astype(self._dtype))
         return self._unless_holed(sampling.follow_rosenblatt(self, u)) if self._flows else u
+
+    def _sample_alarm(self) -> Array | float:
+        return 0.0 if self._flows else parts_alarm(self)  # one part may fill another's gap
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices), copulas=tuple(c._margin(indices) for c in self.copulas))

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._constructions.mixtures.integrated import Cell, Integrated, is_jump, motion
-from jaxcop._constructions.parts import is_creased, is_smooth, member, require_bivariate, typical_member
+from jaxcop._constructions.parts import is_creased, is_smooth, member, numbers_in, require_bivariate, typical_member
 from jaxcop._core import evaluate
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.derived.conditionals import is_atom, share_of_draws
+from jaxcop._core.derived.conditionals import Axes, is_atom, share_of_draws
+from jaxcop._core.derived.sample_jumps import alarmed, is_users, transform_alarm
 from jaxcop._core.parameters.functions import as_function
 from jaxcop._core.parameters.module import part
 from jaxcop._core.point import Point
@@ -21,6 +22,7 @@ from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
+from jaxcop._numerics.calculus.jumps import jump_alarm
 from jaxcop._numerics.random.threefry import uniform
 
 
@@ -206,6 +208,19 @@ class MarkovProduct(Integrated):
     def _sample(self, key: Array, shape: Shape) -> Array:
         noise = uniform(key, (*shape, 3), self._dtype)
         return jnp.vectorize(lambda w: self._outward(Point.of(w)), signature="(3)->(2)")(noise)
+
+    def _link_alarm(self) -> Array | float:
+        if self.family is None or isinstance(self.family, Copula):
+            return 0.0
+        return jump_alarm(lambda c, t: numbers_in(c._link(t), t), self, self._dtype)
+
+    def _integrate(self, u: Point, axes: Axes) -> Array:
+        return alarmed(super()._integrate(u, axes), self._link_alarm())
+
+    def _sample_alarm(self) -> Array | float:
+        if is_users(self):
+            return self._link_alarm() + transform_alarm(lambda c, w: c._outward(Point.of(w)), self, 3)
+        return self._link_alarm()
 
     def _singular_mass(self) -> Array:
         """The chance that both steps away from the hidden coordinate land on atoms."""

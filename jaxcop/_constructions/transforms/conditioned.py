@@ -8,6 +8,7 @@ from jaxcop._constructions.parts import conditionals_may_jump, has_seams, requir
 from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.sample_jumps import is_users, transform_alarm
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
@@ -79,9 +80,12 @@ class Conditioned(Copula):
         x = self._original(u)
         return self.c._hinv(x.set(1, Point.of(u.value[1] * self._survivors(x))), given) / self.alpha
 
-    def _sample(self, key: Array, shape: Shape) -> Array:
-        def transform(w: Point) -> Array:
-            t = self.c._margin((1, 0))._inverse_rosenblatt(w.set(0, self._shrunk(w[0])), 1)[1]
-            return jnp.stack([self._rank(t), w.value[0]])
+    def _from_uniforms(self, w: Point) -> Array:
+        t = self.c._margin((1, 0))._inverse_rosenblatt(w.set(0, self._shrunk(w[0])), 1)[1]
+        return jnp.stack([self._rank(t), w.value[0]])
 
-        return sampling.over_points(transform, uniform(key, (*shape, 2), self._dtype))
+    def _sample(self, key: Array, shape: Shape) -> Array:
+        return sampling.over_points(self._from_uniforms, uniform(key, (*shape, 2), self._dtype))
+
+    def _sample_alarm(self) -> Array | float:
+        return transform_alarm(lambda c, w: c._from_uniforms(Point.of(w)), self, 2) if is_users(self) else 0.0

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm, sample_alarm
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.execution.devices import placed
@@ -71,6 +72,11 @@ def draw(copula: Copula, key: Array, shape: Shape) -> Array:
     return interior(guarded(copula)._sample(key, shape))
 
 
+def draw_checked(copula: Copula, key: Array, shape: Shape) -> Array:
+    """`draw` for a whole model, with a NaN gradient where a user's formula makes samples jump."""
+    return alarmed(draw(copula, key, shape), sample_alarm(copula))
+
+
 @jax.custom_jvp
 def follow_rosenblatt(copula: Copula, u: Array) -> Array:
     """Exact samples, moving with the parameters as if drawn by inverting the Rosenblatt transform R."""
@@ -110,7 +116,7 @@ def _by_inversion(
     slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
     reordered = guarded(copula).margin(order)
     u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
-    u = nan_unless(jnp.all((known >= 0) & (known <= 1)), u)
+    u = nan_unless(jnp.all((known >= 0) & (known <= 1)), alarmed(u, inversion_alarm(reordered, known)))
     return u[..., [order.index(axis) for axis in range(copula.dim)]]
 
 
@@ -141,7 +147,9 @@ def sample(
     """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
 
     def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
-        return _by_inversion(copula, key, values, shape, given, quasi) if given or quasi else draw(copula, key, shape)
+        if given or quasi:
+            return _by_inversion(copula, key, values, shape, given, quasi)
+        return draw_checked(copula, key, shape)
 
     def whole(copula: Copula, key: Array, values: tuple[Array, ...]) -> Array:
         return draw_batch(one_batch, copula, key, values, len(shape))

@@ -27,6 +27,7 @@ class _HoldsGenerator(Copula):
     phi: Callable[[Array], Array] = part()
     inverse: Function | None = part()
     validate: bool = static()
+    _any_support = True
 
     def __init__(self, dim: int, phi: Any, inverse: Any, validate: bool, **values: Any) -> None:
         phi = as_function(phi, self._name)

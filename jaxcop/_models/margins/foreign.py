@@ -19,6 +19,7 @@ from jaxcop._models.margins.base import Univariate, from_both_sides
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import logsumexp
 from jaxcop._numerics.autodiff.slopes import value_and_slope
+from jaxcop._numerics.calculus.jumps import jump_alarm
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.calculus.roots import find_root
 
@@ -145,6 +146,18 @@ class Wrapped(Foreign):
 
     def unwrap(self) -> Any:
         return self.distribution.unwrap()
+
+    def _from_uniform(self, u: Array) -> Array:
+        """Samples jump across a gap in the support, whether the gap's level moves or the uniforms do."""
+        samples = super()._from_uniform(u)
+        if self._is_discrete:
+            return samples
+
+        def quantile(held: tuple[Wrapped, Array], p: Array) -> Array:
+            return held[0]._quantile(Point.of(p + held[1]))
+
+        drift = jnp.sum(u - lax.stop_gradient(u), where=~jnp.isnan(u))
+        return samples + jump_alarm(quantile, (self, drift), u.dtype).astype(samples.dtype)
 
     def __repr__(self) -> str:
         return repr(self.distribution)

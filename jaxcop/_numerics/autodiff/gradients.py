@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
 _Tree = TypeVar("_Tree")
 
@@ -30,10 +30,15 @@ def nan_gradient_unless(known: Array, x: Array, inputs: Any) -> Array:
     return x + _zero_with_slope(sum(map(jnp.sum, leaves)), nan_unless(known, jnp.zeros_like(x)))
 
 
+def zero_reading(tree: Any, dtype: DTypeLike) -> Array:
+    """0, from all the leaves: `vmap` must batch the value of a custom rule wherever it batches the tangent."""
+    zero = jnp.zeros((), dtype)
+    return sum((jnp.where(jnp.any(leaf), 0, zero) for leaf in jax.tree.leaves(tree)), zero)
+
+
 @jax.custom_jvp
 def _zero_with_slope(x: Array, slope: Array) -> Array:
-    # Reads both arguments, so that `vmap` batches the value wherever it batches the tangent.
-    return jnp.where(jnp.isnan(slope + x), 0, jnp.zeros_like(slope))
+    return jnp.where(jnp.isnan(slope), 0, zero_reading(x, slope.dtype))
 
 
 _zero_with_slope.defjvps(lambda tangent, _, x, slope: tangent * slope, None)

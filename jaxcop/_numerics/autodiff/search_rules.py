@@ -35,6 +35,22 @@ def _as_function_of(fn: Callable[..., Any], tree: Any, positions: list[int]) -> 
     return restricted, {k: leaves[k] for k in positions}
 
 
+def bind(fn: Callable[..., Array], arguments: Any, *like: Array) -> Partial:
+    """`fn(arguments, *x)` as a function of x alone, whose leaves are the arguments and what `fn` closes over."""
+    closed, captured = jax.closure_convert(fn, arguments, *like)
+    return Partial(lambda arguments, captured, *x: closed(arguments, *x, *captured), arguments, captured)
+
+
+def moving_numbers(tree: Any, tangent: Any) -> tuple[Callable[[Array], Any], Array, Array] | None:
+    """`tree` as a function of a vector of the numbers that move, that vector, and its moves; None if none does."""
+    moving = _moving(tangent)
+    if not any(move.size for move in moving.values()):
+        return None
+    restricted, chosen = _as_function_of(lambda tree: tree, tree, list(moving))
+    flat, unravel = ravel_pytree(chosen)
+    return lambda flat: restricted(unravel(flat)), flat, jnp.concatenate([move.ravel() for move in moving.values()])
+
+
 def push_forward(fn: Callable[[Any], Array], tree: Any, tangent: Any) -> tuple[Array, Array]:
     """`jax.jvp`, in just the leaves that move."""
     moving = _moving(tangent)

@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.autodiff.search_rules import along, with_slopes
+from jaxcop._numerics.autodiff.search_rules import along, bind, with_slopes
 from jaxcop._numerics.calculus.adaptive import Panel, refine
 
 # cell(arguments, low, high, trial) estimates the integral over [low, high]. A trial is only compared
@@ -83,6 +83,4 @@ def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accu
     the same limit for the derivatives of `cell`. It is NaN if the steps run out.
     """
     zero = jnp.zeros((), stops.dtype)
-    closed, captured = jax.closure_convert(cell, arguments, zero, zero, zero)
-    bound = Partial(lambda arguments, captured, *where: closed(arguments, *where, *captured), arguments, captured)
-    return _integrals(accuracy, bound, lax.stop_gradient(stops))[0]
+    return _integrals(accuracy, bind(cell, arguments, zero, zero, zero), lax.stop_gradient(stops))[0]
