@@ -3,8 +3,10 @@ import numpy as np
 import numpyro
 import pytest
 from numpy.testing import assert_allclose
+from numpyro.contrib.control_flow import scan
 from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
 from numpyro.infer.autoguide import AutoMultivariateNormal, AutoNormal
+from numpyro.infer.util import log_density
 from scipy.special import ndtri, softmax
 
 import jaxcop as jc
@@ -68,6 +70,42 @@ def test_shapes_follow_plates_and_vmap():
     assert Predictive(model, num_samples=4)(KEY)["u"].shape == (4, 5, 3, 2)
     stacked = jax.vmap(lambda theta: CopulaDistribution(jc.Gumbel(theta)))(np.array([1.0, 2.0, 3.0]))
     assert stacked.batch_shape == (3,) and stacked.mean.shape == (3, 2)
+
+
+@pytest.mark.parametrize(
+    "build, width",
+    [
+        (jc.Clayton, 4),
+        (jc.Clayton, 3),
+        (lambda s: jc.Independence(), 3),
+        pytest.param(lambda s: jc.BB1(s, np.array([1.0, 2.0, 3.0, 4.0])), 4, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_a_plate_inside_scan(build, width):
+    steps, u = np.arange(1.0, 5), np.random.default_rng(0).uniform(size=(4, width, 2))
+
+    def model(u=None):
+        def step(_, row):
+            with numpyro.plate("series", width):
+                return None, numpyro.sample("u", CopulaDistribution(build(row[0])), obs=row[1])
+
+        return scan(step, None, (steps, u))[1]
+
+    expected = sum(build(s).log_prob(row).sum() for s, row in zip(steps, u, strict=True))
+    assert_allclose(log_density(model, (u,), {}, {})[0], expected)
+    draws = numpyro.handlers.seed(model, 0)()
+    assert draws.shape == u.shape and np.unique(draws).size == u.size
+
+
+def test_has_rsample_is_false_where_the_gradient_raises():
+    shuffle = jc.Shuffle([0.4, 0.6], [1, 0])
+    jumping = [shuffle, jc.rotate(shuffle, 90), jc.Mixture([jc.Comonotone(), jc.FGM(0.5)], [0.5, 0.5])]
+    jumping.append(
+        jc.ConvexSum(lambda t: jc.Shuffle([t, 1 - t], [1, 0]), jc.Parametric(lambda p, a: a * p, a=0.5))
+    )
+    assert not any(CopulaDistribution(c).has_rsample for c in jumping)
+    assert CopulaDistribution(jc.Clayton(2.0)).expand((3,)).has_rsample
+    assert CopulaDistribution(jc.ConvexSum(jc.FGM, jc.Parametric(lambda p, a: a * p, a=0.5))).has_rsample
 
 
 def test_a_singular_copula_has_no_likelihood():
