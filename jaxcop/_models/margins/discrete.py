@@ -1,6 +1,7 @@
 """Discrete margins. Their values are floats, like those of every other margin."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -21,6 +22,26 @@ from jaxcop._numerics.host_or_device import (
     namespace,
 )
 from jaxcop._numerics.special.incomplete_gamma import log_gamma_kernel
+
+
+def integer_quantile(cdf: Callable[[Array], Array], p: Point, low: Array | float, high: Array | float) -> Array:
+    """The smallest integer in [low, high] at which `cdf` reaches p. An infinite end is approached by doubling."""
+    # The slack lets icdf(cdf(k)) be k although the two programs round differently.
+    level = p.value - 64 * epsilon(p.value) * jnp.minimum(p.value, p.complement)
+
+    def middle(ends: tuple[Array, Array]) -> Array:
+        below, above = ends
+        upward, downward = below + jnp.abs(below) + 1, above - jnp.abs(above) - 1
+        inner = jnp.where(below == -jnp.inf, downward, jnp.floor((below + above) / 2))
+        return jnp.where(above == jnp.inf, jnp.where(below == -jnp.inf, 0, upward), inner)
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = cdf(middle(ends))
+        above = jnp.where(value >= level, middle(ends), ends[1])
+        return jnp.where(value >= level, ends[0], middle(ends)), jnp.where(jnp.isnan(value), jnp.nan, above)
+
+    start = jnp.full_like(level, low) - 1, jnp.full_like(level, high)
+    return lax.while_loop(lambda ends: (ends[0] < middle(ends)) & (middle(ends) < ends[1]), halve, start)[1]
 
 
 class Bernoulli(Univariate):
@@ -78,19 +99,9 @@ class Poisson(Univariate):
     def _quantile(self, p: Point) -> Array:
         """Bisection between the bounds of Bernstein's inequality."""
         margin, p = lax.stop_gradient((self, p))
-        # The slack lets icdf(cdf(k)) be k although the two programs round differently.
-        level = p.value - 64 * epsilon(p.value) * jnp.minimum(p.value, p.complement)
-
-        def middle(ends: tuple[Array, Array]) -> Array:
-            return jnp.floor((ends[0] + ends[1]) / 2)
-
-        def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            reached = plain(margin._tails(middle(ends))) >= level
-            return jnp.where(reached, ends[0], middle(ends)), jnp.where(reached, middle(ends), ends[1])
-
-        low = jnp.maximum(jnp.floor(margin.rate - jnp.sqrt(-2 * margin.rate * p.log)), 0) - 1
+        low = jnp.maximum(jnp.floor(margin.rate - jnp.sqrt(-2 * margin.rate * p.log)), 0)
         high = jnp.ceil(margin.rate + jnp.sqrt(-2 * margin.rate * p.log_complement) - p.log_complement)
-        return lax.while_loop(lambda ends: (ends[0] < middle(ends)) & (middle(ends) < ends[1]), halve, (low, high))[1]
+        return integer_quantile(lambda k: plain(margin._tails(k)), p, low, high)
 
     @classmethod
     def _guess(cls, column: Array) -> Self:

@@ -3,6 +3,7 @@
 import inspect
 import math
 import sys
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -17,7 +18,7 @@ from jaxcop._core.point import Point
 from jaxcop._models.margins import discrete, positive, real
 from jaxcop._models.margins.base import Univariate, from_both_sides
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arithmetic.logspace import logsumexp
+from jaxcop._numerics.arithmetic.logspace import log1mexp, logsumexp
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.jumps import jump_alarm
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
@@ -91,16 +92,26 @@ class Foreign(Univariate):
         return jnp.where(x == jnp.floor(x), self._call("log_prob", jnp.floor(x)), -jnp.inf)
 
     def _tails(self, x: Array) -> Point:
-        """A cdf has no digits left near 1, and often none near 0, so far tails integrate the density."""
+        """A cdf has no digits left near 1, and often none near 0, so far tails add up the density."""
         level = self._call("cdf", jnp.floor(x) if self._is_discrete else x)
         rounded = from_both_sides(level, 1 - level)
-        if self._is_discrete:
-            return rounded
         upper = level > 0.5
-        tail, log = jnp.where(upper, 1 - level, level), self._log_mass_beyond(x, upper)
+        tail = jnp.where(upper, 1 - level, level)
+        log = self._log_sum_beyond(jnp.floor(x), upper) if self._is_discrete else self._log_mass_beyond(x, upper)
         # Where the cdf can still contradict the integral, it is the better of the two.
         refined = (tail < 1e-3) & (jnp.abs(jnp.exp(log) - tail) <= 4 * epsilon(x))
         return Point.where(refined, Point.from_log(jnp.where(refined, log, -1)).flip(upper), rounded)
+
+    def _log_sum_beyond(self, k: Array, upward: Array) -> Array:
+        """The log of P(X > k) or P(X ≤ k), whose far terms are taken to be geometric; NaN if it has no terms."""
+        steps = jnp.arange(_TAIL_NODES, dtype=k.dtype)
+        counts = lax.stop_gradient(k + jnp.where(upward, steps + 1, -steps))
+        usable = jnp.isfinite(jax.vmap(lax.stop_gradient(self)._log_prob)(counts))
+        terms = jax.vmap(self._log_density)(jnp.where(usable, counts, self._typical))
+        decays = usable[-1] & usable[-2] & (terms[-1] < terms[-2])
+        rest = jnp.where(decays, -log1mexp(jnp.where(decays, terms[-1] - terms[-2], -1)), 0)
+        terms = jnp.where(usable, terms.at[-1].add(rest), jnp.where(usable.any(), -jnp.inf, 0))
+        return jnp.where(usable.any(), logsumexp(terms), jnp.nan)
 
     def _log_mass_beyond(self, x: Array, upward: Array) -> Array:
         """The log of the density's integral from x to one end of the support."""
@@ -122,10 +133,14 @@ class Foreign(Univariate):
         return logsumexp(jnp.where(usable, terms, -jnp.inf))
 
     def _quantile(self, p: Point) -> Array:
+        if self._is_discrete:  # its own icdf may be missing, or interpolate between the integers
+            margin, level = lax.stop_gradient((self, p.value))
+            level = jnp.minimum(level, 1 - 4 * epsilon(level))  # a sum of probabilities may stop short of 1
+            return discrete.integer_quantile(partial(margin._call, "cdf"), Point.of(level), *margin._support)
         try:
             return self._call("icdf", p.value)
         except (NotImplementedError, ImportError):  # numpyro leaves some to TensorFlow Probability
-            if self._constraint is None or self._is_discrete:
+            if self._constraint is None:
                 raise
         to_support, reach = sys.modules["numpyro.distributions"].biject_to(self._constraint), -math.log(tiny(p.value))
         root = find_root(lambda y: self._call("cdf", to_support(y)) - p.value, -reach, reach, jnp.zeros_like(p.value))

@@ -73,6 +73,33 @@ def test_a_foreign_discrete_margin():
     assert_allclose(np.exp(joint.log_prob([[3, 2], [3, 2.5], [0, 4]])), stats.poisson.pmf([3, -1, 0], 2) / 4)
 
 
+COUNTS = {
+    "uniform": (lambda: dist.DiscreteUniform(-2, 5), stats.randint(-2, 6), [-2, 0, 5]),
+    "negative binomial": (lambda: dist.NegativeBinomial2(3.0, 2.0), stats.nbinom(2, 0.4), [0, 4, 60, 300]),
+    "wide": (lambda: dist.GammaPoisson(3.0, 0.002), stats.nbinom(3, 0.002 / 1.002), [0, 900, 5000]),
+}
+
+
+@pytest.mark.parametrize(
+    "case", ["negative binomial", *(pytest.param(k, marks=pytest.mark.exhaustive) for k in ("uniform", "wide"))]
+)
+def test_foreign_counts_have_integer_quantiles_and_both_tails(case):
+    make, reference, k = COUNTS[case]
+    joint, levels = jc.Joint(jc.FGM(0.5), [make(), jc.margins.Uniform(0.0, 1.0)]), np.linspace(1e-6, 1 - 1e-6, 50)
+    assert joint.margins[0].icdf(levels).tolist() == reference.ppf(levels).tolist()
+    k = np.array(k, float)
+    x, mass, middle = np.stack([k, 0.25 + 0 * k], -1), reference.pmf(k), reference.cdf(k) - reference.pmf(k) / 2
+    assert_allclose(joint.margins[0].survival(k), reference.sf(k), rtol=1e-5)
+    assert_allclose(joint.log_prob(x), np.log(mass * (1 + 0.25 * (1 - 2 * middle))), rtol=1e-5)
+
+
+def test_samples_of_foreign_counts():
+    joint = jc.Joint(jc.Clayton(2.0), [dist.DiscreteUniform(0, 5), dist.NegativeBinomial2(3.0, 2.0)])
+    x = np.asarray(joint.sample(jax.random.key(0), 20_000))
+    assert np.unique(x[:, 0]).tolist() == [0, 1, 2, 3, 4, 5] and (x == np.round(x)).all()
+    assert_allclose(x.mean(0), [2.5, 3], atol=0.06)
+
+
 def test_what_cannot_be_a_margin_is_refused():
     with pytest.raises(ValueError, match="one variable"):
         as_margin(dist.Dirichlet(np.ones(3)), "Joint")
