@@ -13,6 +13,7 @@ from jaxcop._core.derived.concordance import mean_over_pairs, share_up_to
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arithmetic.norms import norm
+from jaxcop._numerics.blocks import map_in_blocks
 from jaxcop._numerics.sorting.dominance import tau_b, weight_below
 
 
@@ -107,7 +108,7 @@ def chatterjee_xi(c: Empirical) -> Array:
 
 
 def lp_distance(c: Empirical, p: float) -> Array:
-    """The distance from Π over the n × n lattice, relative to M's, one line at a time."""
+    """The distance from Π over the n × n lattice, relative to M's, a block of lines at a time."""
     n, dtype = c._rows, c._dtype
     ticks = jnp.arange(1, n + 1, dtype=dtype) / n
     starts, ends = (ends[:, 1] for ends in c._spans_in_order())
@@ -119,5 +120,5 @@ def lp_distance(c: Empirical, p: float) -> Array:
         u = ticks[index]
         return jnp.stack([norm(cdf - u * ticks, p) for cdf in (jnp.cumsum(per_rank) / n, jnp.minimum(u, ticks))])
 
-    own, comonotone = lax.map(line, jnp.arange(n, dtype=jnp.int32)).T
+    own, comonotone = map_in_blocks(line, jnp.arange(n, dtype=jnp.int32), 4 * n).T
     return norm(own, p) / norm(comonotone, p)

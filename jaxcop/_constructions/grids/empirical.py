@@ -20,6 +20,7 @@ from jaxcop._frames.table import require_sample
 from jaxcop._numerics.arithmetic.floats import clamp
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
 from jaxcop._numerics.arrays import Shape
+from jaxcop._numerics.blocks import map_in_blocks
 from jaxcop._numerics.random.threefry import split, uniform
 from jaxcop._numerics.sorting.dominance import break_ties, mean_balance, weight_below
 from jaxcop._numerics.sorting.ties import tie_spans
@@ -194,7 +195,8 @@ class Empirical(Copula):
         def share_below(row: Array) -> Array:
             return product((jnp.sign(row - self.below) + 1).astype(self._dtype) / 2).mean()
 
-        return concordance.from_agreement(2 * lax.map(share_below, self.below, batch_size=8).mean(), self.dim)
+        shares = map_in_blocks(share_below, self.below, self.below.size)
+        return concordance.from_agreement(2 * shares.mean(), self.dim)
 
     def _spearman_rho(self) -> Array:
         ranks, by_chance = self._centred_ranks(), 0.5 ** (self.dim - 1)

@@ -164,3 +164,24 @@ def test_damaged_ranks_do_not_load(field, tmp_path):
 def test_bad_data(x, message):
     with pytest.raises(ValueError, match=message):
         jc.Empirical(x)
+
+
+def sequential_steps(jaxpr):
+    """The lengths of all scans, multiplied through their nesting."""
+    count = 0
+    for equation in jaxpr.eqns:
+        inner = sum(sequential_steps(sub) for sub in equation.params.values() if hasattr(sub, "eqns"))
+        count += equation.params["length"] * max(inner, 1) if equation.primitive.name == "scan" else inner
+    return count
+
+
+@pytest.mark.parametrize("measure, dim", [(jc.kendall_tau, 4), (jc.schweizer_wolff_sigma, 2)])
+def test_measures_over_all_pairs_take_few_steps(measure, dim):
+    program = jax.make_jaxpr(measure)(jc.Empirical(sample(dim, rows=10_000)))
+    assert 1 < sequential_steps(program) <= 25
+
+
+def test_tau_is_the_same_across_blocks():
+    x = sample(4, rows=2500)
+    agree = np.all([column[:, None] < column for column in x.T], 0).sum() / (2500 * 2499 / 2)
+    assert_allclose(jc.kendall_tau(jc.Empirical(x)), (8 * agree - 1) / 7)

@@ -1,0 +1,13 @@
+"""Maps that take few, large steps in bounded memory, since an accelerator pays for each step."""
+
+from collections.abc import Callable
+
+from jax import Array, lax
+
+_ENTRIES = 2**24
+_LEAST = 8
+
+
+def map_in_blocks(fn: Callable[[Array], Array], items: Array, entries: int) -> Array:
+    """`fn` of each item, whose work holds about `entries` numbers at once."""
+    return lax.map(fn, items, batch_size=min(len(items), max(_LEAST, _ENTRIES // entries)))
