@@ -6,13 +6,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxcop._core.parameters.functions import call_scalar
-from jaxcop._numerics.arithmetic.floats import epsilon, interior
+from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_float
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.autodiff.slopes import slope
+from jaxcop._numerics.calculus.limits import limit_at_zero
 
 Curve = Callable[[Array], Array]
 
@@ -25,8 +28,9 @@ def elementwise(fn: Callable[..., Any]) -> Curve:
 
 
 def final_slope(fn: Any) -> Array:
-    """The left derivative at 1 of a function held as a module."""
-    return slope(elementwise(fn))(interior(jnp.ones((), fn._dtype)))
+    """The left derivative at 1 of a function held as a module, or NaN if its slopes have not settled there."""
+    nearest = float(np.finfo(fn._dtype).eps)
+    return limit_at_zero(Partial(lambda fn, t: slope(elementwise(fn))(1 - t), fn), fn._dtype, (nearest,))
 
 
 def guard_gaps(x: Array, fn: Any, laws: Callable[[Curve], tuple[Curve, ...]]) -> Array:

@@ -251,6 +251,40 @@ def test_a_tail_that_has_not_settled_says_so(theta):
     assert_allclose(upper, 1 - theta[0])
 
 
+def drifting(u, theta):
+    """A diagonal ratio with a slow power, a wave of period log 2, and a fall to 0 below the level theta[2]."""
+    ratio = u ** theta[0] * (0.9 + theta[1] * jnp.sin(2 * np.pi * jnp.log2(u))) * jnp.minimum(u / theta[2], 1)
+    return jnp.mean(u * ratio)
+
+
+@pytest.mark.parametrize("theta", [[1e-6, 0, 1e-100], [0, 0.01, 1e-100], [0, 0, 1e-11]])
+def test_a_tail_that_only_looks_settled_says_so(theta):
+    with pytest.warns(RuntimeWarning, match="lower tail coefficient .* has not settled"):
+        assert np.isnan(jc.tail_dependence(user.family(drifting)(theta))[0])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.exhaustive)])
+def test_a_diagonal_whose_slope_settles_slowly(dtype):
+    delta = jc.Parametric(lambda t, power: 2 * t - 1 + (1 - t) ** power, power=dtype(1.05))
+    assert_allclose(jc.tail_dependence(jc.DiagonalCopula(delta)), [0.95, 0], atol=1e-5 if dtype is np.float64 else 3e-3)
+
+
+@pytest.mark.exhaustive
+def test_an_archimax_copula_does_not_hide_an_unsettled_tail():
+    slow = jc.from_generator(lambda t: jnp.exp(t**-0.05) - np.e)
+    with pytest.warns(RuntimeWarning, match="lower tail coefficient .* has not settled"):
+        assert np.isnan(jc.tail_dependence(jc.Archimax(slow, jc.Galambos(1.0)))[0])
+
+
+@pytest.mark.exhaustive
+def test_the_tails_of_a_large_batch():
+    def lower(theta):
+        return jc.tail_dependence(jc.from_cdf(lambda u: (jnp.sum(u**-theta) - 1) ** (-1 / theta)))[0]
+
+    theta = np.linspace(1, 2, 400)
+    assert_allclose(jax.jit(jax.vmap(lower))(theta), 2 ** (-1 / theta), atol=1e-6)
+
+
 def test_the_gaussian_has_no_tail_dependence_though_every_level_shows_some():
     c = jc.Gaussian(0.999)
     assert jc.tail_dependence(c) == (0, 0)

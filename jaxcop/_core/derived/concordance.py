@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxcop._core.derived.bivariate_integrals import excess, mass_under_level, over_square, slope_product
@@ -20,8 +20,7 @@ from jaxcop._numerics.arithmetic.logspace import product
 from jaxcop._numerics.arrays import float_dtype
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, with_value
 from jaxcop._numerics.autodiff.search_rules import first_order
-from jaxcop._numerics.autodiff.slopes import value_and_slope
-from jaxcop._numerics.calculus.limits import limit_at_zero
+from jaxcop._numerics.calculus.limits import slope_at_zero
 
 if TYPE_CHECKING:
     from jaxcop._core.copula import Copula
@@ -115,20 +114,15 @@ def spearman_rho(copula: Copula) -> Array:
 
 def corner_mass(copula: Copula, corner: tuple[bool, ...], t: Array) -> Array:
     """P(U is within t of a corner in every coordinate)."""
-    u = Point.of(jnp.full(copula.dim, t)).flip(np.array(corner))
+    # On a CPU, XLA can miscount a large batch of sums whose terms are all copies of one number.
+    u = Point.of(t * lax.optimization_barrier(jnp.ones(copula.dim, t.dtype))).flip(np.array(corner))
     return copula._orthant(u, tuple(k for k, upper in enumerate(corner) if upper)) if any(corner) else copula._cdf(u)
 
 
 def tail_coefficient(copula: Copula, corner: tuple[bool, ...]) -> Array:
-    """The limit of the corner's mass over t by l'Hôpital's rule, or NaN if it has not settled.
-
-    Unlike the ratio, the slope loses no digits at an upper corner, and turns an overflow into NaN.
-    """
-
-    def slope(copula: Copula, t: Array) -> Array:
-        return value_and_slope(lambda t: corner_mass(copula, corner, t), t)[1]
-
-    estimate = limit_at_zero(Partial(slope, copula), copula._dtype)
+    """The limit of the corner's mass over t, or NaN if it has not settled."""
+    mass = Partial(lambda copula, t: corner_mass(copula, corner, t), copula)
+    estimate = slope_at_zero(mass, copula._dtype, deep=not any(corner))
     return with_value(jnp.clip(estimate, 0, 1), estimate)
 
 

@@ -139,4 +139,4 @@ class Archimax(Copula):
         own = self.archimedean._tail_coefficient(corner)
         if corner[0]:
             return 2 - (2 - own) ** steps
-        return jnp.where(own > 0, jnp.where(own > 0, own, 1) ** steps, steps <= 0)
+        return jnp.where(own <= 0, steps <= 0, jnp.where(own <= 0, 1, own) ** steps)  # an unsettled one stays NaN

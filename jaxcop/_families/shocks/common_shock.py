@@ -209,4 +209,4 @@ class Shocks(Copula):
         starts, slopes = (jnp.stack(values) for values in zip(*(law.ends() for law in self._laws), strict=True))
         if not any(corner):
             return smallest(starts) ** (self.dim - 1)
-        return (1 - largest(slopes)) * all(corner)
+        return 1 - largest(slopes) if all(corner) else jnp.zeros((), self._dtype)
