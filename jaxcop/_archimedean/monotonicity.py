@@ -9,6 +9,8 @@ import numpy as np
 
 # Above this dimension, bounds that take a search are replaced by safe ones.
 EXACT_UP_TO = 64
+# The first positive zero of J₁.
+_BESSEL_ZERO = 3.8317059702075125
 
 
 @cache
@@ -16,6 +18,8 @@ def eulerian_root(n: int) -> float:
     """The root nearest 0 of the n-th Eulerian polynomial, which is about −2⁻ⁿ; −inf if there is none."""
     if n < 2:
         return -math.inf
+    if n > 1100:  # it underflows
+        return -0.0
 
     def eulerian(k: int) -> int:
         return sum((-1) ** j * math.comb(n + 1, j) * (k + 1 - j) ** n for j in range(k + 1))
@@ -29,10 +33,15 @@ def eulerian_root(n: int) -> float:
 
 
 @cache
-def gegenbauer_root(n: int) -> float:
-    """The largest root of the Gegenbauer polynomial of degree n ≥ 1 and index 3/2."""
+def gegenbauer_odds(n: int) -> float:
+    """(1 + x)/(1 − x) at the largest root x of the Gegenbauer polynomial of degree n ≥ 1 and index 3/2."""
+    if n > 256:  # the root's angle from its Bessel limit, whose error of order n⁻⁶ is less than the eigenvalue's
+        square = (n + 1.5) ** 2 - 0.25
+        angle = _BESSEL_ZERO / math.sqrt(square) * (1 + _BESSEL_ZERO**2 / (120 * square**2))
+        return math.tan(angle / 2) ** -2
     k = np.arange(1, n)
-    return float(np.linalg.eigvalsh(np.diag(np.sqrt(k * (k + 2) / ((2 * k + 1) * (2 * k + 3))), -1))[-1])
+    root = float(np.linalg.eigvalsh(np.diag(np.sqrt(k * (k + 2) / ((2 * k + 1) * (2 * k + 3))), -1))[-1])
+    return (1 + root) / (1 - root)
 
 
 def chain_derivatives(a: Decimal | int, b: Decimal, step: Decimal | int, dim: int) -> Iterator[Decimal]:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcop._archimedean.generators.base import all_orders
 from jaxcop._core.point import Point
-from jaxcop._curves.conditions import CHORDS, bulges, refuse_where, tabulate
+from jaxcop._curves.conditions import CHORDS, bulges, refuse_where, require_testable, tabulate
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 
 _CELLS = 512
@@ -68,6 +68,7 @@ def check_monotone(copula: Any) -> None:
 
     Secants are compared with slopes, which finds the kinks that derivatives alone would miss.
     """
+    require_testable(copula._name, copula.dim, "Use fewer, or from_generator with validate=False.")
     dim, eps = copula.dim, float(np.finfo(copula._dtype).eps)
     t = (1 / (1 + np.exp(np.linspace(1, -1, 160) * -np.log(eps) / 3))).astype(copula._dtype)
     if dim == 2 or (table := tabulate(_derivatives_at, copula, t)) is None:

@@ -6,16 +6,26 @@ from typing import Any
 
 from jaxcop._frames.reading import as_numbers
 
+# Coordinates are indexed by int32.
+_MAX_DIM = 2**31 - 1
 
-def as_count(value: Any, name: str, minimum: int) -> int:
-    """A Python integer of at least `minimum`."""
+
+def as_count(value: Any, name: str, minimum: int, limit: int | None = None) -> int:
+    """A Python integer of at least `minimum`, and at most `limit`."""
     try:
         count = operator.index(value)
     except TypeError:
         raise ValueError(f"{name} must be a concrete integer, got {value!r}.") from None
     if count < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {count}.")
+    if limit is not None and count > limit:
+        shown = f"{count:,}" if count < 10**18 else f"about 2^{count.bit_length() - 1}"
+        raise ValueError(f"{name} is {shown}, and the limit is {limit:,}. Use a smaller one.")
     return count
+
+
+def as_dim(value: Any) -> int:
+    return as_count(value, "dim", 2, _MAX_DIM)
 
 
 def as_shape(shape: int | Iterable[int]) -> tuple[int, ...]:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._core import evaluate
-from jaxcop._core.arguments import as_axes, as_count, as_points, as_shape
+from jaxcop._core.arguments import as_axes, as_dim, as_points, as_shape
 from jaxcop._core.derived import concordance, conditionals, incomplete_rows, sampling
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
@@ -30,7 +30,7 @@ class CubeFunction(Module):
     dim: int = static()
 
     def __init__(self, dim: int = 2, **values: Any) -> None:
-        super().__init__(dim=as_count(dim, "dim", 2), **values)
+        super().__init__(dim=as_dim(dim), **values)
 
     def cdf(self, u: ArrayLike) -> Array:
         """P(U ≤ u) at points of shape `[..., dim]`: exact on the faces, and clamped outside."""
@@ -170,7 +170,7 @@ class Copula(CubeFunction):
         axes = as_axes(indices, self.dim, "indices")
         if len(axes) < 2:
             raise ValueError(f"A margin needs at least two coordinates, got {indices!r}; one alone is uniform.")
-        return self if axes == tuple(range(self.dim)) else self._margin(axes)
+        return self if len(axes) == self.dim and axes == tuple(range(self.dim)) else self._margin(axes)
 
     def _given(self, given: Any) -> Axes:
         axes = as_axes(given, self.dim, "given")

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.arguments import as_count
+from jaxcop._core.arguments import as_dim
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.parameters.domains import Interval, expand
@@ -88,7 +88,7 @@ class OneParameter(Copula):
 
     @classmethod
     def _from_measure(cls, name: str, target: ArrayLike, dim: int) -> Self:
-        target, dim = as_floats(target, name), as_count(dim, "dim", 2)
+        target, dim = as_floats(target, name), as_dim(dim)
         with eagerly(target):
             theta, reach = reported(_invert, f"from_{name}")(cls, name, dim, target)
             if is_concrete(theta) and np.isnan(theta).any():

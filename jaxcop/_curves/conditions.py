@@ -23,6 +23,7 @@ from jaxcop._numerics.autodiff.slopes import slope
 CELLS = 1024
 # Half-widths in ticks. A wide chord shows a bend that rounding hides from a narrow one.
 CHORDS = (1, 4, 8, 16, 64)
+_MAX_TESTED_DIM = 10_000
 # How many roundings one value of a user's function may be off by.
 _ROUNDINGS = 64
 
@@ -40,6 +41,12 @@ def refuse(owner: str, condition: str, place: str, miss: float = np.nan, *, opti
     by = f" by {miss:.3g}" if np.isfinite(miss) else ""
     remedy = " To skip this test, pass validate=False." if optional else ""
     raise ConditionError(f"{owner} needs {condition}, which fails{by} {place}.{remedy}")
+
+
+def require_testable(owner: str, dim: int, remedy: str) -> None:
+    """For a test whose cost grows with the square of the dimension."""
+    if dim > _MAX_TESTED_DIM:
+        raise ValueError(f"{owner} cannot be tested in {dim:,} dimensions: the limit is {_MAX_TESTED_DIM:,}. {remedy}")
 
 
 def refuse_where(owner: str, fails: np.ndarray, condition: str, where: Callable[[tuple[int, ...]], str]) -> None:

@@ -13,7 +13,7 @@ from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.parameters.functions import as_function, call_scalar
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
-from jaxcop._curves.conditions import refuse, tolerance
+from jaxcop._curves.conditions import refuse, require_testable, tolerance
 from jaxcop._families.shared_formulas import off_zero
 from jaxcop._numerics.arithmetic.logspace import largest, smallest, total
 from jaxcop._numerics.arrays import is_concrete
@@ -50,6 +50,7 @@ class QuasiCopula(CubeFunction):
     def _check(self) -> None:
         if not self.validate:
             return
+        require_testable(self._name, self.dim, "Pass validate=False.")
         ticks = np.linspace(0, 1, _TICKS)
         # Most of a high-dimensional quasi-copula is near 0, so the lines crowd toward the top.
         anchors = np.random.default_rng(0).uniform(size=(_LINES_PER_AXIS, 1, self.dim)) ** (2 / self.dim)

@@ -49,7 +49,7 @@ def _cell_masses(c: Copula, grid: int) -> Array:
 
 def cell_masses(c: Copula, grid: int) -> Array:
     """The non-negative masses of the cells of a regular grid."""
-    if (as_count(grid, "grid", 1) + 1) ** c.dim > MAX_LATTICE:
+    if (as_count(grid, "grid", 1) + 1) ** min(c.dim, 64) > MAX_LATTICE:
         raise ValueError(
             f"A grid of {grid}^{c.dim} cells is over the limit of {MAX_LATTICE:.1e}. "
             f"Use grid={max(int(MAX_LATTICE ** (1 / c.dim)) - 1, 1)} or less, or a margin."

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxcop._constructions.grids.masses import UniformMargins, cell_masses
 from jaxcop._constructions.parts import choose
-from jaxcop._core.arguments import as_count
+from jaxcop._core.arguments import as_dim
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.parameters.module import parameter, show
@@ -46,7 +46,7 @@ class Tensor(Copula):
     def __init__(self, masses: ArrayLike, *, dim: int | None = None) -> None:
         masses = as_floats(masses, f"{self._name}'s masses")
         shape = jnp.shape(masses)
-        dim = len(shape) if dim is None else as_count(dim, "dim", 2)
+        dim = len(shape) if dim is None else as_dim(dim)
         if len(shape) < max(dim, 2) or 0 in shape:
             raise ValueError(f"{self._name} needs masses with one axis for each of 2 or more variables, got {shape}.")
         super().__init__(dim, masses=masses)

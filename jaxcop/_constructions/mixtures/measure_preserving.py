@@ -27,6 +27,7 @@ from jaxcop._numerics.random.threefry import uniform
 
 # Cell boundaries are shifted by this much of a cell, so that none lies on a round number's kink.
 _OFFSET = 0.381966
+_MAX_GRID = 10**8
 _TESTED_LEVELS = 97
 
 
@@ -76,7 +77,7 @@ class MeasurePreserving(Singular):
         if not isinstance(maps, Iterable):
             raise TypeError(f"MeasurePreserving needs a list of functions, one for each coordinate, got {maps!r}.")
         maps = tuple(as_function(fn, "MeasurePreserving") for fn in maps)
-        super().__init__(len(maps), maps=maps, grid=as_count(grid, "grid", 2), validate=bool(validate))
+        super().__init__(len(maps), maps=maps, grid=as_count(grid, "grid", 2, _MAX_GRID), validate=bool(validate))
 
     def _check(self) -> None:
         if not self.validate or not is_concrete(misses := _length_errors(self)):

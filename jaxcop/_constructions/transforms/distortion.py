@@ -26,6 +26,7 @@ from jaxcop._numerics.autodiff.gradients import with_value
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.roots import find_root
 
+_MAX_DRAWS = 10**9
 _LOWEST_LOG = -1e6
 # From here on a γ such as 1 − (1 − t)^8 may be flat to working precision.
 _SATURATED = 0.8
@@ -195,6 +196,11 @@ class Maxima(_Distortion):
         def keep_larger(largest: Array, key: Array) -> tuple[Array, None]:
             return jnp.maximum(largest, sampling.draw(self.c, key, shape)), None
 
+        if self.n > _MAX_DRAWS:
+            raise ValueError(
+                f"A sample of Maxima costs n = {self.n:.3g} draws, and the limit is {_MAX_DRAWS:.0e}. "
+                "Pass quasi=True, which inverts the conditional laws instead."
+            )
         start = jnp.zeros((*shape, self.dim), self._dtype)
         return jnp.exp(self.n * jnp.log(lax.scan(keep_larger, start, jax.random.split(key, self.n))[0]))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxcop._core.arguments import as_count
+from jaxcop._core.arguments import as_dim
 from jaxcop._core.copula import Copula
 from jaxcop._core.parameters.functions import Function, as_function, call_scalar
 from jaxcop._core.parameters.module import constant, part, static
@@ -69,7 +69,7 @@ class FromJoint(FromCdf):
         if not self.validate:
             return
         ticks = np.linspace(0, 1, max(int(_TESTED_POINTS ** (1 / self.dim)), 2) + 1)[1:]
-        if len(ticks) ** self.dim > _TESTED_POINTS:
+        if len(ticks) ** min(self.dim, 64) > _TESTED_POINTS:
             raise ValueError(f"from_joint cannot test {self.dim} dimensions on a grid. Pass validate=False.")
         if not is_concrete(values := _on_lattice(self, ticks.astype(self._dtype))):
             return
@@ -121,6 +121,6 @@ def from_joint(
     if not isinstance(margins, Iterable):
         raise TypeError(f"from_joint needs a list of margins, one for each coordinate, got {margins!r}.")
     quantiles = tuple(map(_quantile_function, margins))
-    if dim is not None and as_count(dim, "dim", 2) != len(quantiles):
+    if dim is not None and as_dim(dim) != len(quantiles):
         raise ValueError(f"from_joint was given dim={dim} and {len(quantiles)} margins. Leave dim out.")
     return FromJoint(cdf, quantiles, len(quantiles), bool(validate))

@@ -19,7 +19,7 @@ from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.parameters.domains import POSITIVE, Domain, Interval
 from jaxcop._core.parameters.module import parameter, part
-from jaxcop._curves.conditions import refuse_where
+from jaxcop._curves.conditions import refuse_where, require_testable
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_concrete
 
@@ -88,6 +88,7 @@ class PowerArchimedean(Archimedean):
     def __init__(self, base: Archimedean, alpha: ArrayLike = 1.0, beta: ArrayLike = 1.0) -> None:
         if not isinstance(base, Archimedean):
             raise TypeError(f"PowerArchimedean needs an Archimedean copula, such as Clayton(1.0), got {base!r}.")
+        require_testable("PowerArchimedean", base.dim, "Use fewer, or BB1 or BB6, which need no test.")
         super().__init__(base.dim, base=base, alpha=alpha, beta=beta)
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcop._core.arguments import as_count
+from jaxcop._core.arguments import as_count, as_dim
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.parameters.functions import as_function, call_scalar
@@ -47,7 +47,7 @@ def is_diagonal(delta: Callable[..., Any], dim: int = 2) -> bool:
     >>> jc.is_diagonal(lambda t: t**3, dim=2), jc.is_diagonal(lambda t: t**3, dim=3)
     (False, True)
     """
-    fn, dim = as_function(delta, "is_diagonal"), as_count(dim, "dim", 2)
+    fn, dim = as_function(delta, "is_diagonal"), as_dim(dim)
     try:
         with eagerly(fn):
             graph = graph_of(fn, "delta", "is_diagonal")

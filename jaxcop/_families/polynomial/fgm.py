@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxcop._core.arguments import as_count
+from jaxcop._core.arguments import as_count, as_dim
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.one_parameter import OneParameter
@@ -30,6 +30,7 @@ from jaxcop._numerics.arrays import as_floats
 from jaxcop._numerics.calculus.roots import find_root
 
 Pair = tuple[Any, Any]
+_MAX_DIM = 31
 
 
 @cache
@@ -107,6 +108,11 @@ def _below(u: Point) -> Pair:
     return u.value * (1 + u.complement) / 2, u.value**2 / 2
 
 
+def _term_count(dim: int) -> int:
+    """One for each set of two or more coordinates."""
+    return 2 ** as_count(dim, "FGM's dim", 2, _MAX_DIM) - dim - 1
+
+
 class FGM(BoundedDensity, OneParameter):
     """The Farlie-Gumbel-Morgenstern copula uv(1 + θ(1 − u)(1 − v)), for −1 ≤ θ ≤ 1.
 
@@ -123,14 +129,14 @@ class FGM(BoundedDensity, OneParameter):
     theta: Array = parameter(Interval(-1, 1), remedy="For stronger dependence use Plackett or Frank.")
 
     def __new__(cls, theta: ArrayLike, dim: int = 2) -> Self:
-        chosen: Any = cls if as_count(dim, "dim", 2) == 2 else MultivariateFGM
+        chosen: Any = cls if as_dim(dim) == 2 else MultivariateFGM
         return object.__new__(chosen)
 
     def __getnewargs__(self) -> tuple[Array, int]:
         return self.theta, self.dim
 
     def __init__(self, theta: ArrayLike, dim: int = 2) -> None:
-        count = 2**dim - dim - 1
+        count = _term_count(dim)
         if dim > 2 and (shape := as_floats(theta, "FGM's theta").shape)[-1:] != (count,):
             raise ValueError(
                 f"FGM in {dim} dimensions needs theta of shape [..., {count}], one value for each set of two or "
@@ -143,7 +149,7 @@ class FGM(BoundedDensity, OneParameter):
         """With the same `theta` for every pair, and no higher terms."""
         if dim == 2:
             return cls(theta)
-        return cls(jnp.where(np.arange(2**dim - dim - 1) < math.comb(dim, 2), theta[..., None], 0), dim)
+        return cls(jnp.where(np.arange(_term_count(dim)) < math.comb(dim, 2), theta[..., None], 0), dim)
 
     @classmethod
     def _guess(cls, spearman: Array) -> Self:

@@ -16,7 +16,7 @@ from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds, Odds
 from jaxcop._archimedean.monotonicity import (
     binomial_islands,
     chain_derivatives,
-    gegenbauer_root,
+    gegenbauer_odds,
     last_monotone,
 )
 from jaxcop._archimedean.one_parameter import SHRINKS, Family
@@ -105,8 +105,7 @@ class GenestGhoudi(Family):
 
 
 def _hyperbolic_domain(c: Family) -> Interval:
-    root = gegenbauer_root(c.dim - 2) if c.dim > 2 else -1
-    return Interval((1 + root) / (1 - root))
+    return Interval(gegenbauer_odds(c.dim - 2) if c.dim > 2 else 0.0)
 
 
 class Nelsen16(Family):
