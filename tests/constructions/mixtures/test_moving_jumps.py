@@ -73,7 +73,9 @@ def test_a_second_derivative_is_nan_only_if_the_jump_moves():
 @exhaustive
 def test_a_markov_product_whose_link_jumps():
     def cdf(p, top):
-        return jc.MarkovProduct(jc.Independence(), jc.Independence(), lambda t: jc.FGM(two_values(t, p, top))).cdf(MIDDLE)
+        return jc.MarkovProduct(jc.Independence(), jc.Independence(), lambda t: jc.FGM(two_values(t, p, top))).cdf(
+            MIDDLE
+        )
 
     assert_allclose(jax.grad(cdf, (0, 1))(0.25, 0.5), [np.nan, 0.75 / 16])
 
@@ -92,7 +94,7 @@ def outer_thirds(u, share, theta):
 @pytest.mark.parametrize(
     "build, options",
     [
-        (lambda c: c, {}),
+        pytest.param(lambda c: c, {}, marks=exhaustive),
         pytest.param(lambda c: c, {"quasi": True}, marks=exhaustive),
         pytest.param(lambda c: jc.rotate(c, 180), {}, marks=exhaustive),
         pytest.param(lambda c: jc.Distorted(c, lambda t: t), {}, marks=exhaustive),
@@ -104,6 +106,15 @@ def test_a_gap_in_a_users_support(build, options):
         return mean_product(build(jc.from_cdf(jc.Parametric(outer_thirds, share=share, theta=theta))), **options)
 
     assert_allclose(jax.grad(mean, (0, 1))(0.6, 0.3), [np.nan, 1 / 27 / 36], rtol=0.1)
+
+
+def test_a_users_mixture_of_the_bounds():
+    def mean(share):
+        return mean_product(
+            jc.from_cdf(lambda u: share * jnp.minimum(*u) + (1 - share) * jnp.maximum(u[0] + u[1] - 1, 0))
+        )
+
+    assert np.isnan(jax.grad(mean)(0.6))
 
 
 @exhaustive
@@ -118,7 +129,9 @@ def test_a_gap_matters_only_given_values_that_have_one():
 @exhaustive
 def test_a_straight_stretch_of_a_generator():
     def phi(t, bend):
-        return 1 - t + bend * jnp.maximum(0.3 - t, 0) ** 2 + bend * (jnp.maximum(t - 0.7, 0) ** 2 - 0.09 + 0.6 * (1 - t))
+        return (
+            1 - t + bend * jnp.maximum(0.3 - t, 0) ** 2 + bend * (jnp.maximum(t - 0.7, 0) ** 2 - 0.09 + 0.6 * (1 - t))
+        )
 
     assert np.isnan(jax.grad(lambda bend: mean_product(jc.from_generator(jc.Parametric(phi, bend=bend))))(2.0))
 
