@@ -100,9 +100,7 @@ def test_a_plate_inside_scan(build, width):
 def test_has_rsample_is_false_where_the_gradient_raises():
     shuffle = jc.Shuffle([0.4, 0.6], [1, 0])
     jumping = [shuffle, jc.rotate(shuffle, 90), jc.Mixture([jc.Comonotone(), jc.FGM(0.5)], [0.5, 0.5])]
-    jumping.append(
-        jc.ConvexSum(lambda t: jc.Shuffle([t, 1 - t], [1, 0]), jc.Parametric(lambda p, a: a * p, a=0.5))
-    )
+    jumping.append(jc.ConvexSum(lambda t: jc.Shuffle([t, 1 - t], [1, 0]), jc.Parametric(lambda p, a: a * p, a=0.5)))
     assert not any(CopulaDistribution(c).has_rsample for c in jumping)
     assert CopulaDistribution(jc.Clayton(2.0)).expand((3,)).has_rsample
     assert CopulaDistribution(jc.ConvexSum(jc.FGM, jc.Parametric(lambda p, a: a * p, a=0.5))).has_rsample

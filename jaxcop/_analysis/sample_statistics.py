@@ -13,7 +13,7 @@ from jaxcop._core.derived.concordance import mean_over_pairs, share_up_to
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arithmetic.norms import norm
-from jaxcop._numerics.blocks import map_in_blocks
+from jaxcop._numerics.sorting.blocks import map_in_blocks
 from jaxcop._numerics.sorting.dominance import tau_b, weight_below
 
 
@@ -120,5 +120,5 @@ def lp_distance(c: Empirical, p: float) -> Array:
         u = ticks[index]
         return jnp.stack([norm(cdf - u * ticks, p) for cdf in (jnp.cumsum(per_rank) / n, jnp.minimum(u, ticks))])
 
-    own, comonotone = map_in_blocks(line, jnp.arange(n, dtype=jnp.int32), 4 * n).T
+    own, comonotone = map_in_blocks(line, jnp.arange(n, dtype=jnp.int32), 16 * n).T
     return norm(own, p) / norm(comonotone, p)

@@ -20,8 +20,8 @@ from jaxcop._frames.table import require_sample
 from jaxcop._numerics.arithmetic.floats import clamp
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
 from jaxcop._numerics.arrays import Shape
-from jaxcop._numerics.blocks import map_in_blocks
 from jaxcop._numerics.random.threefry import split, uniform
+from jaxcop._numerics.sorting.blocks import map_in_blocks
 from jaxcop._numerics.sorting.dominance import break_ties, mean_balance, weight_below
 from jaxcop._numerics.sorting.ties import tie_spans
 

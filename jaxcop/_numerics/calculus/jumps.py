@@ -4,6 +4,7 @@ Autodiff does not see a comparison, so it takes every jump to stay put. The func
 and their derivatives make up for that. Nothing is searched unless a derivative is taken.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -34,6 +35,13 @@ class _Brackets(NamedTuple):
     jumps: Array
 
 
+class _Search(NamedTuple):
+    found: _Brackets
+    open: Array
+    stayed: Array
+    nudges: Array
+
+
 def _cells(dtype: np.dtype) -> tuple[Array, Array]:
     """Off the round numbers, and shrinking toward the ends, where a steep curve would hide a jump."""
     ends = 0.618 * 0.5 ** np.arange(9, np.finfo(dtype).nmant // 2 + 1)
@@ -41,7 +49,7 @@ def _cells(dtype: np.dtype) -> tuple[Array, Array]:
     return edges[:-1], edges[1:]
 
 
-def _narrow(curve: Partial, low: Array, high: Array, least: float) -> tuple[_Brackets, Array]:
+def _narrow(curve: Partial, low: Array, high: Array, least: Array | float) -> tuple[_Brackets, Array]:
     """The piece of each cell whose rise stands out most, and whether it does so by `least` of the curve's size."""
     ticks = low[:, None] + (high - low)[:, None] * jnp.linspace(0, 1, _PIECES + 1, dtype=low.dtype)[None]
     ticks = ticks.at[:, -1].set(high)
@@ -58,19 +66,6 @@ def _narrow(curve: Partial, low: Array, high: Array, least: float) -> tuple[_Bra
     return _Brackets(ticks[cells, worst], ticks[cells, worst + 1], jumps), stands_out
 
 
-def _locate(curve: Partial, low: Array, high: Array, least: float, width: float) -> _Brackets:
-    """One jump in each cell that has any, to within `width`."""
-
-    def step(state: tuple[_Brackets, Array]) -> tuple[_Brackets, Array]:
-        old, searching = state
-        new, stands_out = _narrow(curve, old.low, old.high, least)
-        going_on = searching & stands_out & (new.high - new.low > width)
-        return jax.tree.map(partial(jnp.where, searching), new, old), going_on
-
-    searching = high > low
-    return lax.while_loop(lambda state: state[1].any(), step, (_Brackets(low, high, searching & False), searching))[0]
-
-
 def _nudged(flat: Array, index: Array, power: float) -> tuple[Array, Array]:
     """`flat` with one number moved down, and up; and the distance between the two."""
     step = epsilon(flat) ** power * jnp.maximum(jnp.abs(flat[index]), 1)
@@ -78,22 +73,31 @@ def _nudged(flat: Array, index: Array, power: float) -> tuple[Array, Array]:
     return pair, pair[1, index] - pair[0, index]
 
 
-def _moved_by(curve_at: Callable[[Array], Partial], flat: Array, found: _Brackets) -> Array:
-    """For each of the numbers `flat` and each bracket, whether a jump leaves it when that number changes."""
-    margin = found.high - found.low
-    ends = jnp.concatenate([found.low - margin, found.high + margin])
+def _search(
+    curve_at: Callable[[Array], Partial], flat: Array, low: Array, high: Array, least: float
+) -> tuple[_Brackets, Array]:
+    """One jump in each cell that has any; and for each of the numbers `flat`, which jumps it moves.
 
-    def rise(flat: Array) -> Array:
-        below, above = jax.vmap(curve_at(flat))(ends).reshape(2, len(margin), -1)
-        return jnp.abs(above - below).sum(-1)
+    One loop first narrows the cells and then nudges each number both ways, so the curve is compiled once.
+    """
 
-    def moved(index: Array) -> Array:
-        own, *others = jax.vmap(rise)(jnp.concatenate([flat[None], _nudged(flat, index, 1 / 3)[0]]))
-        # If only the height changes, it grows on one side as it shrinks on the other.
-        return found.jumps & (others[0] + others[1] < 1.5 * own)
+    def step(s: _Search) -> _Search:
+        narrowing, index = s.open.any(), s.nudges // 2
+        numbers = jnp.where(narrowing, flat, _nudged(flat, index, 1 / 3)[0][s.nudges % 2])
+        margin = jnp.where(narrowing, 0, s.found.high - s.found.low)
+        ends = s.found.low - margin, s.found.high + margin
+        new, stands_out = _narrow(curve_at(numbers), *ends, jnp.where(narrowing, least, least / 4))
+        return _Search(
+            jax.tree.map(partial(jnp.where, s.open), new, s.found),
+            s.open & stands_out & (new.high - new.low > epsilon(low) ** _BRACKET),
+            s.stayed.at[index].max(stands_out & ~narrowing),
+            jnp.where(narrowing, 0, s.nudges + 1),
+        )
 
-    nothing = jnp.zeros((len(flat), len(margin)), bool)
-    return lax.cond(found.jumps.any(), lambda: lax.map(moved, jnp.arange(len(flat))), lambda: nothing)
+    none = jnp.zeros((len(flat), len(low)), bool)
+    start = _Search(_Brackets(low, high, none[0]), high > low, none, jnp.int32(0))
+    s = lax.while_loop(lambda s: s.open.any() | (s.found.jumps.any() & (s.nudges < 2 * len(flat))), step, start)
+    return s.found, s.found.jumps[None] & ~s.stayed
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -106,8 +110,7 @@ def _alarm_jvp(dtype: np.dtype, least: float, primals: tuple[Partial], tangents:
     if (numbers := moving_numbers(held, tangents[0])) is None:
         return zero, jnp.zeros_like(zero)
     curve_at, flat, moves = numbers
-    found = _locate(held, *_cells(dtype), least, epsilon(zero) ** _BRACKET)
-    slopes = nan_unless(~_moved_by(curve_at, flat, found).any(1), jnp.zeros_like(moves))
+    slopes = nan_unless(~_search(curve_at, flat, *_cells(dtype), least)[1].any(1), jnp.zeros_like(moves))
     return zero, along(moves, slopes).astype(dtype)
 
 
@@ -125,27 +128,33 @@ def jump_alarm(curve: Curve, arguments: Any, dtype: np.dtype, noisy: bool = Fals
 
 def _followed(curve_at: Callable[[Array], Partial], flat: Array, dtype: np.dtype) -> tuple[_Brackets, Array]:
     """The jumps that move, and their speeds in each of the numbers `flat`: NaN where they crowd too closely."""
-    (low, high), curve = _cells(dtype), curve_at(flat)
-    eps = epsilon(low)
-    first = _locate(curve, low, high, eps**0.5, eps**_BRACKET)
-    # The rest of a cell that has a jump may hold others.
-    starts, ends = jnp.concatenate([low, first.high]), jnp.concatenate([first.low, high])
-    others = _locate(curve, starts, jnp.where(jnp.tile(first.jumps, 2), ends, starts), eps**0.5, eps**_BRACKET)
-    every = jax.tree.map(lambda *parts: jnp.concatenate(parts), first, others)
-    moved = _moved_by(curve_at, flat, every)
-    moving = moved[:, : len(low)].any(0)
-    crowded = moved[:, len(low) :].any(1) | (moved.any(1) & (moving.sum() > _MOST_FOLLOWED))
+    low, high = _cells(dtype)
+    eps, count = epsilon(low), len(low)
+
+    def search(cells: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[_Brackets, Array]]:
+        """The rest of a cell that has a jump may hold others, which a second round finds."""
+        found, moved = _search(curve_at, flat, *cells, eps**0.5)
+        starts, ends = jnp.concatenate([low, found.high[:count]]), jnp.concatenate([found.low[:count], high])
+        return (starts, jnp.where(jnp.tile(found.jumps[:count], 2), ends, starts)), (found, moved)
+
+    rounds, (moved, others_moved) = lax.scan(search, (jnp.tile(low, 2), jnp.concatenate([high, low])), length=2)[1]
+    every = jax.tree.map(jnp.ravel, rounds)
+    moving = moved.any(0)
+    crowded = others_moved.any(1) | (moved.any(1) & (moving.sum() > _MOST_FOLLOWED))
 
     chosen = jnp.nonzero(moving, size=_MOST_FOLLOWED)[0]
     used = jnp.arange(_MOST_FOLLOWED) < moving.sum()
-    place = first.low[chosen]
+    place = every.low[chosen]
     distances = jnp.abs(place[:, None] - every.low[None])
     nearest = jnp.where(every.jumps[None] & (distances > 0), distances, 1 / 16).min(1)
     reach = jnp.where(used, jnp.minimum(nearest, jnp.minimum(place, 1 - place)) / 2, 0)
 
     def places(flat: Array) -> Array:
-        curve, window = curve_at(flat), (place - reach, place + reach)
-        found = _locate(curve, *window, eps**0.5, 2 * eps)
+        def narrow(_: Array, found: _Brackets) -> _Brackets:
+            return _narrow(curve_at(flat), found.low, found.high, eps**0.5)[0]
+
+        steps = math.ceil(math.log(16 * eps, 1 / _PIECES))
+        found = lax.fori_loop(0, steps, narrow, _Brackets(place - reach, place + reach, used))
         return nan_unless(found.jumps, (found.low + found.high) / 2)
 
     def speed(index: Array) -> Array:
@@ -156,7 +165,7 @@ def _followed(curve_at: Callable[[Array], Partial], flat: Array, dtype: np.dtype
     still = jnp.zeros((len(flat), _MOST_FOLLOWED), dtype)
     speeds = lax.cond(used.any(), lambda: lax.map(speed, jnp.arange(len(flat))), lambda: still)
     speeds = nan_unless(~crowded[:, None], jnp.where(moved[:, chosen] & used[None], speeds, 0))
-    return _Brackets(jnp.where(used, place, 0.5), jnp.where(used, first.high[chosen], 0.5), used), speeds
+    return _Brackets(jnp.where(used, place, 0.5), jnp.where(used, every.high[chosen], 0.5), used), speeds
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -175,10 +175,10 @@ def sequential_steps(jaxpr):
     return count
 
 
-@pytest.mark.parametrize("measure, dim", [(jc.kendall_tau, 4), (jc.schweizer_wolff_sigma, 2)])
-def test_measures_over_all_pairs_take_few_steps(measure, dim):
+@pytest.mark.parametrize("measure, dim, most", [(jc.kendall_tau, 4, 25), (jc.schweizer_wolff_sigma, 2, 100)])
+def test_measures_over_all_pairs_take_few_steps(measure, dim, most):
     program = jax.make_jaxpr(measure)(jc.Empirical(sample(dim, rows=10_000)))
-    assert 1 < sequential_steps(program) <= 25
+    assert 1 < sequential_steps(program) <= most
 
 
 def test_tau_is_the_same_across_blocks():

@@ -1,4 +1,4 @@
-"""Maps that take few, large steps in bounded memory, since an accelerator pays for each step."""
+"""Work on all pairs of rows in few, large steps of bounded memory, since an accelerator pays for each step."""
 
 from collections.abc import Callable
 
