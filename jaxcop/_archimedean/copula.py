@@ -20,6 +20,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of
+from jaxcop._core.derived.sample_jumps import is_users, transform_alarm
 from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.point import Point
@@ -135,7 +136,8 @@ class Archimedean(Copula):
     def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
         if self.dim > 2:
             return self._frailty_mean(Box.of(self._generator(), lower, upper, kinds), kinds.count("observed"))
-        mass = bivariate_box(self, lower, upper, kinds)
+        zero_curve = None if self._has_density else lambda u: self.level_curve(u, jnp.zeros_like(u))
+        mass = bivariate_box(self, lower, upper, kinds, zero_curve)
         if self._strict:
             return mass
         # The integral's derivative would miss the mass that moves with the zero curve.
@@ -179,6 +181,14 @@ class Archimedean(Copula):
             return laws.spread(t, jnp.log(noise[1:] / total(noise[1:])))
 
         return jnp.vectorize(place, signature="(n)->(d)")(exponential(key, (*shape, self.dim + 1), self._dtype))
+
+    def _sample_alarm(self) -> Array | float:
+        """No level lies on a straight stretch of φ, so samples jump across it."""
+
+        def level(c: Archimedean, w: Array) -> Array:
+            return c._laws(c.dim - 1).kendall_quantile(jnp.log(w[0]), has_atoms=not c._strict).value
+
+        return transform_alarm(level, self, 1) if is_users(self) else 0.0
 
     def _margin(self, indices: Axes) -> Copula:
         return self._replace(dim=len(indices))

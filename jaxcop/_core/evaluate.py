@@ -12,7 +12,7 @@ from jax import Array
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
-from jaxcop._core.point import Point
+from jaxcop._core.point import Point, on_diagonal
 from jaxcop._numerics.arithmetic.floats import clamp, interior
 from jaxcop._numerics.arithmetic.logspace import largest, smallest, total
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
@@ -65,7 +65,7 @@ def hfunc_at(copula: Copula, u: Array, given: Axes) -> Array:
 
 @batched(0)
 def diagonal(copula: CubeFunction, t: Array) -> Array:
-    return cdf_at(copula, jnp.full(copula.dim, t))
+    return cdf_at(copula, on_diagonal(t, copula.dim))
 
 
 def volume_at(copula: CubeFunction, lower: Array, upper: Array) -> Array:

@@ -23,6 +23,11 @@ def _forms(u: Array) -> tuple[Array, Array, Array, Array]:
     return u, interior(1 - u), jnp.log(u), jnp.log1p(-u)
 
 
+def on_diagonal(t: Array, dim: int) -> Array:
+    """(t, …, t). On a CPU, XLA can miscount a large batch of sums whose terms it sees to be copies of one number."""
+    return t * lax.optimization_barrier(jnp.ones(dim, t.dtype))
+
+
 @jax.custom_jvp
 def _remade(u: Array, point: "Point") -> "Point":
     """A point's forms, computed afresh from its numbers: XLA vectorises logs of columns, but not columns of logs.

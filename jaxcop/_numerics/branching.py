@@ -3,18 +3,21 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.custom_batching import custom_vmap
+
+from jaxcop._numerics import loops
 
 
 @custom_vmap
-def _in_any_row(flag: Array) -> Array:
-    return flag
+def in_any_row(flags: Array) -> Array:
+    """Whether any is true, in any lane of a `vmap` too, so that a branch on it stays a branch."""
+    return jnp.any(flags)
 
 
-_in_any_row.def_vmap(lambda _, __, flags: (_in_any_row(jnp.any(flags)), False))
+in_any_row.def_vmap(lambda _, __, flags: (in_any_row(flags), False))
 
 
 def where_needed(needed: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
     """`where(needed, compute(), otherwise)` for a scalar flag, skipping `compute` if no row of a batch needs it."""
-    return lax.cond(_in_any_row(needed), lambda: jnp.where(needed, compute(), otherwise), lambda: otherwise)
+    return loops.cond(in_any_row(needed), lambda: jnp.where(needed, compute(), otherwise), lambda: otherwise)

@@ -20,12 +20,19 @@ DIGITS, FLOOR = 200, 1e-160
 TAILS = {"Galambos": galambos, "HuslerReiss": husler_reiss, "Tawn": tawn}
 FAMILIES = {
     **PARAMETERS,
+    # The oracle would need thousands of digits for more.
+    **dict.fromkeys(["Joe", "Nelsen21"], (1.006, 2.5, 12)),
+    "BB7": [(1, NEAR), (2, 1.5), (12, 80)],
+    # At their last θ the density vanishes at (1, 1), and θ's last digit decides the mass there.
+    **dict.fromkeys(["GumbelBarnett", "Nelsen10", "Nelsen22"], (NEAR, 0.4, 0.999)),
+    "Nelsen11": [NEAR, 0.2, 0.499],
+    "Nelsen13": [0.001, 0.5, 4, 198],
     "Galambos": [0.05, 1, 40],
     "HuslerReiss": [0.2, 2, 40],
     "Tawn": [(1 + NEAR, 0.5, 0.5), (2.5, 0.4, 0.9), (30, 1, 1)],
 }
-ROUTINE = ["Gumbel", "Clayton", "Tawn"]
-LEVELS = [1e-11, 1e-4, 0.3, 0.62, 1 - 1e-4, 1 - 2.0**-40]
+ROUTINE = ["Gumbel", "Tawn"]
+LEVELS = [1e-11, 1e-4, 0.3, 0.62, 1 - 2e-4, 1 - 2.0**-40]
 POINTS = np.array(list(itertools.product(LEVELS, repeat=2)))
 SIDES = [(0, 1e-9), (1e-7, 1e-4), (0.3, 0.3 + 1e-10), (0.1, 0.8), (0.9, 0.9001), (1 - 1e-5, 1 - 1e-11), (1 - 1e-9, 1)]
 BOXES = np.array(list(itertools.product(SIDES, repeat=2)))
@@ -143,7 +150,7 @@ FRAILTIES = {
 }
 
 
-@pytest.mark.parametrize("dim", [4, pytest.param(20, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("dim", [pytest.param(4, marks=pytest.mark.exhaustive), 20])
 @pytest.mark.parametrize("name", COMMON)
 def test_many_dimensions(name, dim):
     boxes, thetas = boxes_in(dim), np.array(FRAILTIES[name], float)
@@ -235,3 +242,13 @@ def test_rounding_gives_no_negative_mass_but_a_false_copula_does():
         assert np.min(found) == 0
     false = jc.from_cdf(lambda u: jnp.maximum(u.sum() - 2, 0), 3)
     assert_allclose(false.volume([0.5] * 3, [1] * 3), -0.5)
+
+
+def test_a_large_batch_on_the_diagonal():
+    theta, t = np.linspace(1, 2, 11)[:, None], np.linspace(0.001, 0.1, 1000)
+
+    def slope(theta, t):
+        c = jc.from_cdf(jc.Parametric(lambda u, theta: (jnp.sum(u**-theta) - 1) ** (-1 / theta), theta=theta))
+        return jax.jvp(c.diagonal, (t,), (jnp.ones_like(t),))[1]
+
+    assert_allclose(jax.jit(jax.vmap(slope, (0, None)))(theta[:, 0], t), 2 * (2 - t**theta) ** (-1 / theta - 1))

@@ -166,6 +166,9 @@ class BoxCox(Bend):
     def __init__(self, q: Rate) -> None:
         super().__init__(NegativeLog(), q=q)
 
+    def flattening(self, anchor: Point, log_gain: Array) -> Array:
+        return (1 + self.q) * self.inner.flattening(anchor, self.inward_step(anchor, log_gain)[0])
+
     def derivatives(self, top: int, like: Array) -> Derivatives:
         return self.power_derivatives(top, jnp.ones((), like.dtype))
 

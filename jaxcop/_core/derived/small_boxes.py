@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,7 +15,7 @@ from jax.tree_util import Partial
 
 from jaxcop._core.derived.incomplete_rows import Kind, Kinds, axes_of
 from jaxcop._core.point import Point
-from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.floats import epsilon, interior, tiny
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
 from jaxcop._numerics.calculus.small_integrals import integrate_positive
 
@@ -53,6 +54,10 @@ class Span(NamedTuple):
         width = jnp.where(lower.value < 0.5, upper.value - lower.value, lower.complement - upper.complement)
         return Span(lower.value, width, upper.complement)
 
+    @property
+    def is_short(self) -> Array:
+        return 4 * self.width < jnp.minimum(self.before, self.after)
+
     def at(self, share: Array, rest: Array) -> Point:
         value, complement = self.before + self.width * share, self.after + self.width * rest
         return Point.of(jnp.where(value < complement, value, complement)).flip(value >= complement)
@@ -90,22 +95,37 @@ def _given_first(kind: Kind, copula: Copula, given: Point, lower: Point, upper: 
     return jnp.where(cancelled & agrees, integral, difference)
 
 
+def _reach(like: Array) -> float:
+    return math.asinh(-math.log(tiny(like)) / math.pi)
+
+
 def _integrand(kind: Kind, copula: Copula, span: Span, lower: Point, upper: Point, t: Array) -> Array:
     """For t in [−1, 1]. Unless the span is short, t is crowded toward its ends, as near as floats can go."""
-    reach = math.asinh(-math.log(tiny(t)) / math.pi)
-    logit = math.pi * jnp.sinh(reach * t)
-    is_short = 4 * span.width < jnp.minimum(span.before, span.after)
-    share, rest = (jnp.where(is_short, (1 + sign * t) / 2, jax.nn.sigmoid(sign * logit)) for sign in (1, -1))
-    rate = jnp.where(is_short, 0.5, math.pi * reach * jnp.cosh(reach * t) * share * rest)
+    logit = math.pi * jnp.sinh(_reach(t) * t)
+    share, rest = (jnp.where(span.is_short, (1 + sign * t) / 2, jax.nn.sigmoid(sign * logit)) for sign in (1, -1))
+    rate = jnp.where(span.is_short, 0.5, math.pi * _reach(t) * jnp.cosh(_reach(t) * t) * share * rest)
     return span.width * rate * _given_first(kind, copula, span.at(share, rest), lower, upper)
 
 
-def bivariate_box(copula: Copula, lower: Point, upper: Point, kinds: Kinds) -> Array:
-    """∫ P(V in its interval | U = u) du. It needs both tails of h, and a transpose of the copula's own structure."""
-    if kinds == ("interval", "interval"):  # along the narrower side, no ridge can pass between the nodes
+def _place(span: Span, u: Array) -> Array:
+    """The t at which `_integrand` reads u, or the nearer end."""
+    share = interior((u - span.before) / span.width)
+    return jnp.where(span.is_short, 2 * share - 1, jnp.arcsinh(Point.of(share).logit / math.pi) / _reach(u))
+
+
+def bivariate_box(
+    copula: Copula, lower: Point, upper: Point, kinds: Kinds, curve: Callable[[Array], Array] | None = None
+) -> Array:
+    """∫ P(V in its interval | U = u) du. It needs both tails of h, and a transpose of the copula's own structure.
+
+    Mass on a symmetric `curve`, from one coordinate to the other, could otherwise pass between the nodes.
+    """
+    if kinds == ("interval", "interval"):  # along the narrower side, a ridge is too broad for that
         widths = Span.of(lower, upper, "interval").width
         in_order = (copula, lower, upper), (copula._margin((1, 0)), lower[::-1], upper[::-1])
         copula, lower, upper = jax.tree.map(partial(jnp.where, widths[0] <= widths[1]), *in_order)
-    span = Span.of(lower[0], upper[0], kinds[0])
+    span, edges = Span.of(lower[0], upper[0], kinds[0]), jnp.array([-1, 1], upper.value.dtype)
+    if curve is not None:
+        edges = jnp.insert(edges, 1, _place(span, curve((lower.value[1] + upper.value[1]) / 2)))
     integrand = Partial(partial(_integrand, kinds[1]), copula, span, lower[1], upper[1])
-    return integrate_positive(integrand, jnp.array([-1, 1], span.width.dtype), _TOLERANCE)
+    return integrate_positive(integrand, edges, _TOLERANCE)

@@ -10,17 +10,10 @@ from jax import Array, lax
 
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.devices import explicit_sharding, left_to_compiler
+from jaxcop._numerics import loops
+from jaxcop._numerics.branching import in_any_row
 
 _MOST_BLOCKS = 256
-
-
-@jax.custom_batching.custom_vmap
-def _anywhere(flags: Array) -> Array:
-    """Whether any is true, in any lane of a `vmap` too. A branch on that stays a branch, and is not computed always."""
-    return jnp.any(flags)
-
-
-_anywhere.def_vmap(lambda size, is_batched, flags: (_anywhere(flags), False))
 
 
 def _flagged_first(flags: Array, length: int) -> Array:
@@ -48,7 +41,7 @@ def recompute(
             new = vectorize(fn, *jax.tree.unflatten(structure, leaves), ranks=(0, *ranks))
             return jnp.where(leaves[place] & ~jnp.isnan(new), new, old)
 
-        return lax.cond(_anywhere(leaves[place]), anew, lambda: old)
+        return loops.cond(in_any_row(leaves[place]), anew, lambda: old)
 
     def in_blocks(leaves: list[Array], rows: dict[int, Array], old: Array) -> Array:
         size = -(-len(old) // _MOST_BLOCKS)
@@ -65,8 +58,8 @@ def recompute(
             k: jnp.broadcast_to(leaves[k], values.shape + events[k]).reshape(shares, -1, *events[k]) for k in varying
         }
         new = jax.vmap(in_blocks, (None, 0, 0))
-        return lax.cond(
-            _anywhere(leaves[place]),
+        return loops.cond(
+            in_any_row(leaves[place]),
             lambda: new(leaves, rows, values.reshape(shares, -1)).reshape(values.shape),
             lambda: values,
         )

@@ -92,7 +92,10 @@ class Clayton(Family):
     def _log_hfunc(self, u: Point, given: Axes) -> Array:
         lowest, drop, inside = self._pool(u)
         given_lowest, given_drop, possible = self._pool(u[given])
-        log_h = (1 + len(given) * self.theta) * jnp.where(inside, (lowest - given_lowest) - (drop - given_drop), 0)
+        behind = lowest - given_lowest
+        if self.dim == 2:  # a plain difference of equals would swamp a small derivative in reverse mode
+            behind = jnp.where((u[1].log < u[0].log) == bool(given[0]), 0, behind)
+        log_h = (1 + len(given) * self.theta) * jnp.where(inside, behind - (drop - given_drop), 0)
         return jnp.where(possible, jnp.where(inside, log_h, -jnp.inf), total(u[free_axes(self.dim, given)].log))
 
     def _hfunc(self, u: Point, given: Axes) -> Array:

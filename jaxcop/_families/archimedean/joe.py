@@ -87,7 +87,9 @@ class Joe(ClosedFormFamily):
     def _hfunc_terms(self, given: Point, v: Point) -> tuple[Array, Array]:
         """a and b, both at most 0, with h = (1 − exp(a)) exp(b)."""
         theta, (a, _, gain) = self.theta, self._sum(given, v)
-        return theta * v.log_complement, (theta - 1) * (given.log_complement - a - jnp.log1p(gain) / theta)
+        # A plain difference of equals would swamp a small derivative in reverse mode.
+        behind = jnp.where(given.log_complement > v.log_complement, 0, given.log_complement - a)
+        return theta * v.log_complement, (theta - 1) * (behind - jnp.log1p(gain) / theta)
 
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
         a, b = self._hfunc_terms(given, v)

@@ -14,6 +14,7 @@ from jaxcop._families.elliptical.radius import Box, likely_log_radius, log_radii
 from jaxcop._families.elliptical.spherical import Law, StudentLaw
 from jaxcop._families.elliptical.tilting import Saddle, common_factor, saddle, tightest_first
 from jaxcop._families.elliptical.truncated import log_mass_and_draw
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import expm1, logsumexp
 from jaxcop._numerics.calculus.quadrature import sobol_points
 
@@ -50,7 +51,7 @@ def _log_mass(df: Array | None, factor: Array, box: Box, centre: Saddle, count: 
 
         items = (jnp.arange(dim), factor, jnp.diag(factor), box, centre.tilt, centre.drift, w)
         zeros = lax.stop_gradient(0 * factor[:, :1] * box.high.mantissa[:, None] * log_weights[None])
-        return logsumexp(log_weights + jnp.sum(lax.scan(advance, zeros, items)[1], 0))
+        return logsumexp(log_weights + jnp.sum(loops.scan(advance, zeros, items)[1], 0))
 
     return logsumexp(lax.map(block, masks)) - math.log(count)
 

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcop._families.elliptical.radius import Box
 from jaxcop._families.elliptical.truncated import Interval, histogram
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1
 
@@ -27,7 +28,7 @@ def common_factor(matrix: Array) -> Array:
         """Half a step of alternating least squares, as whole ones oscillate."""
         return jnp.clip((v + _times(pairs, v) / (jnp.sum(v * v) - v * v + epsilon(v))) / 2, -1, 1)
 
-    v = lax.fori_loop(0, _FACTOR_STEPS, refine, matrix[jnp.argmax(jnp.sum(pairs * pairs, 1))])
+    v = loops.fori_loop(0, _FACTOR_STEPS, refine, matrix[jnp.argmax(jnp.sum(pairs * pairs, 1))])
     left = pairs - jnp.outer(v, v) + jnp.diag(v * v)
     explained = jnp.maximum(1 - jnp.sum(left * left) / (jnp.sum(pairs * pairs) + tiny(v)), 0)
     # The share of the factor's variance that the coordinates reveal; and that share if it were their only link.
@@ -51,7 +52,7 @@ def tightest_first(covariance: Array, intervals: Interval) -> Array:
         return (covariance - jnp.outer(column, column), means + column * laws.mean[k], taken), k
 
     zeros = 0 * intervals.high * covariance[0]
-    return lax.scan(choose, (covariance + zeros[None], zeros, zeros > 0), length=len(zeros))[1]
+    return loops.scan(choose, (covariance + zeros[None], zeros, zeros > 0), length=len(zeros))[1]
 
 
 class Saddle(NamedTuple):
@@ -121,4 +122,4 @@ def saddle(factor: Array, box: Box, df: Array | None, y: Array | None) -> Saddle
     zero = zeros[0]
     start = zero if y is None else zero + y
     first = _Search(zeros, start, zeros, zero + 1, zero + jnp.inf, zero, Saddle(zeros, zeros, start, zero + 1))
-    return lax.while_loop(lambda state: state.trials < _NEWTON_STEPS, advance, first).found
+    return loops.while_loop(lambda state: state.trials < _NEWTON_STEPS, advance, first).found

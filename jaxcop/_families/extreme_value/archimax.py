@@ -139,4 +139,5 @@ class Archimax(Copula):
         own = self.archimedean._tail_coefficient(corner)
         if corner[0]:
             return 2 - (2 - own) ** steps
-        return jnp.where(own > 0, jnp.where(own > 0, own, 1) ** steps, as_factor(steps <= 0, own))
+        # An unsettled coefficient stays NaN.
+        return jnp.where(own <= 0, as_factor(steps <= 0, own), jnp.where(own <= 0, 1, own) ** steps)

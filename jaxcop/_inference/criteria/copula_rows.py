@@ -64,7 +64,7 @@ def _work_per_row(copula: Copula, kinds: Kinds, is_reordered: bool) -> int:
     """Roughly, in numbers. A block of costly rows is small, so that little is spent on filling it up."""
     hidden = len(axes_of(kinds, "interval", "above", "below"))
     if hidden > 2 and copula._cdf_error:
-        return 2**13 if hidden == 3 else 2**15
+        return 2**13 if hidden == 3 else 2**17
     if copula._reads_codes and is_reordered:
         return max(copula.dim**2, 2**13 * (hidden == 2))
     return copula.dim * 2 ** min(hidden, 4)

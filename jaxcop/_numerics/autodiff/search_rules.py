@@ -11,12 +11,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._numerics.loops import varying_alike
 
 _FORWARD_MODE_UP_TO = 8
 
@@ -33,6 +34,27 @@ def _as_function_of(fn: Callable[..., Any], tree: Any, positions: list[int]) -> 
         return fn(jax.tree.unflatten(structure, [chosen.get(k, leaf) for k, leaf in enumerate(leaves)]))
 
     return restricted, {k: leaves[k] for k in positions}
+
+
+def bind(fn: Callable[..., Array], arguments: Any, *like: Array) -> Partial:
+    """`fn(arguments, *x)` as a function of x alone, whose leaves are the arguments and what `fn` closes over."""
+    closed, captured = jax.closure_convert(fn, arguments, *like)
+
+    def converted(arguments: Any, captured: Any, like: Any, *x: Array) -> Array:
+        # Under `shard_map`, a converted closure takes only arguments that vary as its examples did.
+        return closed(arguments, *varying_alike(x, like), *captured)
+
+    return Partial(converted, arguments, captured, lax.stop_gradient(like))
+
+
+def moving_numbers(tree: Any, tangent: Any) -> tuple[Callable[[Array], Any], Array, Array] | None:
+    """`tree` as a function of a vector of the numbers that move, that vector, and its moves; None if none does."""
+    moving = _moving(tangent)
+    if not any(move.size for move in moving.values()):
+        return None
+    restricted, chosen = _as_function_of(lambda tree: tree, tree, list(moving))
+    flat, unravel = ravel_pytree(chosen)
+    return lambda flat: restricted(unravel(flat)), flat, jnp.concatenate([move.ravel() for move in moving.values()])
 
 
 def push_forward(fn: Callable[[Any], Array], tree: Any, tangent: Any) -> tuple[Array, Array]:

@@ -16,9 +16,9 @@ from jax.tree_util import Partial
 
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.autodiff.gradients import nan_unless
-from jaxcop._numerics.autodiff.search_rules import along, with_slopes
+from jaxcop._numerics.autodiff.search_rules import along, bind, with_slopes
 from jaxcop._numerics.calculus.adaptive import Panel, refine
-from jaxcop._numerics.loops import varying_alike, varying_with
+from jaxcop._numerics.loops import varying_with
 
 # cell(arguments, low, high, trial) estimates the integral over [low, high]. A trial is only compared
 # with its parts and never summed, so it may add a term whose sole purpose is to force a split.
@@ -84,12 +84,5 @@ def integrate_cells(cell: Estimate, arguments: Any, stops: Array, accuracy: Accu
     the same limit for the derivatives of `cell`. It is NaN if the steps run out.
     """
     zero = jnp.zeros((), stops.dtype)
-    # Under `shard_map`, a converted closure takes only arguments that vary as its examples did.
     arguments, zero, stops = varying_with(lambda: cell(arguments, zero, zero, zero), (arguments, zero, stops))
-    closed, captured = jax.closure_convert(cell, arguments, zero, zero, zero)
-
-    def converted(arguments: Any, captured: Any, like: Array, *where: Array) -> Array:
-        return closed(arguments, *varying_alike(where, like), *captured)
-
-    bound = Partial(converted, arguments, captured, zero)
-    return _integrals(accuracy, bound, lax.stop_gradient(stops))[0]
+    return _integrals(accuracy, bind(cell, arguments, zero, zero, zero), lax.stop_gradient(stops))[0]

@@ -16,7 +16,7 @@ from jaxcop._numerics.calculus.quadrature import last_coefficients, lobatto
 from jaxcop._numerics.calculus.roots import find_root
 
 _NODES = 17
-_SLOTS, _SPLITS = 48, 120
+_PANELS = 96
 _SLOPE_TOLERANCE = 1e3  # times the value's
 # A log-concave function is followed this far from its peak, on a scale that is linear within the unit.
 _REACH, _UNIT = 20.0, 0.01
@@ -41,7 +41,8 @@ def _panel(tolerance: float, f: Partial, low: Array, high: Array, total: Array) 
 def _integrals(tolerance: float, f: Partial, edges: Array) -> Array:
     zero = jnp.zeros_like(edges[0])
     empty = Panel(jnp.zeros(jax.eval_shape(lambda f: f(zero), f).size, edges.dtype), zero, zero)
-    return refine(partial(_panel, tolerance, f), edges, empty, split=0.5, slots=_SLOTS, splits=_SPLITS).total
+    rule, splits = partial(_panel, tolerance, f), _PANELS - len(edges)  # so even noise cannot crowd a panel out
+    return refine(rule, edges, empty, split=0.5, slots=_PANELS, splits=splits).total
 
 
 def _integrals_jvp(tolerance: float, primals: tuple[Partial, Array], tangents: Any) -> tuple[Array, Array]:
