@@ -17,6 +17,7 @@ PAGES = {
     "core": ("Every copula", "_core"),
     "archimedean": ("Archimedean copulas", "_archimedean", "_families.archimedean"),
     "curves": ("jaxcop.curves", "_curves"),
+    "correlations": ("jaxcop.correlations", "_families.elliptical.repair"),
     "families": ("Other families", "_families"),
     "constructions": ("Constructions", "_constructions"),
     "analysis": ("Checks, measures and bounds", "_analysis"),

@@ -2,7 +2,7 @@
 
 import typing as _typing
 
-from jaxcop import curves, margins, plot
+from jaxcop import correlations, curves, margins, plot
 from jaxcop._analysis.axioms import CheckReport, check
 from jaxcop._analysis.bounds import bounds_given
 from jaxcop._analysis.distances import chatterjee_xi, hoeffding_phi, lp_distance, schweizer_wolff_sigma, sup_distance
@@ -94,11 +94,11 @@ from jaxcop._inference.data.ranks import pseudo_observations
 from jaxcop._inference.estimation.bootstrap import bootstrap
 from jaxcop._inference.estimation.fitting import fit
 from jaxcop._inference.estimation.result import FitResult
-from jaxcop._inference.estimation.selection import Selection, select
 from jaxcop._inference.hypothesis_tests.goodness import goodness_of_fit
 from jaxcop._inference.hypothesis_tests.independence import independence_test
 from jaxcop._inference.hypothesis_tests.resampling import TestResult
 from jaxcop._inference.hypothesis_tests.symmetry import exchangeability_test, radial_symmetry_test
+from jaxcop._inference.selection.ranking import Selection, select
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
 from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
@@ -212,6 +212,7 @@ __all__ = [
     "co_copula",
     "concordance",
     "copula_integral",
+    "correlations",
     "curves",
     "dependence_properties",
     "dual",

@@ -17,7 +17,14 @@ from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._core.point import Point
 
 PINS = Path(__file__).with_name("surface.txt")
-MODULES = {"": jc, "margins.": jc.margins, "curves.": jc.curves, "plot.": jc.plot, "numpyro.": jc.numpyro}
+MODULES = {
+    "": jc,
+    "margins.": jc.margins,
+    "curves.": jc.curves,
+    "correlations.": jc.correlations,
+    "plot.": jc.plot,
+    "numpyro.": jc.numpyro,
+}
 
 # What a subclass may define, and what its hooks may read of their argument.
 HOOKS = {

@@ -63,23 +63,32 @@ def _between(ends: Point, share: Array) -> Array:
     return below - above
 
 
-def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, level: Array) -> Array:
+def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, level: Array, careful: bool) -> Array:
     """A quantile of one interval's coordinate, given the whole cell, whose `sides` are logits `[2, dim]`."""
     cut = np.array([[False, True], [True, False]])[..., None] & (np.arange(len(kinds)) == axis)
 
+    # The search runs from the smaller half toward the larger, so that it ends in NaN if that half has cancelled.
+    sign = jnp.where(level > 0, -1, jnp.ones_like(level))
+
     @jax.jit
-    def log_odds(share: Array) -> Array:
-        """Of the mass below a place in the interval, against that above. Both come from one copy of the formula."""
-        halves = Point.from_logit(jnp.where(cut, _between(ends, share), sides[None]))
-        below, above = jax.vmap(lambda half: log_mass(copula, half[0], half[1], kinds))(halves)
-        return below - above
+    def gap(x: Array) -> Array:
+        """In the log-odds of the mass below a place in the interval. Both halves come from one copy of the formula."""
+        halves = Point.from_logit(jnp.where(cut, _between(ends, sign * x), sides[None]))
+        masses = jax.vmap(lambda half: log_mass(copula, half[0], half[1], kinds, careful=careful))(halves)
+        near, far = (jnp.where(sign > 0, masses[k], masses[1 - k]) for k in (0, 1))
+        if not careful:
+            near, far = jnp.where(near == jnp.inf, jnp.nan, near), jnp.where(far == jnp.inf, -jnp.inf, far)
+        return near - far - sign * level
 
-    far = -math.log(tiny(level))
-    return _between(ends, find_root(lambda x: log_odds(x) - level, -far, far, level, near=0.1, by_secants=True))
+    reach = -math.log(tiny(level))
+    return _between(ends, sign * find_root(gap, -reach, reach, sign * level, near=0.1, by_secants=True))
 
 
-def complete(copula: Copula, cell: Cell, noise: Array) -> Array:
-    """A draw of all coordinates given that the leading ones lie in `cell`, from `dim` uniforms."""
+def complete(copula: Copula, cell: Cell, noise: Array, careful: bool = True) -> Array:
+    """A draw of all coordinates given that the leading ones lie in `cell`, from `dim` uniforms.
+
+    A program that is not `careful` is smaller, and gives NaN for the rare draw that needs the care.
+    """
     known, kinds, levels = len(cell.kinds), list(cell.kinds), Point.of(noise).logit
     sides = jnp.stack([cell.lower.logit, cell.upper.logit])
     for axis in axes_of(cell.kinds, "interval"):
@@ -87,6 +96,7 @@ def complete(copula: Copula, cell: Cell, noise: Array) -> Array:
         if known == 1:
             place = _between(ends, levels[axis])
         else:
-            place = _settle(copula._margin(tuple(range(known))), sides, tuple(kinds), axis, ends, levels[axis])
+            leading = copula._margin(tuple(range(known)))
+            place = _settle(leading, sides, tuple(kinds), axis, ends, levels[axis], careful)
         sides, kinds[axis] = jnp.where(np.arange(known) == axis, place, sides), "observed"
     return copula._inverse_rosenblatt(Point.from_logit(jnp.concatenate([sides[1], levels[known:]])), known)

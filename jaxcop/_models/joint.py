@@ -30,6 +30,7 @@ from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import smallest, total
 from jaxcop._numerics.arrays import Shape, as_floats, eagerly, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.host_or_device import is_local
 from jaxcop._numerics.random.threefry import uniform
 
 _FEW_DRAWS = 2048
@@ -94,7 +95,12 @@ class Joint(Module):
                     raise ValueError(f"Coordinate {axis} is {self.margins[axis]!r}, which cannot be {value}.")
         shape = as_shape(shape)
         count = math.prod([*shape, *np.broadcast_shapes(self.batch_shape, *(value.shape for value in values))])
-        return _sample(self, key, values, shape, axes, brief=0 < len(axes) <= 2 and count <= _FEW_DRAWS)
+        brief = 0 < len(axes) <= 2 and count <= _FEW_DRAWS
+        if len(axes) > 1 and any(self.margins[k]._is_discrete for k in axes) and is_local((self, key, values)):
+            draws, failed = _sample_unless_cancelled(self, key, values, shape, axes, brief=brief)
+            if is_concrete(failed) and not failed:
+                return draws
+        return _sample(self, key, values, shape, axes, brief=brief)
 
     def _point(self, x: Array) -> Point:
         return Point.stack([margin._point(x[k]) for k, margin in enumerate(self.margins)])
@@ -147,11 +153,11 @@ def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
     return jnp.stack([margin._from_uniform(u[..., k]) for k, margin in enumerate(joint.margins)], -1)
 
 
-def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Axes) -> Array:
+def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Axes, careful: bool) -> Array:
     order, known = given + free_axes(joint.dim, given), [joint.margins[axis] for axis in given]
     copula, (cell, log_probs) = sampling.guarded(joint.copula).margin(order), given_cell(known, values)
     noise = uniform(key, (*shape, joint.dim), values.dtype)
-    u = interior(jnp.vectorize(partial(complete, copula, cell), signature="(d)->(d)")(noise))
+    u = interior(jnp.vectorize(partial(complete, copula, cell, careful=careful), signature="(d)->(d)")(noise))
     u = alarmed(u, inversion_alarm(copula, Point.from_logit(cell.lower.logit / 2 + cell.upper.logit / 2).value))
     columns = {axis: jnp.broadcast_to(values[k], shape) for k, axis in enumerate(given)}
     columns |= {axis: joint.margins[axis]._from_uniform(u[..., k]) for k, axis in enumerate(order) if axis not in given}
@@ -161,6 +167,19 @@ def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Ax
 @partial(jit_wide, static_argnames=("shape", "given"))
 def _sample(joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes) -> Array:
     def draw(joint: Joint, key: Array, *values: Array) -> Array:
-        return _draw_given(joint, key, jnp.stack(values), shape, given) if given else _draw(joint, key, shape)
+        return _draw_given(joint, key, jnp.stack(values), shape, given, True) if given else _draw(joint, key, shape)
 
     return draw_batch(draw, joint, key, values, len(shape))
+
+
+@partial(jit_wide, static_argnames=("shape", "given"))
+def _sample_unless_cancelled(
+    joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes
+) -> tuple[Array, Array]:
+    """The same draws from a smaller program, and whether any of them needs the larger."""
+
+    def draw(joint: Joint, key: Array, *values: Array) -> Array:
+        return _draw_given(joint, key, jnp.stack(values), shape, given, False)
+
+    draws = draw_batch(draw, joint, key, values, len(shape))
+    return jnp.where(jnp.isnan(draws), 0, draws), jnp.isnan(draws).any()

@@ -147,3 +147,15 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(error, match=message):
             act()
+
+
+def test_given_two_counts_however_unlikely_their_cell():
+    """The free normal score's mean is a third of the given scores' sum, which a product rule integrates."""
+    joint = jc.Joint(jc.Gaussian(0.5 + 0.5 * np.eye(3)), [jc.margins.Poisson(3.0)] * 2 + [Normal()])
+    nodes, weights = np.polynomial.legendre.leggauss(60)
+    for counts in ([2, 7], [1, 21]):
+        low, high = (stats.norm.isf(stats.poisson.sf(np.array(counts) - k, 3))[:, None] for k in (1, 0))
+        x, y = np.meshgrid(*(low + (high - low) * (1 + nodes) / 2))
+        mean = np.average((x + y) / 3, weights=np.outer(weights, weights) * np.exp(-(x * x - x * y + y * y) / 1.5))
+        draws = np.asarray(joint.sample(KEY, 2000, dict(enumerate(counts))))[:, 2]
+        assert abs(draws.mean() - mean) < 4 * draws.std() / np.sqrt(2000) < 0.08

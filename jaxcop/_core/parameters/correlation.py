@@ -83,7 +83,8 @@ class CorrelationMatrix(Domain):
             limits = "which is not strictly between -1 (Countermonotone) and 1 (Comonotone)"
             return f"rho = {rho[0]}, {limits}" if rho.size else None
         lowest = np.linalg.eigvalsh(x.astype(float)).min(initial=math.inf)
-        return None if lowest > epsilon(x) else f"one whose smallest eigenvalue is {lowest:.6g}"
+        fault = f"one whose smallest eigenvalue is {lowest:.6g}; jc.correlations.nearest(matrix) repairs it"
+        return None if lowest > epsilon(x) else fault
 
     @staticmethod
     def _shrinkage(x: Array, dim: int) -> float:

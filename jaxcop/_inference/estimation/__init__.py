@@ -1,1 +1,1 @@
-"""Estimators, their standard errors, and the choice among families."""
+"""Estimators and their standard errors."""

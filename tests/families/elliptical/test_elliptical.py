@@ -151,3 +151,17 @@ def test_measures_and_their_inverses():
     assert_allclose(jc.tail_dependence(jc.StudentT(0.5, 4)), 2 * stats.t.cdf(-np.sqrt(5 / 3), 5))
     with pytest.raises(ValueError, match="between -1 and 1"):
         jc.Gaussian.from_tau(1.2)
+
+
+@pytest.mark.parametrize("double", [True, False])
+def test_the_remedy_for_a_semidefinite_matrix_works(double):
+    matrix = np.corrcoef(np.random.default_rng(0).normal(size=(10, 30)).T)
+    with jax.enable_x64(double):
+        with pytest.raises(ValueError, match=r"correlations\.nearest"):
+            jc.Gaussian(matrix)
+        c = jc.Gaussian(jc.correlations.nearest(matrix))
+        assert np.isfinite(c.log_prob(np.full(30, 0.4)))
+        assert_allclose(c.correlation, matrix, atol=1e-3)
+        assert_allclose(jc.correlations.nearest(equicorrelation(30, 0.5)), equicorrelation(30, 0.5), rtol=0)
+        with pytest.raises(ValueError, match="covariance"):
+            jc.correlations.nearest(4 * matrix)

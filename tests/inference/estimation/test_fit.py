@@ -101,7 +101,7 @@ def test_fits_taken_in_slabs_match_single_ones(monkeypatch):
     samples = np.asarray(jc.Clayton(np.linspace(0.5, 4, 5)).sample(KEY, 41)).swapaxes(0, 1)
     monkeypatch.setattr(estimate, "_ENTRIES_IN_CACHE", 2 * samples[0].size)
     fit_all = jax.jit(jax.vmap(lambda u: jc.fit(jc.Clayton, u, margins="uniform", stderr=False).copula.theta))
-    assert "scan" in str(jax.make_jaxpr(fit_all)(samples))
+    assert "tensor<2x41x2xf64>" in fit_all.lower(samples).as_text()
 
     def best(u):
         def loss(theta):

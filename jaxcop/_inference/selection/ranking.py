@@ -16,9 +16,9 @@ from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.table import Table, printable, require_sample
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import observe, read_rows
-from jaxcop._inference.estimation.candidates import built_in_families, reflections
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.result import WALLED, FitResult, aligned, title
+from jaxcop._inference.selection.candidates import built_in_families, reflections
 
 
 @dataclass(frozen=True, repr=False, eq=False)

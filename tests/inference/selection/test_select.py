@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
-from jaxcop._inference.estimation.candidates import built_in_families
+from jaxcop._inference.selection.candidates import built_in_families
 
 
 @pytest.fixture(scope="module")

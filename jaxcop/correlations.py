@@ -1,0 +1,5 @@
+"""Correlation matrices."""
+
+from jaxcop._families.elliptical.repair import nearest
+
+__all__ = ["nearest"]
