@@ -12,6 +12,7 @@ from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.sampling import over_points
 from jaxcop._core.point import Point
+from jaxcop._core.quadrants import ExactQuadrants
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arrays import Shape
@@ -23,7 +24,7 @@ from jaxcop._numerics.random.threefry import uniform
 _SHORT_ROW = 24
 
 
-class ClosedFormFamily(Family):
+class ClosedFormFamily(ExactQuadrants, Family):
     """A strict family with the closed forms `_pair_*` and a frailty wherever θ ≥ 0."""
 
     _strict = True

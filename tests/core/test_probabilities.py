@@ -31,7 +31,7 @@ FAMILIES = {
     "HuslerReiss": [0.2, 2, 40],
     "Tawn": [(1 + NEAR, 0.5, 0.5), (2.5, 0.4, 0.9), (30, 1, 1)],
 }
-ROUTINE = ["Gumbel", "Tawn"]
+ROUTINE = ["Clayton", "Gumbel", "Joe", "Tawn"]
 LEVELS = [1e-11, 1e-4, 0.3, 0.62, 1 - 2e-4, 1 - 2.0**-40]
 POINTS = np.array(list(itertools.product(LEVELS, repeat=2)))
 SIDES = [(0, 1e-9), (1e-7, 1e-4), (0.3, 0.3 + 1e-10), (0.1, 0.8), (0.9, 0.9001), (1 - 1e-5, 1 - 1e-11), (1 - 1e-9, 1)]
@@ -181,7 +181,8 @@ def test_a_conditional_tail_above_two_dimensions():
 @pytest.mark.parametrize(
     ("name", "theta", "dim"),
     [
-        ("Joe", 1.5, 2),
+        *((name, theta, 2) for name, theta in [("Joe", 1.5), ("Clayton", 3.0), ("Gumbel", 2.0), ("Galambos", 0.7)]),
+        ("Nelsen12", 1.5, 2),
         ("Clayton", 2.0, 3),
         *(
             pytest.param(n, t, 3, marks=pytest.mark.exhaustive)
@@ -193,7 +194,8 @@ def test_gradients_of_the_logarithm_under_jit_and_vmap(name, theta, dim):
     points = np.array([[1e-9, 1e-8, 0.5], [0.4, 0.5, 0.6], [0.3, 1e-12, 1e-4]])[:, :dim]
 
     def log_mass(theta, u):
-        return jnp.log(jc.reflect(getattr(jc, name)(theta, dim), range(1, dim)).cdf(u))
+        c = getattr(jc, name)(theta, dim) if dim > 2 else getattr(jc, name)(theta)
+        return jnp.log(jc.reflect(c, range(1, dim)).cdf(u))
 
     def exact(theta, first, rest):
         sides = [(0, first), *((1 - mp.mpf(t), 1) for t in rest)]
@@ -219,10 +221,10 @@ def test_a_few_small_rows_among_many():
     u[1, ::37] = 1 - 2.0 ** -np.arange(20, 42).reshape(-1, 2)
     theta = np.array([0.5, 2, 4])[:, None]
     a, b = 1 - u[..., 0], 1 - u[..., 1]
-    # Clayton's survival function, as a sum of positive terms.
+    # That is Clayton's survival function, as a sum of positive terms.
     excess = np.expm1(-np.log1p(-np.expm1(theta * np.log(u[..., 0])) * np.expm1(theta * np.log(u[..., 1]))) / theta)
     expected = (a * b + u.prod(-1) * excess + a * b) / 2
-    mixture = jc.Mixture([jc.Clayton(theta), jc.Independence()], [0.5, 0.5])
+    mixture = jc.Mixture([jc.BB1(theta, 1.0), jc.Independence()], [0.5, 0.5])
     assert_allclose(jc.Joint(mixture, [jc.margins.Uniform(0.0, 1.0)] * 2).survival(u), expected, rtol=1e-9)
 
 

@@ -53,6 +53,16 @@ class AliMikhailHaq(ClosedFormFamily):
         first = u.value < v.value
         return jnp.where(first, u.value, v.value) * (jnp.where(first, v.value, u.value) / self._denominator(u, v))
 
+    def _above_both(self, u: Point) -> Array:
+        (a, b), theta = u, self.theta
+        beyond = (a.complement + b.complement * (a.value - theta * a.complement)) / self._denominator(a, b)
+        factor = jnp.where(theta < 0, 1 + theta - theta * beyond, 1 + theta * self._pair_cdf(a, b))
+        return a.complement * b.complement * factor
+
+    def _below_only(self, u: Point, axis: int) -> Array:
+        below, above = u[axis], u[1 - axis]
+        return below.value * above.complement * (self._toward(below.value) / self._denominator(below, above))
+
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
         theta, denominator = self.theta, self._denominator(u, v)
         above = (u.complement + v.complement * (u.value - theta * u.complement)) / denominator

@@ -15,6 +15,7 @@ from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._core.quadrants import ExactQuadrants
 from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, product, total
@@ -25,7 +26,7 @@ from jaxcop._numerics.random.threefry import uniform
 from jaxcop._numerics.special.incomplete_gamma import above_tangent, log_gamma_kernel
 
 
-class Clayton(Family):
+class Clayton(ExactQuadrants, Family):
     """C(u) = max(Σ uᵢ^−θ − d + 1, 0)^(−1/θ), for θ ≥ −1/(d − 1): dependence in the lower tail.
 
     It is independence at θ = 0, and has a zero set below. Row 1 of Nelsen (2006), Table 4.1.
@@ -89,14 +90,31 @@ class Clayton(Family):
         log_density = constant + lowest - slopes - (1 + self.dim * theta) * drop
         return jnp.where(inside, log_density, -jnp.inf)
 
-    def _log_hfunc(self, u: Point, given: Axes) -> Array:
+    def _log_share(self, u: Point, given: Axes) -> tuple[Array, Array, Array]:
+        """log(C/the given coordinates' C), or 0 if C is; whether it is positive, and whether theirs is."""
         lowest, drop, inside = self._pool(u)
         given_lowest, given_drop, possible = self._pool(u[given])
         behind = lowest - given_lowest
         if self.dim == 2:  # a plain difference of equals would swamp a small derivative in reverse mode
             behind = jnp.where((u[1].log < u[0].log) == bool(given[0]), 0, behind)
-        log_h = (1 + len(given) * self.theta) * jnp.where(inside, behind - (drop - given_drop), 0)
-        return jnp.where(possible, jnp.where(inside, log_h, -jnp.inf), total(u[free_axes(self.dim, given)].log))
+        return jnp.where(inside, behind - (drop - given_drop), 0), inside, possible
+
+    def _below_only(self, u: Point, axis: int) -> Array:
+        log_share, inside, _ = self._log_share(u, (axis,))
+        return u[axis].value * jnp.where(inside, -expm1(log_share), 1)
+
+    def _above_both(self, u: Point) -> Array:
+        """From C/uv = (1 − (1 − u^θ)(1 − v^θ))^(−1/θ), while that is near 1."""
+        theta, (a, b) = self.theta, u
+        near = jnp.abs(expm1(theta * a.log) * expm1(theta * b.log)) < 0.5
+        x, y = (grow(-theta, jnp.where(near, -t.log, 0)) for t in u)
+        excess = a.value * b.value * expm1(shrink(-theta, theta * x * y))
+        return a.complement * b.complement + jnp.where(near, excess, self._cdf(u) - a.value * b.value)
+
+    def _log_hfunc(self, u: Point, given: Axes) -> Array:
+        log_share, inside, possible = self._log_share(u, given)
+        log_h = jnp.where(inside, (1 + len(given) * self.theta) * log_share, -jnp.inf)
+        return jnp.where(possible, log_h, total(u[free_axes(self.dim, given)].log))
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         return jnp.exp(self._log_hfunc(u, given))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
@@ -14,8 +13,6 @@ from jaxcop._archimedean.frailty_boxes import COUNTS, Box, mean_over_counts
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.power_series import Distorted, Odds
 from jaxcop._archimedean.monotonicity import eulerian_root
-from jaxcop._core.derived.conditionals import Axes, axis_mask
-from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
@@ -120,14 +117,11 @@ class Frank(ClosedFormFamily):
         shift = jnp.where(cancels, jnp.where(gap < 0, v.value, u.value), jnp.where(negative & (gap >= 0), gap, 0))
         return shrink_quotient(-theta, top, bottom, rest, shift)
 
-    def _orthant(self, u: Point, above: Axes) -> Array:
-        if self.dim > 2:
-            return super()._orthant(u, above)
-        reflected = self._replace(theta=-self.theta) if len(above) == 1 else self
-        return reflected._cdf(u.flip(axis_mask(2, above)))
+    def _above_both(self, u: Point) -> Array:
+        return self._cdf(u.flip())
 
-    def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
-        return super()._cancellation_level(kinds, dtype) if self.dim > 2 or "interval" in kinds else 0.0
+    def _below_only(self, u: Point, axis: int) -> Array:
+        return self._replace(theta=-self.theta)._pair_cdf(u[axis], u[1 - axis].flip())
 
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         size, u = magnitude(self.theta), given.flip(self.theta < 0)

@@ -80,6 +80,16 @@ class Gumbel(ClosedFormFamily):
         _, low, _, _, excess = self._norm(u, v)
         return jnp.exp(low.log * jnp.exp(excess))
 
+    def _above_both(self, u: Point) -> Array:
+        _, low, high, log_ratio, excess = self._norm(*u)
+        power = self.theta - 1
+        lift = low.log * expm1(-power * excess) + high.log * expm1(power * (log_ratio - excess))  # log(C/uv)
+        return low.complement * high.complement - self._pair_cdf(*u) * expm1(-lift)
+
+    def _below_only(self, u: Point, axis: int) -> Array:
+        first, low, high, _, excess = self._norm(u[axis], u[1 - axis])
+        return -u[axis].value * expm1(jnp.where(first, 0, low.log - high.log) + low.log * expm1(excess))
+
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
         _, low, high, log_ratio, excess = self._norm(u, v)
         growth, power = expm1(excess), self.theta - 1

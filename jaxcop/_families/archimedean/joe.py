@@ -62,6 +62,23 @@ class Joe(ClosedFormFamily):
         is_low = product < 0.5
         return -expm1(jnp.where(is_low, 0, a) + jnp.log1p(jnp.where(is_low, -product, gain)) / self.theta)
 
+    def _above_both(self, u: Point) -> Array:
+        """How far the θ-norm of the complements lies below their sum, and 1 − C below that norm."""
+        theta, (a, b, _) = self.theta, self._sum(*u)
+        ratio = jnp.exp(theta * (b - a))
+        excess = jnp.log1p(ratio) / theta
+        first = jnp.exp(a) * expm1((1 - theta) * excess) + jnp.exp(b) * expm1((theta - 1) * (b - a - excess))
+        return -first - jnp.exp(a + excess) * expm1(jnp.log1p(-jnp.exp(theta * b) / (1 + ratio)) / theta)
+
+    def _rise(self, u: Point, v: Point) -> Array:
+        """log((1 − C)/(1 − u)). A plain difference of equals would swamp a small derivative in reverse mode."""
+        a, _, gain = self._sum(u, v)
+        return jnp.where(u.log_complement > v.log_complement, 0, a - u.log_complement) + jnp.log1p(gain) / self.theta
+
+    def _below_only(self, u: Point, axis: int) -> Array:
+        rise = self._rise(u[axis], u[1 - axis])
+        return -jnp.exp(u[axis].log_complement + rise) * expm1(-rise)
+
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
         theta, (a, b, gain) = self.theta, self._sum(u, v)
         last = jnp.log(theta - 1 + jnp.exp(theta * a) * (1 + gain))
@@ -84,20 +101,12 @@ class Joe(ClosedFormFamily):
         powers = (theta - 1) * total(behind) - (dim - 1) * highest + (1 / theta - dim) * log_gain
         return (dim - 1) * jnp.log(theta) + powers + last
 
-    def _hfunc_terms(self, given: Point, v: Point) -> tuple[Array, Array]:
-        """a and b, both at most 0, with h = (1 − exp(a)) exp(b)."""
-        theta, (a, _, gain) = self.theta, self._sum(given, v)
-        # A plain difference of equals would swamp a small derivative in reverse mode.
-        behind = jnp.where(given.log_complement > v.log_complement, 0, given.log_complement - a)
-        return theta * v.log_complement, (theta - 1) * (behind - jnp.log1p(gain) / theta)
-
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
-        a, b = self._hfunc_terms(given, v)
-        return -expm1(a) * jnp.exp(b)
+        return -expm1(self.theta * v.log_complement) * jnp.exp((1 - self.theta) * self._rise(given, v))
 
     def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
-        a, b = self._hfunc_terms(given, v)
-        return jnp.exp(a + b) - expm1(b)
+        fall = (1 - self.theta) * self._rise(given, v)
+        return jnp.exp(self.theta * v.log_complement + fall) - expm1(fall)
 
     def _pair_hinv(self, given: Point, level: Point) -> Array:
         """Solves −log h = p/θ + (1 − 1/θ)z for z, where p = φ(v) and eᶻ − 1 = (eᵖ − 1)/(1 − u)^θ."""

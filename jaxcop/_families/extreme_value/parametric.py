@@ -22,10 +22,11 @@ from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.parameters.domains import UNIT, Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
+from jaxcop._core.quadrants import ExactQuadrants
 from jaxcop._families.base_classes import Exchangeable
 from jaxcop._families.shared_formulas import log_weighted_sum, max_stable_kendall_distribution, off_zero
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, log1p_ratio, log1pexp, log_expm1_ratio, total
+from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, log1p_ratio, log1pexp, log_expm1_ratio, product, total
 from jaxcop._numerics.calculus.quadrature import unit_integral
 from jaxcop._numerics.special.normal import normal_tail
 
@@ -42,7 +43,7 @@ class Slopes(NamedTuple):
     log_bend: Array
 
 
-class ExtremeValue(Copula):
+class ExtremeValue(ExactQuadrants):
     _has_density: bool | None = True
 
     def _slopes(self, log_ratio: Array) -> Slopes:
@@ -70,10 +71,24 @@ class ExtremeValue(Copula):
         logs, bend, log_bend = self._slopes(log_x[0] - log_x[1])
         return total(u.log * expm1(logs)) + log_weighted_sum(total(logs), bend, log_bend - log_x[1])
 
-    def _log_hfunc(self, u: Point, given: Axes) -> Array:
+    def _log_slopes(self, u: Point) -> Array:
         log_x = log_depth_of(u)
-        logs, (axis,) = self._slopes(log_x[0] - log_x[1]).logs, given
-        return logs[axis] + u.log[axis] * expm1(logs[axis]) + u.log[1 - axis] * jnp.exp(logs[1 - axis])
+        return self._slopes(log_x[0] - log_x[1]).logs
+
+    def _log_share(self, u: Point, axis: int) -> Array:
+        """log(C/u[axis])."""
+        logs = self._log_slopes(u)
+        return u.log[axis] * expm1(logs[axis]) + u.log[1 - axis] * jnp.exp(logs[1 - axis])
+
+    def _above_both(self, u: Point) -> Array:
+        lift = total(u.log * expm1(self._log_slopes(u)))  # log(C/uv)
+        return product(u.complement) - jnp.exp(total(u.log) + lift) * expm1(-lift)
+
+    def _below_only(self, u: Point, axis: int) -> Array:
+        return -u.value[axis] * expm1(self._log_share(u, axis))
+
+    def _log_hfunc(self, u: Point, given: Axes) -> Array:
+        return self._log_slopes(u)[given[0]] + self._log_share(u, given[0])
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         return jnp.exp(self._log_hfunc(u, given))
@@ -82,7 +97,7 @@ class ExtremeValue(Copula):
         return -expm1(self._log_hfunc(u, given))
 
     def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
-        return cancellation_level(kinds, dtype) if self._has_density and "observed" not in kinds else 0.0
+        return cancellation_level(kinds, dtype) if self._has_density and "interval" in kinds else 0.0
 
     def _small_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
         return bivariate_box(self, lower, upper, kinds)

@@ -38,6 +38,7 @@ class FromPickands(ExtremeValue, Validated):
     A: Any = part()
     _constructor = "from_pickands"
     _has_density = None
+    _orthant = Copula._orthant  # from A itself, since its slopes may jump
 
     def __init__(self, A: Callable[..., Any], *, validate: bool = True) -> None:
         super().__init__(A=as_function(A, "from_pickands"), validate=validate)
