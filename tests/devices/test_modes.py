@@ -1,6 +1,7 @@
 """Other people's JAX: `shard_map`, the strict and debugging modes, and symbolic shapes."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -82,3 +83,16 @@ def test_one_export_serves_two_numbers_of_rows():
     x = np.asarray(calls.rows())
     for rows in (1, 7):
         assert_allclose(exported.call(x[:rows]), joint.log_prob(x)[:rows])
+
+
+@precisions
+@pytest.mark.parametrize(
+    "family", tiers({"Frank"}, {f.__name__: f for f in (jc.Clayton, jc.Gumbel, jc.Frank, jc.Joe, jc.AliMikhailHaq)})
+)
+def test_means_over_a_frailty_under_strict_promotion(family, double):
+    def masses(theta, u):
+        c = family(theta, 16)
+        return jnp.sum(c.volume(u / 2, u) + jc.reflect(c.margin(range(4)), (2, 3)).hfunc(u[:, :4], (0, 1)))
+
+    with jax.enable_x64(double), modes.strictly():
+        assert jax.eval_shape(jax.grad(masses), 1.0, jnp.full((3, 16), 0.5)).shape == ()

@@ -10,7 +10,6 @@ from jax import Array, lax
 
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.devices import explicit_sharding, left_to_compiler
-from jaxcop._numerics import loops
 from jaxcop._numerics.branching import in_any_row
 
 _MOST_BLOCKS = 256
@@ -41,7 +40,7 @@ def recompute(
             new = vectorize(fn, *jax.tree.unflatten(structure, leaves), ranks=(0, *ranks))
             return jnp.where(leaves[place] & ~jnp.isnan(new), new, old)
 
-        return loops.cond(in_any_row(leaves[place]), anew, lambda: old)
+        return lax.cond(in_any_row(leaves[place]), anew, lambda: old)
 
     def in_blocks(leaves: list[Array], rows: dict[int, Array], old: Array) -> Array:
         size = -(-len(old) // _MOST_BLOCKS)
@@ -58,7 +57,7 @@ def recompute(
             k: jnp.broadcast_to(leaves[k], values.shape + events[k]).reshape(shares, -1, *events[k]) for k in varying
         }
         new = jax.vmap(in_blocks, (None, 0, 0))
-        return loops.cond(
+        return lax.cond(
             in_any_row(leaves[place]),
             lambda: new(leaves, rows, values.reshape(shares, -1)).reshape(values.shape),
             lambda: values,

@@ -141,7 +141,7 @@ class Gumbel(ClosedFormFamily):
 
     def _frailty_mean(self, box: Box, observed: int) -> Array:
         """Kanter's formula again, integrated over its angle's logit and the logarithm of its exponential."""
-        power = self.theta - 1 + (self.theta == 1) * jnp.asarray(tiny(self.theta) ** 0.45, self.theta.dtype)
+        power = self.theta - 1 + (self.theta == 1).astype(self.theta.dtype) * tiny(self.theta) ** 0.45
         # The frailty's heavy tail makes a second peak, at the angle that gives the frailty which the box favours.
         favoured = peak_of(Partial(lambda box, theta, x: box.log_mass(x) - x / theta, box, self.theta), power)
         tail = favoured / self.theta - jnp.log(jnp.sin(jnp.pi * jnp.minimum(power, 1) / self.theta) / jnp.pi)

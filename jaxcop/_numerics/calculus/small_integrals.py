@@ -32,7 +32,8 @@ def _panel(tolerance: float, f: Partial, low: Array, high: Array, total: Array) 
     excess = errors / size / max(tolerance, 100 * eps)
     # The largest errors go first, and a slope, which may be mere noise, waits for the value.
     rough_slope = jnp.max(excess[1:], initial=0) > _SLOPE_TOLERANCE
-    urgency = jnp.where(excess[0] > 1, 1 + 1 / (1 + jnp.log1p(1 / errors[0])), rough_slope * (high - low) / 4096)
+    for_slopes = jnp.where(rough_slope, high - low, 0) / 4096
+    urgency = jnp.where(excess[0] > 1, 1 + 1 / (1 + jnp.log1p(1 / errors[0])), for_slopes)
     can_split = high - low > 16 * eps * jnp.abs(high)
     return Panel(value, jnp.where(can_split, urgency, 0), jnp.zeros_like(low))
 
