@@ -57,7 +57,8 @@ def probability(
 
     def usual(model: Any, *points: Array, given: Axes = ()) -> Array:
         value = formula(model, *points, given=given) if given else formula(model, *points)
-        return _unless_rounded_below_zero(copula_of(model), value, given)
+        may_subtract = kind != "below" or copula_of(model)._parts()
+        return _unless_rounded_below_zero(copula_of(model), value, given) if may_subtract else value
 
     usual.__name__ = formula.__name__.strip("_").removesuffix("_at")
     first = evaluate.batched(*[1] * (1 + (kind == "interval")))(usual)

@@ -102,7 +102,9 @@ class Joe(ClosedFormFamily):
         return (dim - 1) * jnp.log(theta) + powers + last
 
     def _pair_hfunc(self, given: Point, v: Point) -> Array:
-        return -expm1(self.theta * v.log_complement) * jnp.exp((1 - self.theta) * self._rise(given, v))
+        theta, (a, _, gain) = self.theta, self._sum(given, v)
+        fall = (theta - 1) * (given.log_complement - a - jnp.log1p(gain) / theta)
+        return -expm1(theta * v.log_complement) * jnp.exp(fall)
 
     def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
         fall = (1 - self.theta) * self._rise(given, v)
