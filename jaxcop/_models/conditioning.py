@@ -17,7 +17,7 @@ from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import log1pexp, logaddexp
-from jaxcop._numerics.calculus.roots import find_root
+from jaxcop._numerics.calculus.roots import find_root, locate_root
 
 
 class Cell(NamedTuple):
@@ -80,14 +80,14 @@ def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, 
             near, far = jnp.where(near == jnp.inf, jnp.nan, near), jnp.where(far == jnp.inf, -jnp.inf, far)
         return near - far - sign * level
 
-    reach = -math.log(tiny(level))
-    return _between(ends, sign * find_root(gap, -reach, reach, sign * level, near=0.1, by_secants=True))
+    reach, solve = -math.log(tiny(level)), find_root if careful else locate_root
+    return _between(ends, sign * solve(gap, -reach, reach, sign * level, near=0.1, by_secants=True))
 
 
 def complete(copula: Copula, cell: Cell, noise: Array, careful: bool = True) -> Array:
     """A draw of all coordinates given that the leading ones lie in `cell`, from `dim` uniforms.
 
-    A program that is not `careful` is smaller, and gives NaN for the rare draw that needs the care.
+    A program that is not `careful` is smaller, has no derivative, and gives NaN for the rare draw that needs the care.
     """
     known, kinds, levels = len(cell.kinds), list(cell.kinds), Point.of(noise).logit
     sides = jnp.stack([cell.lower.logit, cell.upper.logit])

@@ -98,7 +98,7 @@ class Joint(Module):
         brief = 0 < len(axes) <= 2 and count <= _FEW_DRAWS
         if len(axes) > 1 and any(self.margins[k]._is_discrete for k in axes) and is_local((self, key, values)):
             draws, failed = _sample_unless_cancelled(self, key, values, shape, axes, brief=brief)
-            if is_concrete(failed) and not failed:
+            if is_concrete((draws, failed)) and not failed:
                 return draws
         return _sample(self, key, values, shape, axes, brief=brief)
 

@@ -34,7 +34,8 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def _search(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float, by_secants: bool) -> Array:
+def locate_root(fn: Scalar, low: ArrayLike, high: ArrayLike, guess: Array, near: float, by_secants: bool) -> Array:
+    """`find_root` with no derivative, which spares the tracing of one."""
     eps = epsilon(guess)
 
     def step(s: _Search) -> _Search:
@@ -82,7 +83,7 @@ def find_root(
     steps are short although the root is far, so they are trusted only where |fn| is at most `near`.
     Going `by_secants` takes a few more steps, and spares a long `fn` the compiling of its slope.
     """
-    return lax.custom_root(fn, guess, lambda f, x: _search(f, low, high, x, near, by_secants), _divide_by_slope)
+    return lax.custom_root(fn, guess, lambda f, x: locate_root(f, low, high, x, near, by_secants), _divide_by_slope)
 
 
 def _logit(p: Array) -> Array:
