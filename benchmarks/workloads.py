@@ -48,18 +48,6 @@ def draws(c, shape):
 
 
 @task
-def start_up(jc):
-    x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1000)
-    u, key = np.asarray(jc.pseudo_observations(x)), jax.random.key(0)
-    for name, c in copulas(jc).items():
-        calls = (lambda c=c: c.log_prob(u), lambda c=c: c.sample(key, 1000), lambda c=c: jc.fit(type(c), x))
-        yield (
-            f"First log_prob, sample and fit with standard errors, {name}",
-            ", ".join(f"{once(f)[1]:.2f} s" for f in calls),
-        )
-
-
-@task
 def many_fits(jc):
     import pyvinecopulib as pv
 
@@ -128,13 +116,6 @@ def hundred_dimensions(jc):
             assert result.converged
             assert np.abs(result.copula.correlation - truth).max() < 0.1
             yield f"{family.__name__} in 100 dimensions from 5,000 rows by {method}, cold", f"{seconds:.0f} s"
-
-
-@task
-def selection(jc):
-    x = draws(jc.Gaussian(0.6), 1000)
-    ranking, cold = once(lambda: jc.select(x))
-    yield f"select, {len(ranking)} fits to 1,000 rows", f"{cold:.1f} s cold, {warm(lambda: jc.select(x)):.2f} s warm"
 
 
 @task
