@@ -146,7 +146,7 @@ def huge_check(jc):
 def run_here(name):
     jax.config.update("jax_enable_x64", True)
     jc, seconds = once(lambda: importlib.import_module("jaxcop"))
-    rows = [("Import, beyond JAX", f"{seconds:.2f} s")] if name == "start_up" else []
+    rows = [("Import, beyond JAX", f"{seconds:.2f} s")] if name == "many_fits" else []
     print(*table(["", ""], [*rows, *TASKS[name](jc)]).splitlines()[2:], sep="\n")
 
 

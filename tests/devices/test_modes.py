@@ -18,6 +18,9 @@ def tiers(routine, others):
 
 
 MAKERS = {specimen.name: specimen.make for specimen in all_specimens()}
+faulty_on_old_jax = pytest.mark.xfail(
+    jax.__version_info__ < (0, 10), reason="JAX 0.8 loses track of varying axes in nested loops", strict=False
+)
 CALLS = calls.EVERYDAY | calls.OTHERS
 precisions = pytest.mark.parametrize("double", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
 
@@ -28,6 +31,7 @@ def _traced_afresh():
     jax.clear_caches()
 
 
+@faulty_on_old_jax
 @precisions
 @pytest.mark.parametrize("make", tiers(ROUTINE, MAKERS))
 def test_methods_and_gradients_under_shard_map_and_strict_promotion(make, double):
@@ -42,6 +46,7 @@ def test_measures_under_strict_promotion(make, double):
         modes.trace_measures(make())
 
 
+@faulty_on_old_jax
 @precisions
 @pytest.mark.parametrize("call", tiers(calls.EVERYDAY, CALLS))
 def test_other_calls_under_shard_map_and_strict_promotion(call, double):

@@ -27,7 +27,7 @@ from jaxcop._numerics.sorting.blocks import map_in_blocks
 from jaxcop._numerics.sorting.dominance import break_ties, mean_balance, weight_below
 from jaxcop._numerics.sorting.ties import tie_spans
 
-_ROWS_PER_BLOCK, _MOST_BLOCKS = 32, 512
+_ROWS_PER_BLOCK = 32
 
 
 def _are_ranks(below: np.ndarray, ranks: np.ndarray, through: np.ndarray) -> bool:
@@ -122,11 +122,10 @@ class Empirical(Copula):
 
     def _sum_over_rows(self, term: Callable[[Array, Array], Array]) -> Array:
         """Σ term(below, through) over the rows, a few at a time, so that many points need little memory."""
-        size = max(_ROWS_PER_BLOCK, -(-self._rows // _MOST_BLOCKS))
-        padding = -self._rows % size
+        padding = -self._rows % _ROWS_PER_BLOCK
         ends = (jnp.pad(ends, ((0, padding), (0, 0)), "edge") for ends in (self.below, self.through))
         real = jnp.arange(self._rows + padding) < self._rows
-        blocks = tuple(part.reshape(-1, size, *part.shape[1:]) for part in (*ends, real))
+        blocks = tuple(part.reshape(-1, _ROWS_PER_BLOCK, *part.shape[1:]) for part in (*ends, real))
 
         # Compensated, since the running sum of a million rows outgrows its terms' digits in float32.
         @jax.checkpoint

@@ -21,17 +21,17 @@ CHANCE = RNG.uniform(size=NORMAL.shape)
 
 @contextlib.contextmanager
 def compilations():
-    names = []
+    names, listening = [], True
 
     def listener(event, seconds, fun_name="", **_):
-        if event.endswith("jaxpr_to_mlir_module_duration"):
+        if listening and event.endswith("jaxpr_to_mlir_module_duration"):
             names.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listener)
     try:
         yield names
     finally:
-        jax.monitoring.unregister_event_duration_listener(listener)
+        listening = False  # JAX 0.8 cannot unregister it
 
 
 def lognormal_joint():
