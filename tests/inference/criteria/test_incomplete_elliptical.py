@@ -1,5 +1,7 @@
 """Rows whose kinds are data to the program, against SciPy's conditional laws."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -14,7 +16,8 @@ MATRIX = np.array([[1, 0.6, -0.3, 0.2], [0.6, 1, 0.1, 0.4], [-0.3, 0.1, 1, 0.3],
 def by_scipy(df, lower, upper):
     seen, hidden = np.flatnonzero(lower == upper), np.flatnonzero((lower < upper) & (upper - lower < 1))
     x, known, cross = stats.t.ppf(lower[seen], df), MATRIX[np.ix_(seen, seen)], MATRIX[np.ix_(hidden, seen)]
-    density = stats.multivariate_t.logpdf(x, shape=known, df=df) - stats.t.logpdf(x, df).sum() if len(x) else 0
+    joint = partial(stats.multivariate_t.logpdf, df=df) if df < np.inf else stats.multivariate_normal.logpdf
+    density = joint(x, None, known) - stats.t.logpdf(x, df).sum() if len(x) else 0
     slopes = cross @ np.linalg.inv(known)
     widening = 1 if np.isinf(df) else (df + x @ np.linalg.solve(known, x)) / (df + len(x))
     rest = widening * (MATRIX[np.ix_(hidden, hidden)] - slopes @ cross.T)

@@ -1,6 +1,5 @@
 """What a fit compiles, and that its Python loop and its traced form agree."""
 
-import contextlib
 from pathlib import Path
 
 import jax
@@ -11,27 +10,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxcop as jc
+from tests.compilations import compilations
 from tests.devices.lowering import assert_lowers
 
 M = jc.margins
 RNG = np.random.default_rng(0)
 NORMAL = RNG.multivariate_normal(np.zeros(3), (1 + np.eye(3)) / 2, 21_000)
 CHANCE = RNG.uniform(size=NORMAL.shape)
-
-
-@contextlib.contextmanager
-def compilations():
-    names, listening = [], True
-
-    def listener(event, seconds, fun_name="", **_):
-        if listening and event.endswith("jaxpr_to_mlir_module_duration"):
-            names.append(fun_name)
-
-    jax.monitoring.register_event_duration_secs_listener(listener)
-    try:
-        yield names
-    finally:
-        listening = False  # JAX 0.8 cannot unregister it
 
 
 def lognormal_joint():

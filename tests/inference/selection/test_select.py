@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import jaxcop as jc
 from jaxcop._inference.selection.candidates import built_in_families
+from tests.compilations import compilations
 
 
 @pytest.fixture(scope="module")
@@ -23,11 +24,9 @@ def test_dax_returns_choose_the_survival_gumbel(real_data):
 
 def test_rotations_share_one_compilation_and_agree_with_fit(x):
     jc.select(x, [jc.Gumbel], "bic", "uniform", rotations=False)
-    traces = []
-    jax.monitoring.register_event_duration_secs_listener(listener := lambda event, *_, **__: traces.append(event))
-    ranking = jc.select(x, [jc.Gumbel], "bic", "uniform")
-    jax.monitoring.unregister_event_duration_listener(listener)
-    assert not [event for event in traces if "compile" in event]
+    with compilations() as names:
+        ranking = jc.select(x, [jc.Gumbel], "bic", "uniform")
+    assert not names
     assert len(ranking) == 4
     assert_allclose(ranking[0].log_likelihood, jc.rotate(jc.Gumbel(ranking[0].copula.theta), 270).log_prob(x).sum())
     assert "BIC" in str(ranking[:2])
