@@ -53,9 +53,12 @@ class AliMikhailHaq(ClosedFormFamily):
         first = u.value < v.value
         return jnp.where(first, u.value, v.value) * (jnp.where(first, v.value, u.value) / self._denominator(u, v))
 
+    def _pair_cdf_complement(self, u: Point, v: Point) -> Array:
+        return (u.complement + v.complement * (u.value - self.theta * u.complement)) / self._denominator(u, v)
+
     def _above_both(self, u: Point) -> Array:
         (a, b), theta = u, self.theta
-        beyond = (a.complement + b.complement * (a.value - theta * a.complement)) / self._denominator(a, b)
+        beyond = self._pair_cdf_complement(a, b)
         factor = jnp.where(theta < 0, 1 + theta - theta * beyond, 1 + theta * self._pair_cdf(a, b))
         return a.complement * b.complement * factor
 
@@ -65,7 +68,7 @@ class AliMikhailHaq(ClosedFormFamily):
 
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
         theta, denominator = self.theta, self._denominator(u, v)
-        above = (u.complement + v.complement * (u.value - theta * u.complement)) / denominator
+        above = self._pair_cdf_complement(u, v)
         numerator = jnp.where(theta < 0, 1 + theta - 2 * theta * above, 1 - theta + 2 * theta * self._pair_cdf(u, v))
         return jnp.log(jnp.maximum(numerator, tiny(theta))) - 2 * jnp.log(denominator)
 
@@ -97,7 +100,7 @@ class AliMikhailHaq(ClosedFormFamily):
         return jnp.log(slack) + log_geometric(key, jnp.full(shape, jnp.log(-jnp.log1p(-slack))))
 
     def _frailty_mean(self, box: Box, observed: int) -> Array:
-        """The same. For θ < 0 the sum alternates, and is short."""
+        """1 − θ times a geometric count. For θ < 0 the sum alternates, and is short."""
         slack, has_tail = 1 - self.theta, self.theta > 0.01
         slack += (slack == 0).astype(slack.dtype) * tiny(slack) ** 0.25
         log_slack, rate = jnp.log(slack), -jnp.log1p(-jnp.where(has_tail, slack, 0.5))
