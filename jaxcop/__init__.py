@@ -25,6 +25,7 @@ from jaxcop._archimedean.copula import Archimedean
 from jaxcop._constructions.grids.bernstein import Bernstein
 from jaxcop._constructions.grids.checkerboard import Checkerboard, Multilinear, subcopula
 from jaxcop._constructions.grids.empirical import Empirical
+from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._constructions.mixtures.convex_sum import ConvexSum
 from jaxcop._constructions.mixtures.finite import Mixture
 from jaxcop._constructions.mixtures.markov_product import MarkovProduct
@@ -105,6 +106,7 @@ from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
 from jaxcop._serialization.files import load, save
+from jaxcop._vines.copula import Vine
 
 __version__ = "0.1.0"
 
@@ -157,6 +159,7 @@ __all__ = [
     "Interval",
     "Joe",
     "Joint",
+    "Kernel",
     "Khoudraji",
     "Mardia",
     "MarkovChain",
@@ -203,6 +206,7 @@ __all__ = [
     "Triangulated",
     "Tripod",
     "TwoGenerators",
+    "Vine",
     "WOrdinalSum",
     "blomqvist_beta",
     "bootstrap",

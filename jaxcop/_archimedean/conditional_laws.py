@@ -81,15 +81,20 @@ class Laws:
             log_shares - jax.vmap(self.generator.log_reach)(self.generator.admit(u))
         )
 
-    def conditional(self, given: Point, whole: Point, log_share: Array, count: Order, free: Array) -> Array:
-        """ψ⁽ᵏ⁾(φ(whole))/ψ⁽ᵏ⁾(φ(given)), where `given` pools k = `count` coordinates and has this share.
+    def log_conditional(self, given: Point, whole: Point, log_share: Array, count: Order) -> tuple[Array, Array]:
+        """log(ψ⁽ᵏ⁾(φ(whole))/ψ⁽ᵏ⁾(φ(given))), where `given` pools k = `count` coordinates and has this share.
 
-        Outside their margin's support every law is a version of the conditional one: take `free`.
+        Then whether they lie outside their margin's support.
         """
         above, below = jax.vmap(lambda t: self.log_derivative(t, count))(Point.stack([whole, given]))
         outside = below == -jnp.inf
         log_h = above - jnp.where(outside, 0, below) + as_factor(count, log_share) * log_share
-        return jnp.where(outside, free, jnp.exp(log_h - lax.stop_gradient(jnp.maximum(log_h, 0))))
+        return log_h - lax.stop_gradient(jnp.maximum(log_h, 0)), outside
+
+    def conditional(self, given: Point, whole: Point, log_share: Array, count: Order, free: Array) -> Array:
+        """Outside the given coordinates' support every law is a version of the conditional one: take `free`."""
+        log_h, outside = self.log_conditional(given, whole, log_share, count)
+        return jnp.where(outside, free, jnp.exp(log_h))
 
     def quantile(self, given: Point, level: Point, count: Order, has_atoms: bool) -> tuple[Point, Point]:
         """The next coordinate after `count` pooled ones, and the pool that includes it.

@@ -12,11 +12,13 @@ from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
 from jaxcop._archimedean.conditional_laws import Laws, pool
+from jaxcop._archimedean.depths import Depth
 from jaxcop._archimedean.frailty_boxes import Box
 from jaxcop._archimedean.generators.base import Generator, vanishes
 from jaxcop._archimedean.generators.user_formula import Formula
 from jaxcop._archimedean.validation import check_formula, check_monotone
 from jaxcop._core.copula import Copula
+from jaxcop._core.derived import logits
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of
@@ -29,6 +31,7 @@ from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, logsumexp, product, total
 from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.branching import where_needed
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.calculus.stieltjes import Plan, integral
 from jaxcop._numerics.random.variates import exponential
@@ -118,11 +121,31 @@ class Archimedean(Copula):
         h = self._hfunc(u, given)
         if self.dim > 2 or self._is_formula:
             return 1 - h
-        generator, near_one = self._generator(), h > _NEAR_ONE
-        log_shares, harmless = pool(generator, u)[1], Point.of(jnp.full_like(h, 0.9))
-        log_gain = jnp.where(near_one, log_shares[1 - given[0]] - log_shares[given[0]], -9)
-        fall = generator.flattening(Point.where(near_one, u[given[0]], harmless), log_gain)
-        return jnp.where(near_one, -expm1(-fall), 1 - h)
+        near_one = h > _NEAR_ONE
+        return jnp.where(near_one, -expm1(-self._small_fall(u, given[0], near_one)), 1 - h)
+
+    def _small_fall(self, u: Point, given: int, is_small: Array, least_gain: float = -math.inf) -> Array:
+        """−log h of a pair, to a share of its size; or something harmless."""
+        generator = self._generator()
+        log_shares, harmless = pool(generator, u)[1], Point.of(jnp.full_like(u.value[0], 0.9))
+        log_gain = jnp.where(is_small, log_shares[1 - given] - log_shares[given], -9)
+        return generator.flattening(Point.where(is_small, u[given], harmless), jnp.maximum(log_gain, least_gain))
+
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        if self._is_formula:
+            return logits.hfunc_logit(self, u, given, epsilon(u.value) ** (2 / 3))
+        laws = Laws(self._generator(), 1, u.value)
+        whole, log_shares = pool(laws.generator, u)
+        log_h = laws.log_conditional(pool(laws.generator, u[(given,)])[0], whole, log_shares[given], 1)[0]
+        log_h = jnp.where(log_h == -jnp.inf, -logits.beyond_support(log_h), log_h)
+        near_one, least_gain = -log_h < epsilon(log_h) ** (1 / 3), math.log(tiny(log_h)) / 4
+
+        def from_fall() -> Array:
+            """The fall is proportional to a gain so small."""
+            shortfall = jnp.minimum(log_shares[1 - given] - log_shares[given] - least_gain, 0)
+            return Depth(jnp.maximum(self._small_fall(u, given, near_one, least_gain), tiny(log_h)), shortfall).logit
+
+        return where_needed(near_one, from_fall, log_h - log1mexp(jnp.where(near_one, -1, log_h)))
 
     def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
         has_frailty = type(self)._frailty_mean is not Archimedean._frailty_mean

@@ -12,12 +12,13 @@ from jax.typing import ArrayLike
 
 from jaxcop._core import evaluate, probabilities
 from jaxcop._core.arguments import as_axes, as_dim, as_points, as_shape
-from jaxcop._core.derived import concordance, conditionals, incomplete_rows, sampling
+from jaxcop._core.derived import concordance, conditionals, incomplete_rows, logits, sampling
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.parameters.module import Module, same_structure, static
 from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arrays import Shape, as_floats, is_concrete
 from jaxcop._numerics.random.threefry import uniform
 
@@ -165,9 +166,8 @@ class Copula(CubeFunction):
         for axis, value in zip(axes, values, strict=True):
             if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
                 raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
-        return sampling.sample(
-            self, sampling.as_key(key, "sample"), values, as_shape(shape), axes, bool(quasi), out_sharding
-        )
+        known = dict(zip(axes, values, strict=True))
+        return self._draws(sampling.as_key(key, "sample"), known, as_shape(shape), bool(quasi), out_sharding)
 
     def margin(self, indices: Iterable[int]) -> "Copula":
         """The copula of the chosen coordinates, in the order given."""
@@ -243,6 +243,15 @@ class Copula(CubeFunction):
         """`log_mass` for traced kinds. The last `hidden` are not observed, and the others observed or missing."""
         raise NotImplementedError
 
+    @property
+    def _integrates_rows(self) -> bool:
+        """Whether `_row_log_mass` is defined, which is one costly formula for every pattern of cells."""
+        return False
+
+    def _row_log_mass(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Array:
+        """`log_mass`, with the kinds or their traced codes."""
+        raise NotImplementedError
+
     def _log_prob(self, u: Point) -> Array:
         return conditionals.log_prob(self, u)
 
@@ -258,6 +267,15 @@ class Copula(CubeFunction):
         """`given` is sorted, and leaves exactly one coordinate free."""
         return conditionals.hinv(self, u, given)
 
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        """log(h/(1 − h)), for two dimensions and a density. A vine passes it from tree to tree."""
+        subtracts = type(self)._hfunc_complement is Copula._hfunc_complement
+        return logits.hfunc_logit(self, u, given, epsilon(u.value) ** (2 / 3) if subtracts else tiny(u.value))
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        """Likewise the logit of `_hinv`."""
+        return logits.solve_for_logit(lambda u: self._hfunc_logit(u, given), u, 1 - given)
+
     def _rosenblatt(self, u: Point) -> Array:
         return conditionals.rosenblatt(self, u)
 
@@ -269,6 +287,18 @@ class Copula(CubeFunction):
         """An array of shape `shape + (dim,)`. Sample a part with `sampling.draw`."""
         noise = uniform(key, (*shape, self.dim), self._dtype)
         return sampling.over_points(lambda w: self._inverse_rosenblatt(w, 1), noise)
+
+    def _draws(self, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
+        """`sample`, once its arguments are checked. Unlike most hooks, this sees the whole batch."""
+        return sampling.sample(self, key, given, shape, quasi, sharding)
+
+    def _order_given(self, given: Axes) -> Axes | None:
+        """An order for `_inverse_rosenblatt` that begins with these coordinates; or None, to use `_resampled`."""
+        return given + conditionals.free_axes(self.dim, given)
+
+    def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
+        """Approximate draws given a row, whose "missing" coordinates are free; and their flaw, from 0 to 1."""
+        raise NotImplementedError
 
     def _margin(self, indices: Axes) -> "Copula":
         """Two or more coordinates in any order. Unlike the other hooks, this may see a batch."""

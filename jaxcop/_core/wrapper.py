@@ -1,5 +1,7 @@
 """Copulas that show another through a change of coordinates, and so forward every hook to it."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -117,6 +119,20 @@ class Wrapper(Copula):
         v = self.base._hinv(self._inward(u), self._inward_axes(given))
         return 1 - v if free_axes(self.dim, given)[0] in self._flipped else v
 
+    def _outward_logit(self, hook: Callable[[Point, int], Array], u: Point, given: int) -> Array:
+        logit = hook(self._inward(u), self._sources[given])
+        return -logit if 1 - given in self._flipped else logit
+
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        if not self._keeps_all:
+            return super()._hfunc_logit(u, given)
+        return self._outward_logit(self.base._hfunc_logit, u, given)
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        if not self._keeps_all:
+            return super()._hinv_logit(u, given)
+        return self._outward_logit(self.base._hinv_logit, u, given)
+
     def _rosenblatt(self, u: Point) -> Array:
         if not self._keeps_order:
             return super()._rosenblatt(u)
@@ -127,6 +143,18 @@ class Wrapper(Copula):
             return super()._inverse_rosenblatt(w, known)
         u = self._flip(self.base._inverse_rosenblatt(self._inward(w), known))
         return jnp.where(np.arange(self.dim) < known, w.value, u)
+
+    def _order_given(self, given: Axes) -> Axes | None:
+        order = self.base._order_given(tuple(self._sources[axis] for axis in given))
+        if order is None:
+            return None if given else tuple(range(self.dim))
+        return tuple(self._sources.index(axis) for axis in order if axis in self._sources)
+
+    def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
+        lower, upper, kinds = self._inward_box(lower, upper, kinds)
+        kinds = tuple(kind if axis in self._sources else "missing" for axis, kind in enumerate(kinds))
+        draws, flaw = self.base._resampled(key, lower, upper, kinds, shape)
+        return self._flip(draws[..., list(self._sources)]), flaw
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         u = self.base._sample(key, shape)

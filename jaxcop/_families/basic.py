@@ -62,6 +62,11 @@ class Independence(_Fixed):
 
     _hinv = _hfunc
 
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        return u[1 - given].logit
+
+    _hinv_logit = _hfunc_logit
+
     def _rosenblatt(self, u: Point) -> Array:
         return u.value
 

@@ -12,11 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived.incomplete_rows import Kinds, axes_of, log_mass
+from jaxcop._core.derived.incomplete_rows import Kinds, axes_of, between, log_mass
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate
 from jaxcop._numerics.arithmetic.floats import tiny
-from jaxcop._numerics.arithmetic.logspace import log1pexp, logaddexp
 from jaxcop._numerics.calculus.roots import find_root, locate_root
 
 
@@ -56,13 +55,6 @@ def _kinds(margins: Sequence[Univariate]) -> Kinds:
     return tuple("interval" if margin._is_discrete else "observed" for margin in margins)
 
 
-def _between(ends: Point, share: Array) -> Array:
-    """The place that is a share of the way from one end to the other. It and the share are logits."""
-    log_share, log_rest = -log1pexp(-share), -log1pexp(share)
-    below, above = (logaddexp(log_rest + logs[0], log_share + logs[1]) for logs in (ends.log, ends.log_complement))
-    return below - above
-
-
 def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, level: Array, careful: bool) -> Array:
     """A quantile of one interval's coordinate, given the whole cell, whose `sides` are logits `[2, dim]`."""
     cut = np.array([[False, True], [True, False]])[..., None] & (np.arange(len(kinds)) == axis)
@@ -73,7 +65,7 @@ def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, 
     @jax.jit
     def gap(x: Array) -> Array:
         """In the log-odds of the mass below a place in the interval. Both halves come from one copy of the formula."""
-        halves = Point.from_logit(jnp.where(cut, _between(ends, sign * x), sides[None]))
+        halves = Point.from_logit(jnp.where(cut, between(ends, sign * x), sides[None]))
         masses = jax.vmap(lambda half: log_mass(copula, half[0], half[1], kinds, careful=careful))(halves)
         near, far = (jnp.where(sign > 0, masses[k], masses[1 - k]) for k in (0, 1))
         if not careful:
@@ -81,7 +73,7 @@ def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, 
         return near - far - sign * level
 
     reach, solve = -math.log(tiny(level)), find_root if careful else locate_root
-    return _between(ends, sign * solve(gap, -reach, reach, sign * level, near=0.1, by_secants=True))
+    return between(ends, sign * solve(gap, -reach, reach, sign * level, near=0.1, by_secants=True))
 
 
 def complete(copula: Copula, cell: Cell, noise: Array, careful: bool = True) -> Array:
@@ -94,7 +86,7 @@ def complete(copula: Copula, cell: Cell, noise: Array, careful: bool = True) -> 
     for axis in axes_of(cell.kinds, "interval"):
         ends = Point.stack([cell.lower[axis], cell.upper[axis]])
         if known == 1:
-            place = _between(ends, levels[axis])
+            place = between(ends, levels[axis])
         else:
             leading = copula._margin(tuple(range(known)))
             place = _settle(leading, sides, tuple(kinds), axis, ends, levels[axis], careful)

@@ -54,7 +54,7 @@ def storable_classes() -> dict[str, type[Module]]:
     """The only classes that loading can build."""
     found: dict[str, type[Module]] = {}
     for cls in _built_in_subclasses(Module):
-        if not (issubclass(cls, _HOLDS_CODE) or _is_abstract(cls)):
+        if cls._is_stored and not (issubclass(cls, _HOLDS_CODE) or _is_abstract(cls)):
             first = found.setdefault(stored_name(cls), cls)
             assert first is cls, f"{first} and {cls} share a stored name; give the newer a _stored_as."
     return found

@@ -89,7 +89,7 @@ class Masses(Domain):
 
     def _constrain(self, raw: Array) -> tuple[Array, Array]:
         masses, log_det = Simplex()._constrain(raw)
-        return masses.reshape(self.shape), log_det
+        return masses.reshape(*raw.shape[:-1], *self.shape), log_det
 
 
 @dataclass(frozen=True)
@@ -141,6 +141,9 @@ class UniformMargins(Masses):
         return expand(self._flat(interactions)[..., np.flatnonzero(self._free_entries(self.shape))])
 
     def _constrain(self, raw: Array) -> tuple[Array, Array]:
+        if raw.ndim > 1:
+            masses, log_dets = jax.vmap(self._constrain)(raw)
+            return masses, log_dets.sum()
         tamed, log_det = compress(raw)
         free = np.flatnonzero(self._free_entries(self.shape))
         interactions = jnp.zeros(math.prod(self.shape), raw.dtype).at[free].set(tamed)

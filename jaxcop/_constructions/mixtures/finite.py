@@ -111,6 +111,11 @@ class Mixture(Copula):
         posterior = jnp.where(total(posterior) > 0, posterior, self.weights)
         return total(posterior * self._each(lambda c: c._hfunc(u, given))) / total(posterior)
 
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        h = Point.from_logit(self._each(lambda c: c._hfunc_logit(u, given)))
+        (below, low), (above, high) = self._scaled(h.log), self._scaled(h.log_complement)
+        return low - high + jnp.log(total(below) / total(above))
+
     @property
     def _flows(self) -> bool:
         """Whether samples can follow the Rosenblatt transform, which moves mass between the parts."""

@@ -8,7 +8,7 @@ from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.parameters.module import static
 from jaxcop._core.wrapper import Wrapper
 
-_ROTATIONS: dict[int, Axes] = {0: (), 90: (0,), 180: (0, 1), 270: (1,)}
+ROTATIONS: dict[int, Axes] = {0: (), 90: (0,), 180: (0, 1), 270: (1,)}
 
 
 class Reflected(Wrapper):
@@ -27,7 +27,7 @@ class Reflected(Wrapper):
     def __repr__(self) -> str:
         if self.dim > 2:
             return f"reflect({self.base!r}, {self.axes})"
-        return f"rotate({self.base!r}, {next(k for k, axes in _ROTATIONS.items() if axes == self.axes)})"
+        return f"rotate({self.base!r}, {next(k for k, axes in ROTATIONS.items() if axes == self.axes)})"
 
     @property
     def _flipped(self) -> Axes:
@@ -55,11 +55,11 @@ def rotate(c: Copula, degrees: int) -> Copula:
     >>> jc.rotate(jc.rotate(jc.Comonotone(), 90), 270)
     rotate(Comonotone(), 180)
     """
-    if degrees not in _ROTATIONS:
+    if degrees not in ROTATIONS:
         raise ValueError(f"rotate takes 0, 90, 180 or 270 degrees, got {degrees!r}.")
     if require_copula(c, "rotate").dim != 2:
         raise ValueError(f"rotate needs a bivariate copula, got {c.dim} dimensions. Use reflect(c, axes).")
-    return reflect(c, _ROTATIONS[degrees])
+    return reflect(c, ROTATIONS[degrees])
 
 
 def permute(c: Copula, order: Iterable[int]) -> Copula:

@@ -34,6 +34,8 @@ Surface = Callable[[Point], Array]
 # Each mixed derivative doubles the size of the program.
 MAX_DERIVATIVES = 8
 _SINGULAR_MASS_POINTS = 2**15
+# Twice the error of `singular_mass` for a user's function.
+NEGLIGIBLE_MASS = 2e-3
 
 
 def axis_mask(dim: int, axes: Axes) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arithmetic.logspace import log1mexp, log_or_minus_inf, logsumexp, total
+from jaxcop._numerics.arithmetic.logspace import log1mexp, log1pexp, log_or_minus_inf, logaddexp, logsumexp, total
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
 
 if TYPE_CHECKING:
@@ -69,6 +69,13 @@ def log_width(lower: Point, upper: Point, kind: Kind) -> Array:
     return jnp.where(gap < 0, outer + log1mexp(jnp.where(gap < 0, gap, -1)), -jnp.inf)
 
 
+def between(ends: Point, share: Array) -> Array:
+    """The place that is a share of the way from one end to the other. It and the share are logits."""
+    log_share, log_rest = -log1pexp(-share), -log1pexp(share)
+    below, above = (logaddexp(log_rest + logs[0], log_share + logs[1]) for logs in (ends.log, ends.log_complement))
+    return below - above
+
+
 def _nodes(lower: Point, upper: Point, kind: Kind, count: int) -> tuple[Point, Array]:
     """Points in an interval, spaced on the logit scale, and log-weights that add up to its width."""
     low, high = lower.logit, upper.logit
@@ -98,8 +105,8 @@ def integrate_density(log_prob: Callable[[Point], Array], lower: Point, upper: P
 def may_cancel(copula: Copula, kinds: Kinds) -> bool:
     """Whether a row's mass is a difference of probabilities, for which its density's integral can stand in."""
     hidden = len(axes_of(kinds, "interval", "above", "below"))
-    if copula._reads_codes:
-        return hidden == 2
+    if copula._reads_codes or copula._integrates_rows:
+        return copula._reads_codes and hidden == 2
     has_others = len(kinds) - len(axes_of(kinds, "missing")) > 1
     return bool(copula._has_density and axes_of(kinds, "above", "interval") and hidden in _NODES and has_others)
 
@@ -122,6 +129,8 @@ def log_mass(
     With `codes`, those are the row's kinds, and `kinds` only counts the unobserved ones that come last. A
     program that is not `careful` is smaller, and gives +inf for the rare row that needs the care.
     """
+    if copula._integrates_rows:
+        return copula._row_log_mass(lower, upper, kinds if codes is None or set(kinds) == {"observed"} else codes)
     if codes is not None:
         return copula._coded_log_mass(lower, upper, codes, len(axes_of(kinds, "interval")), careful)
     kept = free_axes(copula.dim, axes_of(kinds, "missing"))

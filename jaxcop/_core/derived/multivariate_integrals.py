@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.derived.sampling import over_points
+from jaxcop._core.derived.sampling import guarded, over_points
 from jaxcop._core.point import Point
 from jaxcop._numerics.calculus.quadrature import gauss_legendre, sobol_points
 
@@ -62,6 +62,16 @@ def over_cube(fn: Callable[[Point], Array], c: Copula) -> Array:
     return jnp.sum(weights * map_in_batches(lambda u: fn(Point.of(u)), points))
 
 
+def moving_draws(c: Copula, count: int, dtype: np.dtype) -> Array:
+    """Quasi-random draws, with the gradient of samples. A margin that has no order of its own draws its base."""
+    order = c._order_given(())
+    if order is None:
+        return moving_draws(c.base, count, dtype)[:, list(c.indices)]
+    reordered = guarded(c).margin(order)
+    draws = over_points(lambda w: reordered._inverse_rosenblatt(w, 1), jnp.asarray(sobol_points(count, c.dim), dtype))
+    return draws[:, np.argsort(order)]
+
+
 def spread_draws(c: Copula, count: int, dtype: np.dtype) -> Array:
     """The same draws from a copula on every call, with no gradient.
 
@@ -70,4 +80,4 @@ def spread_draws(c: Copula, count: int, dtype: np.dtype) -> Array:
     c = lax.stop_gradient(c)
     if c.dim > 5 and not c._has_density:
         return c._sample(jax.random.key(0), (4 * count,)).astype(dtype)
-    return over_points(lambda w: c._inverse_rosenblatt(w, 1), jnp.asarray(sobol_points(count, c.dim), dtype))
+    return moving_draws(c, count, dtype)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.resampled import needs_resampling, resampled, vouched_for, with_flaw
 from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm, sample_alarm
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
@@ -104,16 +105,21 @@ def _follow_rosenblatt_jvp(primals: tuple[Copula, Array], tangents: tuple[Copula
     return u, jnp.vectorize(velocity, signature="(d)->(d)")(u)
 
 
+def drawing_order(copula: Copula, given: Axes = ()) -> Axes:
+    """The copula's own choice if it has one. Any order is right, but another may be far slower."""
+    return copula._order_given(given) or given + free_axes(copula.dim, given)
+
+
 def _by_inversion(
     copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool
 ) -> Array:
     """Uniforms, after any given values, through the inverse Rosenblatt transform."""
-    order, free, dtype = given + free_axes(copula.dim, given), copula.dim - len(given), float_dtype((copula, values))
+    order, free, dtype = drawing_order(copula, given), copula.dim - len(given), float_dtype((copula, values))
     if quasi:
         noise = scrambled_sobol(key, math.prod(shape), free, dtype).reshape(*shape, free)
     else:
         noise = uniform(key, (*shape, free), dtype)
-    known = jnp.array(values, dtype)
+    known = jnp.array([values[given.index(axis)] for axis in order[: len(given)]], dtype)
     slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
     reordered = guarded(copula).margin(order)
     u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
@@ -142,12 +148,16 @@ def draw_batch(draw: Callable[..., Array], model: Module, key: Array, values: tu
 
 
 @partial(jit_wide, static_argnames=("shape", "given", "quasi", "sharding"))
-def sample(
+def _sample(
     copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool, sharding: Any
 ) -> Array:
     """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
 
     def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
+        if needs_resampling(copula, given):
+            u = Point.of(jnp.stack(values))
+            draws = with_flaw(*resampled(copula, key, u, u, dict.fromkeys(given, "observed"), shape))
+            return nan_unless(jnp.all(jnp.abs(jnp.stack(values) - 0.5) <= 0.5), draws.at[..., given].set(u.value))
         if given or quasi:
             return _by_inversion(copula, key, values, shape, given, quasi)
         return draw_checked(copula, key, shape)
@@ -156,3 +166,11 @@ def sample(
         return draw_batch(one_batch, copula, key, values, len(shape))
 
     return placed(whole, sharding)(copula, key, values)
+
+
+def sample(copula: Copula, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
+    is_exact = not needs_resampling(copula, tuple(given))
+    if quasi and not is_exact:
+        raise ValueError(f"{copula._name}'s draws given {tuple(given)} are resampled, so they cannot be quasi-random.")
+    draws = _sample(copula, key, tuple(given.values()), shape, tuple(given), quasi, sharding)
+    return draws if is_exact else vouched_for(draws, tuple(given), depth=4)

@@ -70,6 +70,7 @@ class Module:
 
     _fields: tuple[tuple[str, Field], ...] = ()
     _constructor: ClassVar[str | None] = None  # the public function that builds it, if not the class
+    _is_stored: ClassVar[bool] = True  # False for a working form that no model holds
 
     def __init_subclass__(cls) -> None:
         declared = {name: field for base in reversed(cls.__mro__) for name, field in _own_fields(base)}

@@ -5,6 +5,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.depths import Depth
 from jaxcop._archimedean.frailty_boxes import TOLERANCE, Box, by_series
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import BoxCox
@@ -12,13 +13,14 @@ from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.logits import beyond_support
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._core.quadrants import ExactQuadrants
-from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
+from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, log_largest, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, product, total
+from jaxcop._numerics.arithmetic.logspace import expm1, expm1_ratio, log1p_ratio, log_or_minus_inf, product, total
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.small_integrals import integrate_log_concave
 from jaxcop._numerics.cpu_loops import mark_smallest, pieces, staged, sum_pieces
@@ -121,6 +123,27 @@ class Clayton(ExactQuadrants, Family):
 
     def _hfunc_complement(self, u: Point, given: Axes) -> Array:
         return -expm1(self._log_hfunc(u, given))
+
+    def _rescaled(self, depth: Depth, log_scale: Array) -> tuple[Depth, Array]:
+        """shrink(θ, grow(θ, depth) · exp(log_scale)), which is both h and its inverse; and whether that exists."""
+        theta, y = self.theta, depth.value
+        ramp, power = depth.factor * expm1_ratio(-magnitude(theta) * y), log_scale + jnp.where(theta < 0, 0, theta * y)
+        power, cap = power + depth.shift, log_largest(y) / 2
+        shift, excess = jnp.where(power < 0, power, 0), jnp.where(power > cap, power - cap, 0)
+        factor = ramp * jnp.exp(power - excess - shift)
+        gain = theta * factor * jnp.exp(shift)
+        exists = gain > -1
+        factor = factor * log1p_ratio(jnp.where(exists, gain, 0)) + excess / jnp.where(power > cap, theta, 1)
+        return Depth(jnp.where(exists, factor, 1), shift), exists
+
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        depth, inside = self._rescaled(Depth.of(u[1 - given]), self.theta * u[given].log)
+        return jnp.where(inside, depth.times(1 + self.theta).logit, -beyond_support(self.theta))
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        step = Depth.of(u[1 - given]).times(1 / (1 + self.theta))
+        depth, exists = self._rescaled(step, -self.theta * u[given].log)
+        return jnp.where(exists, depth.logit, -beyond_support(self.theta))
 
     def _frailty_mean(self, box: Box, observed: int) -> Array:
         """A gamma law of mean 1. It shrinks to a point at θ = 0, so near and below that a series serves."""

@@ -18,7 +18,16 @@ from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, log_grow, log_shrink, magnitude, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import tiny
-from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, polynomial, product, smallest, total
+from jaxcop._numerics.arithmetic.logspace import (
+    expm1,
+    expm1_ratio,
+    log1pexp,
+    log_or_minus_inf,
+    polynomial,
+    product,
+    smallest,
+    total,
+)
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.random.threefry import split, uniform
@@ -106,6 +115,21 @@ class Frank(ClosedFormFamily):
     def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
         below, above, _ = self._terms(given, v)
         return above / (below + above)
+
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        size, v = magnitude(self.theta), u[1 - given]
+        bend = jnp.log(expm1_ratio(-size * v.value) / expm1_ratio(-size * v.complement))
+        return v.logit + size * self._terms(u[given], v)[2] + bend
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        """The copula is radially symmetric, so one formula gives v and 1 − v."""
+        size, centre, level = magnitude(self.theta), u[given].flip(self.theta < 0), u[1 - given].logit
+        log_whole = jnp.log(self._ramp(jnp.ones_like(size)))
+
+        def log_root(log_odds: Array) -> Array:
+            return log_shrink(size, log_whole + log_odds - log1pexp(log_odds - size))
+
+        return log_root(level + size * centre.value) - log_root(size * centre.complement - level)
 
     def _pair_cdf(self, u: Point, v: Point) -> Array:
         theta, negative, (below, above, gap) = self.theta, self.theta < 0, self._terms(u, v)

@@ -10,6 +10,7 @@ from jax.tree_util import Partial
 from jaxcop._archimedean.closed_forms import ClosedFormFamily, solve_convex
 from jaxcop._archimedean.conditional_laws import precedes
 from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.depths import Depth, solvable_depth
 from jaxcop._archimedean.frailty_boxes import TOLERANCE, Box
 from jaxcop._archimedean.generators.base import Generator, is_near_one, log_depth_of
 from jaxcop._archimedean.generators.composed import NegativeLog, Power
@@ -18,7 +19,7 @@ from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import capped_exp
 from jaxcop._numerics.arithmetic.floats import tiny
-from jaxcop._numerics.arithmetic.logspace import expm1
+from jaxcop._numerics.arithmetic.logspace import expm1, expm1_ratio
 from jaxcop._numerics.arithmetic.scaled import Scaled, stirling_table
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.small_integrals import integrate_log_concave, integrate_positive, peak_of
@@ -72,7 +73,7 @@ class Gumbel(ClosedFormFamily):
         """Whether u ≤ v; the two in order; and with x ≥ y their −log, log(y/x) and log(−log C/x)."""
         first = precedes(u, v)
         low, high = Point.where(first, u, v), Point.where(first, v, u)
-        (x, x_shift), (y, y_shift) = (_split_depth(t, is_near_one(t)) for t in (low, high))
+        (x, x_shift), (y, y_shift) = map(Depth.of, (low, high))
         log_ratio = jnp.log(y / x) + (y_shift - x_shift)
         return first, low, high, log_ratio, jnp.log1p(jnp.exp(self.theta * log_ratio)) / self.theta
 
@@ -93,7 +94,7 @@ class Gumbel(ClosedFormFamily):
     def _pair_log_prob(self, u: Point, v: Point) -> Array:
         _, low, high, log_ratio, excess = self._norm(u, v)
         growth, power = expm1(excess), self.theta - 1
-        x, shift = _split_depth(low, is_near_one(low) & (power > 0))
+        x, shift = Depth.of(low, is_near_one(low) & (power > 0))
         last = jnp.log((power / (1 + growth) - low.log) / x) - shift  # log(1 + (θ − 1)/−log C)
         return low.log * growth - high.log + power * (log_ratio - 2 * excess) + last
 
@@ -109,16 +110,35 @@ class Gumbel(ClosedFormFamily):
     def _pair_hfunc_complement(self, given: Point, v: Point) -> Array:
         return -expm1(self._pair_log_hfunc(given, v))
 
-    def _pair_hinv(self, given: Point, level: Point) -> Array:
-        """Solves for z = log(log C/log u), in which −log h = x(eᶻ − 1) + (θ − 1)z."""
-        x, target, power = jnp.maximum(-given.log, 4096 * tiny(given.log)), -level.log, self.theta - 1
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        """With x = −log u and z = log(log C/log u), −log h = x(eᶻ − 1) + (θ − 1)z."""
+        log_x, log_y = log_depth_of(u[given]), log_depth_of(u[1 - given])
+        z = Depth.log1pexp(self.theta * (log_y - log_x)).times(1 / self.theta)
+        return z.times(jnp.exp(log_x + z.value) * expm1_ratio(-z.value) + (self.theta - 1) + tiny(log_x)).logit
+
+    def _log_stretch(self, x: Array, target: Array, head_start: Array | float = 0.0) -> Array:
+        """log(log v/log u) at which −log h is the target, less a head start that z has had, and x and the target too."""
+        power, x = self.theta - 1, jnp.maximum(x, 4096 * tiny(x))
 
         def equation(z: Array) -> tuple[Array, Array, Array]:
             rise = x * expm1(z)
             return rise + power * z - target, x + rise + power, x + rise
 
         z = solve_convex(equation, jnp.minimum(target / (x + power), jnp.log1p(target / x)), steps=5)
-        return jnp.exp(-x * jnp.exp(z + jnp.log(jnp.maximum(-expm1(-self.theta * z), tiny(z))) / self.theta))
+        return z + jnp.log(jnp.maximum(-expm1(-self.theta * (z + head_start)), tiny(z))) / self.theta
+
+    def _pair_hinv(self, given: Point, level: Point) -> Array:
+        x = jnp.maximum(-given.log, 4096 * tiny(given.log))
+        return jnp.exp(-x * jnp.exp(self._log_stretch(x, -level.log)))
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        (x, x_lift), (target, lift) = solvable_depth(u[given]), solvable_depth(u[1 - given])
+        power = self.theta - 1
+        ahead = lax.stop_gradient(jnp.clip(target / (power + tiny(x)) - 1, 0, -x_lift))
+        log_factor = self._log_stretch(x * jnp.exp(x_lift + ahead), target - power * ahead, ahead)
+        log_factor += x_lift + ahead + lift / self.theta
+        shift = jnp.where(log_factor < 0, log_factor, 0)
+        return Depth(x * jnp.exp(log_factor - shift), shift).logit
 
     def _pair_sample(self, key: Array, shape: Shape) -> Array:
         """The level C(U) is a uniform, times another with probability 1/θ; the shares are uniform."""
@@ -164,8 +184,3 @@ def _mean_at_angle(box: Box, power: Array, logit: Array) -> Array:
     centre = log_sine(alpha, beta) + power * log_sine(beta, alpha) - (1 + power) * log_sine(1.0, 0.0)
     mean = integrate_log_concave(Partial(log_integrand, box, centre, power), power, TOLERANCE / 10)
     return turn.value * turn.complement * mean
-
-
-def _split_depth(t: Point, near_one: Array) -> tuple[Array, Array]:
-    """−log t as a factor and the logarithm of another, so that a quotient costs one logarithm and cannot overflow."""
-    return jnp.where(near_one, 1, -t.log), jnp.where(near_one, t.log_complement, 0)

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 
 from jaxcop._archimedean.closed_forms import ClosedFormFamily, chance_of_any, solve_convex
 from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.depths import Depth, solvable_depth
 from jaxcop._archimedean.frailty import log_geometric
 from jaxcop._archimedean.frailty_boxes import COUNTS, Box, mean_over_counts
 from jaxcop._archimedean.generators.base import Generator
@@ -19,7 +20,7 @@ from jaxcop._core.point import Point
 from jaxcop._families.shared_formulas import log_weighted_sum
 from jaxcop._numerics.arithmetic.boxcox import log_shrink, magnitude
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arithmetic.logspace import expm1, largest, product, total
+from jaxcop._numerics.arithmetic.logspace import expm1, expm1_ratio, largest, log1p_ratio, product, total
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.random.threefry import split
 from jaxcop._numerics.random.variates import log_gamma
@@ -110,9 +111,24 @@ class Joe(ClosedFormFamily):
         fall = (1 - self.theta) * self._rise(given, v)
         return jnp.exp(self.theta * v.log_complement + fall) - expm1(fall)
 
-    def _pair_hinv(self, given: Point, level: Point) -> Array:
-        """Solves −log h = p/θ + (1 − 1/θ)z for z, where p = φ(v) and eᶻ − 1 = (eᵖ − 1)/(1 − u)^θ."""
-        theta, target = self.theta, -level.log
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        theta, v = self.theta, u[1 - given]
+
+        def log_rise(t: Point) -> Array:
+            """log(1 − (1 − t)^θ)."""
+            depth = Depth.of(t.flip()).times(theta)
+            return depth.shift + jnp.log(depth.factor * expm1_ratio(theta * t.log_complement))
+
+        gap = theta * (v.log_complement - u[given].log_complement)
+        fall = Depth.log1pexp(gap + log_rise(u[given])).times((theta - 1) / theta)
+        top = lax.stop_gradient(jnp.maximum(theta * v.log_complement, fall.shift))
+        passed = fall.factor * jnp.exp(fall.shift - top) * expm1_ratio(-fall.value)
+        rest = jnp.exp(theta * v.log_complement - top - fall.value) + passed + tiny(top)
+        return log_rise(v) - fall.value - top - jnp.log(rest)
+
+    def _depth_of_rest(self, given: Point, target: Array) -> Depth:
+        """−log(1 − v). It solves −log h = p/θ + (1 − 1/θ)z for z, where p = φ(v) and eᶻ − 1 = (eᵖ − 1)/(1 − u)^θ."""
+        theta = self.theta
         alpha, rest, knee = 1 / theta, (theta - 1) / theta, -theta * given.log_complement
         rise = -expm1(-knee)
 
@@ -128,7 +144,15 @@ class Joe(ClosedFormFamily):
         z = solve_convex(equation, start, steps=5)
         early, decay, ramp = z < knee, jnp.exp(-magnitude(z - knee)), jnp.maximum(-expm1(-z), tiny(z))
         odds = jnp.where(early, jnp.exp(-z) + decay * ramp, decay) / ramp
-        return -expm1((jnp.where(early, z - knee, 0) - jnp.log1p(odds)) / theta)
+        ratio = log1p_ratio(odds)
+        return Depth(jnp.where(early, knee - z + odds * ratio, ratio / ramp) / theta, jnp.where(early, 0, knee - z))
+
+    def _pair_hinv(self, given: Point, level: Point) -> Array:
+        return -expm1(-self._depth_of_rest(given, -level.log).value)
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        target, lift = solvable_depth(u[1 - given])
+        return -self._depth_of_rest(u[given], target).logit - lift / self.theta
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
         """Sibuya's law: geometric, with a Beta(1/θ, 1 − 1/θ) chance of success."""

@@ -192,6 +192,14 @@ class Elliptical(Copula):
     def _hinv(self, u: Point, given: Axes) -> Array:
         return self._invert(self._condition(u, given)[0][0], u[free_axes(self.dim, given)[0]])[1]
 
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        link = self._condition(u, (given,))[0][0]
+        return link.law.probability(link.standardize(self._law.quantile(u[1 - given]))).logit
+
+    def _hinv_logit(self, u: Point, given: int) -> Array:
+        link = self._condition(u, (given,))[0][0]
+        return self._law.probability(link.locate(self._law, link.law.quantile(u[1 - given]))).logit
+
     def _rosenblatt(self, u: Point) -> Array:
         if self.dim == 2:
             return super()._rosenblatt(u)

@@ -17,6 +17,7 @@ from jaxcop._archimedean.generators.base import log_depth_of
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.incomplete_rows import Kinds
+from jaxcop._core.derived.logits import from_tails
 from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.parameters.domains import UNIT, Interval
@@ -25,7 +26,7 @@ from jaxcop._core.point import Point
 from jaxcop._core.quadrants import ExactQuadrants
 from jaxcop._families.base_classes import Exchangeable
 from jaxcop._families.shared_formulas import log_weighted_sum, max_stable_kendall_distribution, off_zero
-from jaxcop._numerics.arithmetic.floats import epsilon
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, log1p_ratio, log1pexp, log_expm1_ratio, product, total
 from jaxcop._numerics.calculus.quadrature import unit_integral
 from jaxcop._numerics.special.normal import normal_tail
@@ -95,6 +96,10 @@ class ExtremeValue(ExactQuadrants):
 
     def _hfunc_complement(self, u: Point, given: Axes) -> Array:
         return -expm1(self._log_hfunc(u, given))
+
+    def _hfunc_logit(self, u: Point, given: int) -> Array:
+        log_h = self._log_hfunc(u, (given,))
+        return from_tails(self, u, given, log_h, -expm1(log_h), tiny(log_h))
 
     def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
         return cancellation_level(kinds, dtype) if self._has_density and "interval" in kinds else 0.0

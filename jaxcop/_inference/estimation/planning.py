@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
+from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS
 from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
 from jaxcop._frames.alignment import in_row_order
@@ -32,8 +33,6 @@ from jaxcop._numerics.arrays import eagerly, float_dtype, is_concrete
 
 METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage")
 _BY_LIKELIHOOD = ("mle", "two_stage")
-# Twice the error of `singular_mass` for a user's function.
-_NEGLIGIBLE_MASS = 2e-3
 
 
 class Problem(NamedTuple):
@@ -63,7 +62,7 @@ def _has_likelihood(copula: Copula, method: str) -> bool:
         raw, rebuild = to_raw(copula, inset=START_INSET)
         inside = rebuild(raw)
         pairs = [range(copula.dim)] if copula.dim <= 3 else itertools.pairwise(range(copula.dim))
-        return not any(inside.margin(pair).singular_mass() > _NEGLIGIBLE_MASS for pair in pairs)
+        return not any(inside.margin(pair).singular_mass() > NEGLIGIBLE_MASS for pair in pairs)
 
 
 def _choose_method(model: Any, method: str, has_likelihood: bool) -> str:

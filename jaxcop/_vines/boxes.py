@@ -1,0 +1,88 @@
+"""The probabilities of a copula that can integrate over any row, which all come from that one formula."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived.concordance import from_agreement
+from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.incomplete_rows import Kind, Kinds
+from jaxcop._core.derived.logits import solve_for_logit
+from jaxcop._core.derived.multivariate_integrals import moving_draws, spread_draws
+from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.logspace import product
+from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._numerics.sorting.dominance import dominated_weight
+
+_DRAWS = 2**14
+
+
+class FromBoxes(Copula):
+    """A subclass states `_log_box`."""
+
+    _has_density = True
+    _integrates_rows = True
+
+    def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
+        """The log of the observed coordinates' density times the rest's mass. Kinds may be traced, as codes."""
+        raise NotImplementedError
+
+    def _row_log_mass(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Array:
+        return self._log_box(lower, upper, kinds, True)
+
+    def _kinds(self, axes: Axes, kind: Kind, otherwise: Kind) -> Kinds:
+        return tuple(kind if axis in axes else otherwise for axis in range(self.dim))
+
+    @property
+    def _cdf_error(self) -> float:
+        return 1e-6 if self.dim <= 3 else 1e-3
+
+    def _cdf(self, u: Point) -> Array:
+        return self._orthant(u, ())
+
+    def _orthant(self, u: Point, above: Axes) -> Array:
+        return self._conditional_box(u, u, self._kinds(above, "above", "below"))
+
+    def _volume(self, lower: Array, upper: Array) -> Array:
+        return self._conditional_box(Point.of(lower), Point.of(upper), ("interval",) * self.dim)
+
+    def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
+        log_mass = self._log_box(lower, upper, kinds, False)
+        if kinds.count("observed") < 2:
+            return jnp.exp(log_mass)
+        given = self._log_box(lower, upper, tuple(kind if kind == "observed" else "missing" for kind in kinds), False)
+        return jnp.exp(log_mass - jnp.where(given == -jnp.inf, 0, given))
+
+    def _log_prob(self, u: Point) -> Array:
+        return self._log_box(u, u, ("observed",) * self.dim, False)
+
+    def _conditional_logit(self, u: Point, given: Axes) -> Array:
+        """Of the one free coordinate's probability."""
+        tails = (self._kinds(given, "observed", kind) for kind in ("below", "above"))
+        below, above = (self._log_box(u, u, kinds, False) for kinds in tails)
+        is_impossible = (below == -jnp.inf) & (above == -jnp.inf)
+        return jnp.where(is_impossible, u[free_axes(self.dim, given)[0]].logit, below - above)
+
+    def _conditional_quantile(self, u: Point, given: Axes) -> Array:
+        """Its inverse, as a logit too."""
+        return solve_for_logit(lambda u: self._conditional_logit(u, given), u, free_axes(self.dim, given)[0])
+
+    def _hfunc(self, u: Point, given: Axes) -> Array:
+        if len(given) == self.dim - 1:
+            return Point.from_logit(self._conditional_logit(u, given)).value
+        return self._conditional_box(u, u, self._kinds(given, "observed", "below"))
+
+    def _hfunc_complement(self, u: Point, given: Axes) -> Array:
+        return Point.from_logit(self._conditional_logit(u, given)).complement
+
+    def _hinv(self, u: Point, given: Axes) -> Array:
+        return Point.from_logit(self._conditional_quantile(u, given)).value
+
+    def _kendall_tau(self) -> Array:
+        reason = "Beyond a vine's first tree, Kendall's tau is found by counting and has no gradient. Use spearman_rho."
+        draws = spread_draws(forbid_gradient(self, reason), _DRAWS, self._dtype)
+        return from_agreement(2 * (dominated_weight(draws) - 1).astype(draws.dtype).mean() / (_DRAWS - 1), self.dim)
+
+    def _spearman_rho(self) -> Array:
+        u, by_chance = moving_draws(self, _DRAWS, self._dtype), 0.5 ** (self.dim - 1)
+        return (jnp.mean(product(u) + product(1 - u)) - by_chance) / (2 / (self.dim + 1) - by_chance)

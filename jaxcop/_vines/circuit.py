@@ -1,0 +1,157 @@
+"""A vine whose structure is data, so that all vines of one size and the same families share their programs."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
+from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
+from jaxcop._core.execution.whole_rows import RowProgram, with_whole_rows
+from jaxcop._core.parameters.functions import holds_function
+from jaxcop._core.parameters.module import constant, part
+from jaxcop._core.point import Point
+from jaxcop._families.elliptical.spherical import NormalLaw, Scaled
+from jaxcop._numerics.arrays import Shape
+from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._vines.boxes import FromBoxes
+from jaxcop._vines.integrals import Effort, log_integral, to_integrate
+from jaxcop._vines.resampling import draw_particles
+from jaxcop._vines.stacks import Stack
+from jaxcop._vines.sweeps import Cells, by_coordinates, by_trees
+from jaxcop._vines.wiring import Wiring
+
+_LEAST_PARTICLES = 512
+
+
+class Circuit(FromBoxes):
+    """Its transforms take the coordinates in the wiring's order, and `known` counts along that."""
+
+    stacks: tuple[Stack, ...] = part()
+    by_trees: Array = constant(3)
+    by_coordinates: Array = constant(3)
+    order: Array = constant(1)
+    last_outputs: Array = constant(1)
+    _constructor, _is_stored = "Vine", False
+
+    def __init__(self, stacks: tuple[Stack, ...], wiring: Wiring) -> None:
+        self.__dict__.update(dim=len(wiring.order), stacks=stacks, **wiring._asdict())
+
+    @property
+    def _wiring(self) -> Wiring:
+        return Wiring(*(getattr(self, name) for name in Wiring._fields))
+
+    @property
+    def _entries_per_row(self) -> int:
+        return 2 * self.dim * (len(self.by_trees) + 1)
+
+    def _rows(self, fn: Any, outputs: int, x: Array, entries: int = 1) -> Array:
+        program = RowProgram(fn, outputs, entries * self._entries_per_row)
+        return with_whole_rows(program, self, x, holds_function(self))
+
+    def _in_order(self, x: Array) -> Array:
+        return jnp.asarray(x)[self.order]
+
+    def _in_place(self, x: Array) -> Array:
+        return x[jnp.argsort(self.order)]
+
+    def _log_prob(self, u: Point) -> Array:
+        return self._rows(_log_density, 1, u.logit[None])[0, 0]
+
+    def _levels(self, u: Point) -> Array:
+        """The logits of the Rosenblatt transform."""
+        return self._rows(_levels, self.dim, u.logit[None])[0]
+
+    def _completed(self, w: Point, known: int) -> Array:
+        """The logits of its inverse."""
+        logits = self._rows(_Completion(known), self.dim, w.logit[None])[0]
+        return alarmed(logits, parts_alarm(self))
+
+    def _unless_known(self, known: int, given: Point, logits: Array) -> Array:
+        return jnp.where(jnp.argsort(self.order) < known, given.value, Point.from_logit(logits).value)
+
+    def _rosenblatt(self, u: Point) -> Array:
+        return self._unless_known(1, u, self._levels(u))
+
+    def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
+        return self._unless_known(known, w, self._completed(w, known))
+
+    def _sample_alarm(self) -> float:
+        return 0.0  # the transform has sounded it
+
+    def _weighted_draws(self, cells: Cells, scores: Array) -> tuple[Array, Array]:
+        """`by_coordinates` for one row's cells and many scores `[dim, points]`."""
+        known = [jnp.broadcast_to(x.astype(scores.dtype)[:, None], scores.shape) for x in cells if x is not None]
+        found = self._rows(_weighted_draws, self.dim + 1, jnp.concatenate([scores, *known]).T).T
+        return found[1:], found[0]
+
+    def _cells(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Cells:
+        is_boxed = not isinstance(kinds, tuple) or not set(kinds) <= {"observed", "missing"}
+        codes = np.int32([KINDS.index(kind) for kind in kinds]) if isinstance(kinds, tuple) else kinds
+        return jax.tree.map(self._in_order, Cells(codes, lower.logit if is_boxed else None, upper.logit))
+
+    def _integral(self, cells: Cells, effort: Effort) -> Array:
+        row = jnp.concatenate([x.astype(cells.upper.dtype) for x in cells if x is not None])
+        return self._rows(_Integral(effort), 1, row[None], 4 * effort.points)[0, 0]
+
+    def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
+        return self._integral(self._cells(lower, upper, kinds), Effort.of(self.dim - 1, is_likelihood))
+
+    def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
+        circuit, cells = forbid_gradient(
+            (self, self._cells(lower, upper, kinds)),
+            "No order of this vine puts the given coordinates first, so its draws are resampled, and a gradient through "
+            "them would be biased. Build the vine with select_vine(given=...).",
+        )
+        is_active, count = to_integrate(cells.codes).astype(cells.upper.dtype), math.prod(shape)
+        sweep = partial(circuit._weighted_draws, cells)
+        logits, flaw = draw_particles(sweep, is_active, key, max(count, _LEAST_PARTICLES))
+        return Point.from_logit(self._in_place(logits)[:, :count].T).value.reshape(*shape, self.dim), flaw
+
+
+def _log_density(circuit: Circuit, logits: Array, on_cpu: bool) -> Array:
+    return by_trees(circuit.stacks, circuit._wiring, logits, on_cpu)[0][None]
+
+
+def _levels(circuit: Circuit, logits: Array, on_cpu: bool) -> Array:
+    return circuit._in_place(by_trees(circuit.stacks, circuit._wiring, logits, on_cpu)[1])
+
+
+def _as_cells(table: Array, dim: int) -> Cells:
+    codes, *ends = table.reshape(-1, dim, *table.shape[1:])
+    return Cells(codes.astype(np.int32), ends[0] if len(ends) > 1 else None, ends[-1])
+
+
+def _weighted_draws(circuit: Circuit, table: Array, on_cpu: bool) -> Array:
+    scores, cells = table[: circuit.dim], _as_cells(table[circuit.dim :], circuit.dim)
+    shares = NormalLaw().probability(Scaled(scores, scores)).logit
+    logits, log_weights = by_coordinates(circuit.stacks, circuit._wiring, cells, shares)
+    return jnp.concatenate([log_weights[None], logits])
+
+
+@dataclass(frozen=True)
+class _Completion:
+    known: int
+
+    def __call__(self, circuit: Circuit, logits: Array, on_cpu: bool) -> Array:
+        codes, logits = np.where(np.arange(circuit.dim) < self.known, OBSERVED, MISSING), circuit._in_order(logits)
+        cells = Cells(codes[:, None].astype(np.int32), None, logits)
+        return circuit._in_place(by_coordinates(circuit.stacks, circuit._wiring, cells, logits)[0])
+
+
+@dataclass(frozen=True)
+class _Integral:
+    effort: Effort
+
+    def __call__(self, circuit: Circuit, table: Array, on_cpu: bool) -> Array:
+        def integral(row: Array) -> Array:
+            cells = _as_cells(row, circuit.dim)
+            is_drawn = to_integrate(cells.codes)
+            return log_integral(lambda z: circuit._weighted_draws(cells, z)[1], is_drawn, self.effort, row.dtype)
+
+        return jax.vmap(integral, 1)(table)[None]

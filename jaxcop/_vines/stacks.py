@@ -1,0 +1,114 @@
+"""A vine's pairs, stacked by family. A program then holds one copy of each family, however many edges it has."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._constructions.transforms.symmetries import Reflected
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived.sample_jumps import inversion_alarm
+from jaxcop._core.parameters.module import Module, part
+from jaxcop._core.point import Point
+from jaxcop._numerics.arrays import is_concrete
+
+# A stack is filled up to the number of edges only if that costs next to nothing.
+_SMALL_PAIR = 1024
+
+
+class Seat(NamedTuple):
+    """Where an edge's pair is, and whether each of its coordinates is reflected."""
+
+    stack: int
+    member: int
+    flips_first: bool
+    flips_second: bool
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis in (0, 1) if self[2 + axis])
+
+
+def _xp(tree: Any) -> Any:
+    """On the host, no shape needs compiling."""
+    return np if is_concrete(tree) else jnp
+
+
+class Stack(Module):
+    """One batched copula, whose last batch axis runs over the pairs."""
+
+    copulas: Copula = part()
+    # These two let `sampling.guarded` reach the pairs.
+    _jumping, _sample_gradient = (), "pathwise"
+
+    def __init__(self, copulas: Copula) -> None:
+        self.__dict__["copulas"] = copulas  # the pairs have been checked
+
+    @staticmethod
+    def of(pairs: Sequence[Copula]) -> "Stack":
+        xp, ranks = _xp(pairs), pairs[0]._leaf_ranks()
+        columns = zip(*map(jax.tree.leaves, pairs), strict=True)
+        leaves = [jnp.asarray(xp.stack(column, -1 - rank)) for column, rank in zip(columns, ranks, strict=True)]
+        return Stack(jax.tree.unflatten(jax.tree.structure(pairs[0]), leaves))
+
+    def _leaf_ranks(self) -> list[int]:
+        return [rank + 1 for rank in self.copulas._leaf_ranks()]
+
+    @property
+    def count(self) -> int | None:
+        """None if the pairs have no numbers, and so are all the same."""
+        leaves = zip(jax.tree.leaves(self), self._leaf_ranks(), strict=True)
+        return next((np.shape(leaf)[-rank] for leaf, rank in leaves), None)
+
+    def take(self, members: Any) -> Copula:
+        """One pair, or a batch of them. Concrete leaves come out on the host."""
+        leaves, structure = jax.tree.flatten(self.copulas)
+        xp, axes = _xp((leaves, members)), (-rank for rank in self._leaf_ranks())
+        taken = [xp.take(xp.asarray(x), members, axis, mode="clip") for x, axis in zip(leaves, axes, strict=True)]
+        return jax.tree.unflatten(structure, taken)
+
+    def filled(self, count: int) -> "Stack":
+        """With its last pair repeated, so that vines of one size have leaves of one shape."""
+        is_small = sum(leaf.size for leaf in jax.tree.leaves(self)) <= _SMALL_PAIR * (self.count or 0)
+        return Stack(self.take(np.arange(count))) if is_small and not self.batch_shape else self
+
+    def _is_valid(self) -> Array:
+        return jax.vmap(lambda pair: pair._is_valid())(self.copulas).all() if self.count else jnp.bool_(True)
+
+    def _sample_alarm(self) -> Array | float:
+        """0, with a NaN derivative if samples jump. A family says so in its own inverse, which vines do not call."""
+        if not self.count or (type(self.copulas)._hinv_logit is not Copula._hinv_logit and not self.copulas._parts()):
+            return 0.0
+
+        def alarm(pair: Copula) -> Array:
+            draw = pair._inverse_rosenblatt(Point.of(jnp.full(2, 0.5, pair._dtype)), 1)[1]
+            return inversion_alarm(pair) + 0 * draw
+
+        return jax.vmap(alarm)(self.copulas).sum()
+
+
+def unrotated(pair: Copula) -> tuple[Copula, tuple[int, ...]]:
+    return (pair.base, pair.axes) if isinstance(pair, Reflected) else (pair, ())
+
+
+def kind_of(pair: Any) -> tuple[Any, ...]:
+    """Pairs of one kind share their programs."""
+    leaves, structure = jax.tree.flatten(pair)
+    return structure, *map(np.shape, leaves)
+
+
+def stacked(pairs: Sequence[Copula]) -> tuple[tuple[Stack, ...], tuple[Seat, ...]]:
+    """The stacks come in an order that does not depend on that of the pairs."""
+    bases, axes = zip(*map(unrotated, pairs), strict=True)
+    members, seats = defaultdict(list), {}
+    for k, base in enumerate(bases):
+        members[kind_of(base)].append(k)
+    kinds = sorted(members, key=lambda kind: (type(bases[members[kind][0]]).__name__, str(kind)))
+    for stack, kind in enumerate(kinds):
+        seats |= {k: Seat(stack, member, 0 in axes[k], 1 in axes[k]) for member, k in enumerate(members[kind])}
+    stacks = tuple(Stack.of([bases[k] for k in members[kind]]) for kind in kinds)
+    return stacks, tuple(seats[k] for k in range(len(pairs)))
