@@ -17,6 +17,14 @@ def is_concrete(tree: Any) -> bool:
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_tracing() -> bool:
+    """Whether work on concrete arrays is being staged, as inside `jit`."""
+    return not is_concrete(_identity(np.zeros(0, bool)))
+
+
+_identity = jax.jit(lambda x: x)
+
+
 @contextlib.contextmanager
 def eagerly(tree: Any) -> Iterator[None]:
     """A context in which work on a concrete `tree` gives concrete results, even under `jit`.

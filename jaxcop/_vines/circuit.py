@@ -1,6 +1,7 @@
 """A vine whose structure is data, so that all vines of one size and the same families share their programs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,15 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._core.arguments import as_points
+from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
 from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
-from jaxcop._core.execution.whole_rows import RowProgram, with_whole_rows
+from jaxcop._core.execution.compiling import jit_wide
+from jaxcop._core.execution.whole_rows import RowProgram, can_use_threads, in_threads, with_whole_rows
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import constant, part
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import NormalLaw, Scaled
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._numerics.random.threefry import uniform
 from jaxcop._vines.boxes import FromBoxes
 from jaxcop._vines.integrals import Effort, log_integral, to_integrate
 from jaxcop._vines.resampling import draw_particles
@@ -27,6 +32,7 @@ from jaxcop._vines.sweeps import Cells, by_coordinates, by_trees
 from jaxcop._vines.wiring import Wiring
 
 _LEAST_PARTICLES = 512
+_uniform = jit_wide(uniform, ("shape", "dtype"))
 
 
 class Circuit(FromBoxes):
@@ -53,6 +59,18 @@ class Circuit(FromBoxes):
     def _rows(self, fn: Any, outputs: int, x: Array, entries: int = 1) -> Array:
         program = RowProgram(fn, outputs, entries * self._entries_per_row)
         return with_whole_rows(program, self, x, holds_function(self))
+
+    def _threaded(self, method: Callable[[Any, Any], Array], u: Any, name: str = "u") -> Array:
+        """One of `Copula`'s methods of points."""
+        u = as_points(u, self.dim, name)
+        if self.batch_shape or holds_function(self) or not can_use_threads((self, u)):
+            return method(self, u)
+        return in_threads(partial(method, jax.device_put(self)), u, self._entries_per_row, method.__name__)
+
+    def _draws(self, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
+        if given or quasi or sharding is not None or self.batch_shape or not can_use_threads((self, key)):
+            return super()._draws(key, given, shape, quasi, sharding)
+        return self._threaded(Copula.inverse_rosenblatt, _uniform(key, (*shape, self.dim), self._dtype))
 
     def _in_order(self, x: Array) -> Array:
         return jnp.asarray(x)[self.order]
@@ -105,8 +123,8 @@ class Circuit(FromBoxes):
     def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
         circuit, cells = forbid_gradient(
             (self, self._cells(lower, upper, kinds)),
-            "No order of this vine puts the given coordinates first, so its draws are resampled, and a gradient through "
-            "them would be biased. Build the vine with select_vine(given=...).",
+            "No order of this vine puts the given coordinates first, so its draws are resampled, and a gradient "
+            "through them would be biased. Build the vine with select_vine(given=...).",
         )
         is_active, count = to_integrate(cells.codes).astype(cells.upper.dtype), math.prod(shape)
         sweep = partial(circuit._weighted_draws, cells)

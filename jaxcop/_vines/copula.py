@@ -141,19 +141,19 @@ class Vine(FromBoxes):
 
     def log_prob(self, u: ArrayLike) -> Array:
         """The log-density."""
-        return self._circuit(is_shared=True).log_prob(u)
+        return self._circuit(is_shared=True)._threaded(Copula.log_prob, u)
 
     def pdf(self, u: ArrayLike) -> Array:
         """The density."""
-        return self._circuit(is_shared=True).pdf(u)
+        return self._circuit(is_shared=True)._threaded(Copula.pdf, u)
 
     def rosenblatt(self, u: ArrayLike) -> Array:
         """Each coordinate's distribution function given those before it in `order`. Columns keep their places."""
-        return self._circuit(is_shared=True).rosenblatt(u)
+        return self._circuit(is_shared=True)._threaded(Copula.rosenblatt, u)
 
     def inverse_rosenblatt(self, w: ArrayLike) -> Array:
         """Map independent uniforms to this copula, in `order`. Columns keep their places."""
-        return self._circuit(is_shared=True).inverse_rosenblatt(w)
+        return self._circuit(is_shared=True)._threaded(Copula.inverse_rosenblatt, w, "w")
 
     def _draws(self, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
         if not given:

@@ -4,6 +4,7 @@ Its variables count from 1, and its order is ours reversed. Edge e of tree t pai
 first coordinate, with the one whose position `array` holds at [t][e], given those above that in the column.
 """
 
+import itertools
 import json
 import math
 from collections.abc import Mapping
@@ -131,16 +132,15 @@ def read(text: str) -> tuple[dict[Edge, Copula], list[int]]:
         raise ValueError(f"{where}: {error}. Pass the text itself; for a file, path.read_text().") from None
     except (ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"{where}: {str(error).rstrip('.')}.") from None
-    return pairs or {(a, b): Independence() for a, b in zip(order, order[1:], strict=False)}, order[::-1]
+    return pairs or dict.fromkeys(itertools.pairwise(order), Independence()), order[::-1]
 
 
 def _write_pair(pair: Copula) -> dict[str, Any]:
     base, axes = unrotated(pair)
     name, family = next(((name, f) for name, f in _FAMILIES.items() if type(base) is f.cls), (None, None))
     if family is None:
-        raise ValueError(
-            f"it has no family {base._name}. Use one of {', '.join(f.cls.__name__ for f in _FAMILIES.values())}"
-        )
+        known = ", ".join(family.cls.__name__ for family in _FAMILIES.values())
+        raise ValueError(f"it has no family {base._name}. Use one of {known}")
     degrees = next(k for k, flipped in ROTATIONS.items() if flipped == axes) if family.rotates else 0
     base = base.margin((1, 0)) if degrees % 180 else base
     values = {key: float(np.asarray(getattr(base, key)).ravel()[int(key == "correlation")]) for key in family.bounds}

@@ -1,7 +1,7 @@
 """Draws given coordinates that no order of the vine puts first, by sequential Monte Carlo.
 
 The particles are the normal scores that drive the other coordinates. The likelihood of what is given comes in by
-powers. After each resampling, Metropolis steps move the particles until they have forgotten where they were copied from.
+powers. After each resampling, Metropolis steps move the particles until they forget where they were copied from.
 """
 
 from collections.abc import Callable

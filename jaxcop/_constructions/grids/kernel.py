@@ -191,11 +191,8 @@ class Kernel(Copula):
 
     def _hinv_logit(self, u: Point, given: int) -> Array:
         """From the end that the level is nearer to. In the cell that holds the level, h is a quadratic."""
-        table, count, is_high = (
-            self.densities.T if given else self.densities,
-            len(self.densities),
-            u.value[1 - given] > 0.5,
-        )
+        table, count = self.densities.T if given else self.densities, len(self.densities)
+        is_high = u.value[1 - given] > 0.5
         near, level = u[given].flip(is_high), u[1 - given].flip(is_high)
         tables = jnp.concatenate([table, table[::-1, ::-1]])
         index, share = cell_of(near.value, count)

@@ -1,5 +1,6 @@
-"""Tasks in two threads. A first call is nearly all compilation, which lets go of the interpreter."""
+"""Tasks in threads. Compiling and running a program both let go of the interpreter."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,10 +11,12 @@ import numpy as np
 
 from jaxcop._core.execution.progress import stop_when, with_progress
 
-_THREADS = 2
+
+def processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(tasks: Sequence[Callable[[], Any]], description: str) -> list[Any]:
+def side_by_side(tasks: Sequence[Callable[[], Any]], description: str, threads: int = 2) -> list[Any]:
     """Their results in order. Put the slowest first, so that the threads finish together."""
     double, device = jax.config.values["jax_enable_x64"], jax.config.values["jax_default_device"]
     abandoned = threading.Event()
@@ -23,7 +26,7 @@ def side_by_side(tasks: Sequence[Callable[[], Any]], description: str) -> list[A
         with jax.enable_x64(double), jax.default_device(device), np.errstate(all="ignore"):  # none is inherited
             return task()
 
-    pool = ThreadPoolExecutor(_THREADS)
+    pool = ThreadPoolExecutor(threads)
     try:
         return [future.result() for future in with_progress([pool.submit(run, task) for task in tasks], description)]
     finally:

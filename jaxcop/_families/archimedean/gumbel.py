@@ -117,7 +117,7 @@ class Gumbel(ClosedFormFamily):
         return z.times(jnp.exp(log_x + z.value) * expm1_ratio(-z.value) + (self.theta - 1) + tiny(log_x)).logit
 
     def _log_stretch(self, x: Array, target: Array, head_start: Array | float = 0.0) -> Array:
-        """log(log v/log u) at which −log h is the target, less a head start that z has had, and x and the target too."""
+        """log(log v/log u) at which −log h is the target, less a head start that z, x and the target have had."""
         power, x = self.theta - 1, jnp.maximum(x, 4096 * tiny(x))
 
         def equation(z: Array) -> tuple[Array, Array, Array]:
