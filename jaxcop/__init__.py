@@ -100,6 +100,7 @@ from jaxcop._inference.hypothesis_tests.independence import independence_test
 from jaxcop._inference.hypothesis_tests.resampling import TestResult
 from jaxcop._inference.hypothesis_tests.symmetry import exchangeability_test, radial_symmetry_test
 from jaxcop._inference.selection.ranking import Selection, select
+from jaxcop._inference.selection.vines import select_vine
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
 from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
@@ -257,6 +258,7 @@ __all__ = [
     "save",
     "schweizer_wolff_sigma",
     "select",
+    "select_vine",
     "spearman_footrule",
     "spearman_rho",
     "subcopula",

@@ -47,6 +47,15 @@ def as_axes(axes: Any, dim: int, name: str) -> tuple[int, ...]:
     return tuple(index % dim for index in indices)
 
 
+def as_columns(columns: Any, name: str, names: tuple[str, ...] | None, dim: int) -> tuple[int, ...]:
+    """Distinct coordinates from indices or column names."""
+    columns = list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    for column in columns:
+        if isinstance(column, str) and column not in (names or ()):
+            raise ValueError(f"There is no column {column!r}; the names are {list(names or ())}.")
+    return as_axes([names.index(c) if names and isinstance(c, str) else c for c in columns], dim, name)
+
+
 def as_points(u: Any, dim: int, name: str = "u") -> Any:
     """A float array of shape `[..., dim]`."""
     u = as_numbers(u, name)

@@ -70,6 +70,12 @@ class Vine(FromBoxes):
         super().__init__(structure.dim, order=order, _edges=structure.edges, _seats=seats, _stacks=stacks)
         self._check()
 
+    @classmethod
+    def _of(cls, edges: tuple[Edge, ...], pairs: Sequence[Copula], order: Axes) -> Self:
+        """Unchecked, so the pairs may hold standard errors."""
+        stacks, seats = stacked(pairs)
+        return object.__new__(cls)._replace(dim=len(order), order=order, _edges=edges, _seats=seats, _stacks=stacks)
+
     def _check(self) -> None:
         """A file may hold anything."""
         if self._edges != tuple(map(as_edge, self._edges)) or self._structure.dim != self.dim:
@@ -238,9 +244,7 @@ class Vine(FromBoxes):
         order = tuple(places[axis] for axis in self.order if axis in places)
         if len(kept) == len(self._edges):
             return self._replace(_edges=edges, order=order)
-        stacks, seats = stacked([self._pair(k) for k in kept])
-        order = structure_of(edges).order_near(order)
-        return self._replace(dim=len(indices), _edges=edges, order=order, _seats=seats, _stacks=stacks)
+        return self._of(edges, [self._pair(k) for k in kept], structure_of(edges).order_near(order))
 
     def _margin(self, indices: Axes) -> Copula:
         dropped = self._structure.peeled(range(self.dim), kept=indices)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from jaxcop._core.arguments import as_axes
+from jaxcop._core.arguments import as_columns
 from jaxcop._core.copula import Copula
 from jaxcop._frames.table import printable
 
@@ -36,11 +36,7 @@ def require_scale(scale: str, *allowed: str) -> None:
 
 def choose(columns: Columns, names: Names, dim: int, count: int | None = 2) -> tuple[int, ...]:
     """Indices, from indices or names."""
-    columns = (columns,) if isinstance(columns, str) else columns
-    for column in columns:
-        if isinstance(column, str) and column not in (names or ()):
-            raise ValueError(f"There is no column {column!r}; the names are {list(names or ())}.")
-    indices = as_axes([names.index(c) if names and isinstance(c, str) else c for c in columns], dim, "columns")
+    indices = as_columns(columns, "columns", names, dim)
     if len(indices) < 2 or count not in (None, len(indices)):
         raise ValueError(f"columns must name {count or 'at least 2'} columns, got {columns!r}.")
     return indices

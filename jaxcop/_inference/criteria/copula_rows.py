@@ -63,6 +63,8 @@ class _Group(NamedTuple):
 def _work_per_row(copula: Copula, kinds: Kinds, is_reordered: bool) -> int:
     """Roughly, in numbers. A block of costly rows is small, so that little is spent on filling it up."""
     hidden = len(axes_of(kinds, "interval", "above", "below"))
+    if copula._integrates_rows:
+        return copula.dim if set(kinds) == {"observed"} else 2**15
     if hidden > 2 and copula._cdf_error:
         return 2**13 if hidden == 3 else 2**17
     if copula._reads_codes and is_reordered:

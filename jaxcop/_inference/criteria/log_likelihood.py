@@ -35,16 +35,16 @@ def _in_some_order(copula: Copula) -> Copula | None:
     return copula._reordered(jnp.arange(copula.dim))
 
 
-def _row_log_mass(copula: Copula, kinds: Kinds, order: Array | None, lower: Point, upper: Point) -> Array:
+def _row_log_mass(copula: Copula, kinds: Kinds, order: Any, codes: Any, lower: Point, upper: Point) -> Array:
     if order is None:
-        return log_mass(copula, lower, upper, kinds)
+        return log_mass(copula, lower, upper, kinds, codes)
     reordered = copula._reordered(order)
     assert reordered is not None
     return log_mass(reordered, lower[order], upper[order], kinds)
 
 
-def _plain_row(copula: Copula, kinds: Kinds, order: Array | None, lower: Array, upper: Array) -> Array:
-    value = _row_log_mass(copula, kinds, order, Point.of(lower), Point.of(upper))
+def _plain_row(copula: Copula, kinds: Kinds, order: Any, codes: Any, lower: Array, upper: Array) -> Array:
+    value = _row_log_mass(copula, kinds, order, codes, Point.of(lower), Point.of(upper))
     outside = jnp.any((upper < 0) | (lower > 1))
     return nan_unless(jnp.all(lower <= upper), jnp.where(outside, -jnp.inf, value))
 
@@ -53,12 +53,15 @@ def _plain_row(copula: Copula, kinds: Kinds, order: Array | None, lower: Array, 
 @jax.jit
 def _log_likelihood(copula: Copula, lower: Array, upper: Array, patterns: Patterns) -> Array:
     if copula.batch_shape or patterns.members is None:
+        labels = {name: x for name in ("order", "codes") if (x := getattr(patterns, name)) is not None}
 
-        def row(copula: Copula, lower: Array, upper: Array, index: Array, order: Array | None = None) -> Array:
-            return patterns.choose(partial(_plain_row, copula), index, order, lower, upper)
+        def row(copula: Copula, lower: Array, upper: Array, index: Array, *own: Array) -> Array:
+            order, codes = map(dict(zip(labels, own, strict=True)).get, ("order", "codes"))
+            return patterns.choose(partial(_plain_row, copula), index, order, codes, lower, upper)
 
-        arrays = (lower, upper, patterns.index, *([] if patterns.order is None else [patterns.order]))
-        return vectorize(row, copula, *arrays, ranks=(1, 1, 0, 1)[: len(arrays)])
+        return vectorize(
+            row, copula, lower, upper, patterns.index, *labels.values(), ranks=(1, 1, 0, *[1] * len(labels))
+        )
 
     def rows(copula: Copula, lower: Array, upper: Array) -> Array:
         return patterns.map_rows(partial(_plain_row, copula), lower, upper)
@@ -90,7 +93,9 @@ def log_likelihood(c: Copula, lower: ArrayLike, upper: ArrayLike | None = None) 
         raise ValueError(f"log_likelihood needs lower <= upper, which fails at index {np.argwhere(low > high)[0]}.")
     if xp is np and not c.batch_shape:
         low, high = low.reshape(-1, c.dim), high.reshape(-1, c.dim)
-    if xp is np:
+    if c._integrates_rows:
+        patterns = Patterns.for_integrals(classify(low, high, 0, 1))
+    elif xp is np:
         patterns = Patterns.find(classify(low, high, 0, 1), can_sort(c))
     else:
         codes = jnp.where(low == high, OBSERVED, INTERVAL)

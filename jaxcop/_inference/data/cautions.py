@@ -26,18 +26,21 @@ def warn_of(cautions: Iterable[str | None], depth: int = 1) -> None:
         warnings.warn(caution, RuntimeWarning, stacklevel=3 + depth)  # one is `beside_data`
 
 
-def heavy_ties(table: Table, data: Observations) -> str | None:
-    """Ranked data that is too coarse for its average ranks to stand in for a continuous variable."""
+def heavy_ties(table: Table, data: Observations, discrete: tuple[int, ...] | None = None) -> str | None:
+    """Ranked data that is too coarse for its average ranks to stand in for a continuous variable.
+
+    A vine's estimators can take some columns as `discrete`.
+    """
     if data.below is None or not is_on_host(data):
         return None
     for k, below in enumerate(data.below.T):
         codes, weights = OBSERVED if data.codes is None else data.codes[:, k], data.row_weights
         largest, rows = np.bincount(below, weights * (codes == OBSERVED)).max(), np.sum(weights * (codes != MISSING))
-        if largest - 1 > _HEAVY_TIES * rows:
+        if largest - 1 > _HEAVY_TIES * rows and k not in (discrete or ()):
+            remedy = 'Fit with method="least_squares"' if discrete is None else "Name it in select_vine's discrete="
             return (
                 f"One value fills {largest / rows:.0%} of the data's {table.column(k)}, and such ties bias a fit to "
-                'ranks. Fit with method="least_squares", or fit a Joint with discrete margins such as '
-                "margins.Empirical."
+                f"ranks. {remedy}, or fit a Joint with discrete margins such as margins.Empirical."
             )
     return None
 

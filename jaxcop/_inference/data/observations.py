@@ -97,7 +97,9 @@ class Observations:
         rows = NamedSharding(x.sharding.mesh, PartitionSpec(*x.sharding.spec[:1]))
         return replace(jax.device_put(replace(self, patterns=None), rows), patterns=self.patterns)
 
-    def with_patterns(self, discrete: Sequence[bool], sort: bool, by_count: bool) -> "Observations":
+    def with_patterns(
+        self, discrete: Sequence[bool], sort: bool, by_count: bool, integrates: bool = False
+    ) -> "Observations":
         """Ready for a likelihood, in which an observed value of a discrete column is an interval."""
         dim = self.lower.shape[1]
         if self.codes is None:
@@ -105,6 +107,8 @@ class Observations:
             return replace(self, patterns=Patterns((kinds,), None, None, None))  # type: ignore[arg-type]
         xp: Any = np if isinstance(self.codes, np.ndarray) else jnp
         codes = xp.where(np.array([discrete]) & (self.codes == OBSERVED), INTERVAL, self.codes)
+        if integrates:
+            return replace(self, patterns=Patterns.for_integrals(codes))
         if xp is np:
             return replace(self, patterns=Patterns.by_count(codes) if by_count else Patterns.find(codes, sort))
         unobserved = (ABOVE,) if self.upper is None else (INTERVAL, ABOVE, BELOW, MISSING)

@@ -18,6 +18,7 @@ from jaxcop._numerics import loops
 MAX_TRACED_PATTERNS = 32
 # The mass of this many intervals is exact, and that of more is a cubature.
 _EXACT_UP_TO = 2
+_FEW_INTEGRALS = 2
 
 
 def classify(lower: Any, upper: Any, floor: float, ceiling: float) -> Any:
@@ -78,6 +79,17 @@ class Patterns:
         return replace(found, codes=np.take_along_axis(codes, found.order, -1).astype(np.int32))
 
     @staticmethod
+    def for_integrals(codes: Any) -> "Patterns":
+        """For a copula that integrates any row. Unless their patterns are few, incomplete rows keep them as data."""
+        dim = codes.shape[-1]
+        if not isinstance(codes, np.ndarray):
+            return Patterns((("interval",) * dim,), jnp.zeros(codes.shape[:-1], np.int32), None, None, codes)
+        if len((found := Patterns.find(codes, sort=False)).kinds) <= _FEW_INTEGRALS:
+            return found
+        is_incomplete = np.broadcast_to(codes.any(-1, keepdims=True), codes.shape)
+        return replace(Patterns.find(np.where(is_incomplete, INTERVAL, OBSERVED), False), codes=codes.astype(np.int32))
+
+    @staticmethod
     def anticipate(codes: Array, possible: Sequence[Sequence[int]], sort: bool) -> "Patterns":
         """For traced codes: every pattern that the `possible` codes of each column allow."""
         if sort:
@@ -103,8 +115,8 @@ class Patterns:
         return loops.switch(index, [partial(fn, kinds) for kinds in self.kinds], *row)
 
     def map_rows(self, fn: Callable[..., Array], *columns: Any) -> Array:
-        """`fn(kinds, order, *row)` for each row of some `[n, ...]` arrays."""
-        columns = (self.order, *columns)
+        """`fn(kinds, order, codes, *row)` for each row of some `[n, ...]` arrays."""
+        columns = (self.order, self.codes, *columns)
         if len(self.kinds) == 1:
             return jax.vmap(partial(fn, self.kinds[0]))(*columns)
         if self.members is None:

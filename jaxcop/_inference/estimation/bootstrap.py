@@ -12,12 +12,14 @@ from jax import Array
 from jaxcop._core.arguments import as_count
 from jaxcop._core.derived.sampling import as_key
 from jaxcop._core.execution.devices import beside_data
+from jaxcop._core.execution.progress import with_progress
 from jaxcop._core.execution.row_blocks import padded_length
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.estimation.estimate import Estimate, estimate
-from jaxcop._inference.estimation.fitting import pose_like_fit, report
+from jaxcop._inference.estimation.fitting import pose_like_fit, report, solve
 from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.estimation.planning import Problem
 from jaxcop._inference.estimation.refits import goes_one_by_one, one_by_one
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.start import Start
@@ -34,15 +36,25 @@ def _draws(keys: Array, index: int, rows: int, weights: Array | None, length: in
     return jax.random.randint(key, (length,), 0, rows) if weights is None else jax.random.poisson(key, weights)
 
 
-def _refit(start: Start, data: Observations, plan: Plan, keys: Array, index: int) -> Estimate:
+def _resample(data: Observations, xp: Any, keys: Array, index: int) -> Observations:
     """Drawing rows with replacement is giving them multinomial weights, which keeps every shape."""
-    xp, rows = namespace((data, start.raw)), len(data.lower)
-    length = padded_length(rows)
+    rows, length = len(data.lower), padded_length(len(data.lower))
     weights = None if data.weights is None else xp.pad(data.weights, (0, length - rows))
     draws = fetched(_draws(keys, index, rows, weights, length), xp)[:rows]
     ones = xp.ones(rows, data.lower.dtype)
-    counts = segment_sum(ones, draws, rows) if weights is None else draws.astype(ones.dtype)
-    return estimate(start, data.reweighted(counts), plan)._replace(model=None)
+    return data.reweighted(segment_sum(ones, draws, rows) if weights is None else draws.astype(ones.dtype))
+
+
+def _refit(start: Start, data: Observations, plan: Plan, keys: Array, index: int) -> Estimate:
+    return estimate(start, _resample(data, namespace((data, start.raw)), keys, index), plan)._replace(model=None)
+
+
+def _refit_stepwise(problem: Problem, keys: Array) -> FitResult:
+    """A kernel's cross-validation leaves out one of a row's copies, so its replicates are rougher than itself."""
+    resamples = (_resample(problem.data, np, keys, index) for index in with_progress(range(len(keys)), "bootstrap"))
+    results = [solve(problem._replace(data=data)) for data in resamples]
+    leaves = [jnp.asarray(np.array(own)) for own in zip(*map(jax.tree.leaves, results), strict=True)]
+    return jax.tree.unflatten(jax.tree.structure(results[0]), leaves)
 
 
 def _refit_with_key(start: Start, data: Observations, plan: Plan, key: Array) -> Estimate:
@@ -55,6 +67,14 @@ def _near_the_estimate(start: Start, data: Observations, plan: Plan) -> Start:
     xp = np if is_local(found) and is_on_host(start.raw) else jnp
     found = fetched(found, xp)
     return start._replace(raw=xp.where(found.converged & ~found.at_boundary, found.raw, start.raw))
+
+
+def _refit_all(start: Start, data: Observations, plan: Plan, keys: Array) -> Estimate:
+    start = _near_the_estimate(start, data, plan)
+    if is_concrete((keys, start)) and goes_one_by_one(len(keys), start, data, plan):
+        return one_by_one(partial(_refit, start, data, plan, keys), len(keys), "bootstrap")
+    refit = jax.tree_util.Partial(_refit_with_key, start, data, plan)
+    return map_in_batches(refit, keys, max(1, _ENTRIES_PER_BATCH // data.lower.size), "bootstrap")
 
 
 def _failures(converged: np.ndarray) -> tuple[str, ...]:
@@ -82,13 +102,9 @@ def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **option
     problem = pose_like_fit(model, x, **options)
     if problem.chain is not None:
         raise ValueError("Resampling rows would break up a MarkovChain. Simulate from the fit and refit instead.")
-    data, plan = problem.data, problem.plan
-    start = _near_the_estimate(problem.start, data, plan)
-    if is_concrete((keys, start)) and goes_one_by_one(len(keys), start, data, plan):
-        found = one_by_one(partial(_refit, start, data, plan, keys), len(keys), "bootstrap")
-    else:
-        refit = jax.tree_util.Partial(_refit_with_key, start, data, plan)
-        found = map_in_batches(refit, keys, max(1, _ENTRIES_PER_BATCH // data.lower.size), "bootstrap")
-    cautions = problem.cautions + (_failures(np.asarray(found.converged)) if is_local(found.converged) else ())
+    result = (
+        report(problem, _refit_all(*problem[:3], keys)) if problem.subject is None else _refit_stepwise(problem, keys)
+    )
+    cautions = problem.cautions + (_failures(np.asarray(result.converged)) if is_local(result.converged) else ())
     warn_of(cautions)
-    return replace(report(problem, found), _cautions=cautions, _is_bootstrap=True)
+    return replace(result, _cautions=cautions, _is_bootstrap=True)

@@ -54,6 +54,15 @@ class Estimate(NamedTuple):
     model: Any = None  # likewise
 
 
+class Outcome(NamedTuple):
+    """An estimate with its model, ready to report."""
+
+    found: Estimate
+    size: float  # the number of parameters, with the effective ones of any kernel estimate
+    errors: tuple[Any, Any, Any] | None = None  # as from `standard_errors`, after the model
+    cautions: tuple[str, ...] = ()
+
+
 def undifferentiated(tree: Any) -> Any:
     reason = "fit cannot be differentiated. Differentiate log_likelihood, or use jax.lax.stop_gradient on its inputs."
     return varying_alike(forbid_gradient(tree, reason))

@@ -14,11 +14,13 @@ from jaxcop._core.execution.devices import beside_data, explicit_sharding, left_
 from jaxcop._core.execution.progress import Activity
 from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
-from jaxcop._inference.estimation.estimate import Estimate, estimate
+from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
+from jaxcop._inference.estimation.kernel import by_kernel, effective_parameters
 from jaxcop._inference.estimation.minibatch import train
 from jaxcop._inference.estimation.planning import Problem, pose
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_errors
+from jaxcop._inference.estimation.vines.sequential import tree_by_tree
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local, is_on_host, on_device
 
@@ -27,16 +29,21 @@ _NAMES_SHOWN = 6
 
 def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult:
     """`stderr` says that they were asked for."""
-    size, layout, notes = found.raw.shape[-1], problem.start.layout, []
+    layout, errors = problem.start.layout, None
     if problem.plan.with_errors:
         numbers = found._replace(model=None)
         numbers = fetched(numbers, np) if is_on_host(problem.data) and is_local(numbers) else numbers
-        model, errors, covariance, unidentified = standard_errors(
-            (problem.data, numbers), layout, problem.plan, problem.chain
-        )
+        model, *errors = standard_errors((problem.data, numbers), layout, problem.plan, problem.chain)
     else:
-        model, errors, covariance, unidentified = found.model or layout.rebuilt(found.raw), None, None, None
-    if stderr and errors is None:
+        model = found.model or layout.rebuilt(found.raw)
+    size = found.raw.shape[-1] + effective_parameters(layout.model)
+    return report_outcome(problem, Outcome(found._replace(model=model), size, errors), stderr)  # type: ignore[arg-type]
+
+
+def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResult:
+    found, model, notes = outcome.found, outcome.found.model, []
+    errors, covariance, unidentified = outcome.errors or (None,) * 3
+    if stderr and errors is None and found.raw.size:
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
     if problem.chain is not None and problem.chain.margin is None:
         model, errors = (part and problem.chain._replace(copula=part) for part in (model, errors))
@@ -53,13 +60,13 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
     result = FitResult(
         model=model,
         **on_device(arrays),
-        num_parameters=size,
+        num_parameters=outcome.size,
         method=problem.method,
         columns=problem.columns,
         _scale=problem.scale,
         _fixed=problem.fixed,
         _notes=tuple(notes),
-        _cautions=problem.cautions,
+        _cautions=problem.cautions + outcome.cautions,
     )
     return result if unidentified is None or not is_local(unidentified) else _naming(result, np.asarray(unidentified))
 
@@ -87,6 +94,9 @@ def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
 
 
 def solve(problem: Problem, stderr: bool = False) -> FitResult:
+    if problem.subject is not None:
+        with np.errstate(all="ignore"), jax.debug_nans(False):
+            return report_outcome(problem, (by_kernel if problem.method == "kernel" else tree_by_tree)(problem), stderr)
     return report(problem, _require_feasible(problem, estimate(*problem[:3])), stderr)
 
 
@@ -114,8 +124,9 @@ def fit(
         model: A family's class, whose dimension and start then come from the data; or a copula,
             `Joint` or `MarkovChain` to start from.
         x: An array, a list of rows, or a pandas or polars frame; for a chain, one series.
-        method: "mle", "tau", "rho", "beta", "least_squares", or "two_stage" for a `Joint`. "auto"
-            is "mle", or "least_squares" for a copula with a singular part.
+        method: "mle", "tau", "rho", "beta", "least_squares", "two_stage" for a `Joint`, or
+            "sequential" for a `Vine`, tree by tree. "auto" is "mle"; or "least_squares" for a copula
+            with a singular part, and "kernel" for a `Kernel`.
         margins: "ranks" ranks each column; "uniform" takes the data as probabilities. A model
             with its own margins ignores it.
         weights: How many times each row counts.
@@ -144,6 +155,8 @@ def fit(
         problem = pose(model, max_steps=max_steps, stderr=stderr and batch_size is None, **options, **inputs | arrays)
         if batch_size is None:
             return solve(problem, stderr)
+        if problem.subject is not None:
+            raise ValueError(f"The {problem.method} estimate takes all the rows at once, so leave out batch_size.")
         found = train(problem, as_count(batch_size, "batch_size", 1), jax.random.key(0) if key is None else key)
         return report(problem, _require_feasible(problem, found))
 
@@ -161,8 +174,10 @@ _DEFAULTS = {
 }
 
 
-def pose_like_fit(model: Any, x: Any, with_errors: bool = False, /, **options: Any) -> Problem:
+def pose_like_fit(
+    model: Any, x: Any, with_errors: bool = False, marked: tuple[int, ...] = (), /, **options: Any
+) -> Problem:
     """With `fit`'s defaults for the options that are left out."""
     if unknown := options.keys() - _DEFAULTS.keys():
         raise TypeError(f"{min(unknown)!r} is not an option here; these are: {', '.join(_DEFAULTS)}.")
-    return pose(model, x, stderr=with_errors, **_DEFAULTS | options)
+    return pose(model, x, stderr=with_errors, marked=marked, **_DEFAULTS | options)

@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS
 from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
+from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
 from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.reading import as_column, is_vector
@@ -30,8 +32,12 @@ from jaxcop._inference.parts import copula_of, margins_by_column
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._numerics.arrays import eagerly, float_dtype, is_concrete
+from jaxcop._numerics.host_or_device import is_on_host
+from jaxcop._vines.copula import Vine
 
-METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage")
+METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage", "sequential", "kernel")
+# These have no single loss, and run on the host.
+_STEPWISE = ("sequential", "kernel")
 _BY_LIKELIHOOD = ("mle", "two_stage")
 
 
@@ -45,6 +51,9 @@ class Problem(NamedTuple):
     columns: tuple[str, ...] | None
     chain: MarkovChain | None
     cautions: tuple[str, ...]  # why this fit of this data would mislead
+    # For a stepwise method, the model to fit. The start then holds independence in its copula's place.
+    subject: Any = None
+    discrete: tuple[int, ...] = ()  # the ranked columns that are marked so
 
 
 def _has_likelihood(copula: Copula, method: str) -> bool:
@@ -87,7 +96,7 @@ def _choose_method(model: Any, method: str, has_likelihood: bool) -> str:
 
 def _stages(start: Start, method: str, fixed: tuple[str, ...]) -> tuple[Stage, ...]:
     model = start.layout.model
-    if method == "two_stage":
+    if method in ("two_stage", *_STEPWISE):
         return *(Stage("mle", f"margins[{k}]", column=k) for k in range(model.dim)), Stage("mle", "copula")
     if method in ("mle", "least_squares"):
         return (Stage(method),)
@@ -120,6 +129,8 @@ def _observe_chain(chain: MarkovChain, x: Any, scale: str) -> tuple[Table, Obser
 
 
 def _require_model(model: Any) -> None:
+    if model is Vine:
+        raise TypeError("A vine's edges and families have to be chosen: use select_vine(x), or pass a Vine to fit.")
     if isinstance(model, type) and issubclass(model, Copula):
         return
     if not isinstance(model, Copula | Joint | MarkovChain):
@@ -128,14 +139,33 @@ def _require_model(model: Any) -> None:
         raise ValueError(f"fit starts from one model, not a batch of shape {model.batch_shape}. Use vmap.")
 
 
+def is_kernel(model: Any) -> bool:
+    return model is Kernel or isinstance(model, Kernel)
+
+
+def _stand_in(model: Any, method: str, optimizer: Any, per_row: dict[str, Any]) -> Any:
+    """What is posed in the place of a model that is fitted stepwise."""
+    if method == "kernel" and not is_kernel(model):
+        raise ValueError('method="kernel" is for fit(Kernel, x).')
+    if method == "sequential" and (
+        isinstance(model, type | MarkovChain) or not isinstance(copula_of(model), Vine | Independence)
+    ):
+        raise ValueError('method="sequential" fits a Vine, or a Joint of one, tree by tree. Use method="auto".')
+    if optimizer is not None or per_row["upper"] is not None or per_row["censored"] is not None:
+        remedy = 'Use method="mle".' if method == "sequential" else "Use a parametric family."
+        raise ValueError(f"The {method} estimate takes no optimizer, upper or censored. {remedy}")
+    copula = Independence(2 if method == "kernel" else model.dim)
+    return model._replace(copula=copula) if isinstance(model, Joint) else copula
+
+
 def _cautions(
-    table: Table, data: Observations, plan: Plan, method: str, nan: str, start: Start
+    table: Table, data: Observations, plan: Plan, method: str, nan: str, start: Start, discrete: tuple[int, ...]
 ) -> Iterator[str | None]:
     """`table` still has the rows that were dropped."""
     yield row_counter(table)
     if method != "least_squares":
-        yield heavy_ties(table, data)
-    if nan == "omit" or (nan == "marginalize" and (data.below is not None or method == "two_stage")):
+        yield heavy_ties(table, data, discrete if method == "sequential" else None)
+    if nan == "omit" or (nan == "marginalize" and (data.below is not None or method in ("two_stage", *_STEPWISE))):
         yield informative_gaps(table)
     # The standard errors find such parameters in any model.
     if not plan.with_errors and any(path == "correlation" for path, _ in start.layout.rebuilds[0]._layout):
@@ -153,9 +183,13 @@ def pose(
     optimizer: Any,
     max_steps: int,
     stderr: bool,
+    marked: tuple[int, ...] = (),
     **per_row: Any,
 ) -> Problem:
-    """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`."""
+    """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`.
+
+    `marked` names ranked columns that are discrete.
+    """
     _require_model(model)
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
@@ -166,8 +200,14 @@ def pose(
     fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     if fixed and isinstance(model, type):
         raise ValueError(f"fixed= needs values to fix: pass an instance of {model.__name__} rather than the class.")
+    subject, fixed_paths = None, frozenset() if isinstance(model, type) else selected_paths(model, fixed)
+    if (method := "kernel" if method == "auto" and is_kernel(model) else method) in _STEPWISE:
+        subject, model = model, _stand_in(model, method, optimizer, per_row)
+    elif model is Kernel:
+        raise ValueError(f"A Kernel has one estimator, so leave out method={method!r}.")
     chain = model if isinstance(model, MarkovChain) else None
-    model = chain.copula if chain is not None and chain.margin is None else model
+    if chain is not None and chain.margin is None:
+        model, fixed_paths = chain.copula, selected_paths(chain.copula, fixed)
     scale = margins if isinstance(model, type | Copula) else "data"
     if chain is None:
         whole = table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None, scale=scale)
@@ -180,32 +220,46 @@ def pose(
         whole = table
     require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
 
+    if subject is not None and not is_on_host(data):
+        raise ValueError(f"The {method} estimate is made on the host, so it cannot run under jit or vmap.")
+
     given = None if isinstance(model, type) else model
     data = data.astype(float_dtype((given, data.lower)))
-    start = start_of_family(model, data) if given is None else start_of_model(model, data, selected_paths(model, fixed))
+    start = start_of_family(model, data) if given is None else start_of_model(model, data, fixed_paths)
     model = start.layout.model
     copula = copula_of(model)
     has_likelihood = _has_likelihood(copula if given is None else copula_of(given), method)
-    method = _choose_method(model, method, has_likelihood)
+    method = method if subject is not None else _choose_method(model, method, has_likelihood)
     discrete = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
     if method in _BY_LIKELIHOOD and isinstance(copula, Elliptical) and len(table.values) <= copula.dim:
         raise ValueError(
             f"The data has too few rows, {len(table.values)}, for a correlation matrix of {copula.dim} columns. "
             'Use method="tau", or fewer columns.'
         )
-    if has_likelihood and not any(discrete):
+    if has_likelihood and not any(discrete) and not marked:
         refuse_perfect_dependence(table, data)
-    if method not in _BY_LIKELIHOOD and data.codes is not None:
+    if method not in _BY_LIKELIHOOD + _STEPWISE and data.codes is not None:
         raise ValueError(f'method={method!r} needs complete, exact rows. Use a likelihood, or nan="omit".')
-    if method not in _BY_LIKELIHOOD and scale == "uniform":  # these estimators see only ranks
+    if method not in _BY_LIKELIHOOD + _STEPWISE and scale == "uniform":  # these estimators see only ranks
         ranks, below = rank_columns(table.values if table.on_host else data.lower)
         data = replace(data, lower=ranks.astype(data.lower.dtype), below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
-    data = data.with_patterns(discrete, data.codes is not None and follows_an_order(copula), copula._reads_codes)
+    is_sorted = data.codes is not None and follows_an_order(copula)
+    data = data.with_patterns(discrete, is_sorted, copula._reads_codes, copula._integrates_rows)
     with_errors, max_steps = stderr and start.raw.size <= MAX_PARAMETERS, as_count(max_steps, "max_steps", 1)
-    plan = Plan(_stages(start, method, fixed), has_likelihood, with_errors, optimizer, max_steps)
-    cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start)))
-    data = data.spread_like(x)
+    plan = Plan(_stages(start, method, fixed), has_likelihood and subject is None, with_errors, optimizer, max_steps)
+    cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start, marked)))
+    data = data.spread_like(x) if subject is None else data
     return Problem(
-        with_better_margins(start, data, plan), data, plan, fixed, method, scale, table.names, chain, cautions
+        with_better_margins(start, data, plan),
+        data,
+        plan,
+        fixed,
+        method,
+        scale,
+        table.names,
+        chain,
+        cautions,
+        subject,
+        marked,
     )

@@ -14,9 +14,11 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.execution.devices import committed_device
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
 from jaxcop._frames.table import printable
+from jaxcop._inference.estimation.vines.table import edge_rows, stacked_label
 from jaxcop._inference.parts import copula_of
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local
+from jaxcop._vines.copula import Vine
 
 _METHODS = {
     "mle": "maximum likelihood",
@@ -25,6 +27,8 @@ _METHODS = {
     "beta": "inversion of Blomqvist's beta",
     "least_squares": "least squares against the empirical copula",
     "two_stage": "maximum likelihood in two stages, margins first",
+    "sequential": "maximum likelihood tree by tree",
+    "kernel": "kernel smoothing",
 }
 _SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
 # At these paths a correlation matrix is over the data's own columns, not those of some part.
@@ -35,7 +39,7 @@ WALLED = (
     "The likelihood rises until a row reaches the edge of the copula's support, where it may be unbounded. "
     'Standard errors and AIC do not apply there; try method="least_squares".'
 )
-_ROWS_SHOWN = 40
+_ROWS_SHOWN, _EDGES_SHOWN = 40, 200
 _TITLE_WIDTH = 100
 
 
@@ -53,14 +57,17 @@ def _by_path(model: Any) -> dict[str, np.ndarray]:
 
 def title(model: Any) -> str:
     """The model's `repr`, with four digits to a number."""
+    if isinstance(vine := copula_of(model), Vine):
+        own = f"Vine of {vine.dim} columns, {len(vine._structure.trees)} tree(s) and {len(vine._edges)} edge(s)"
+        return own if vine is model else f"{model._name} of a {own}"
     text = re.sub(r"\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.4g}", repr(model))
     return text if len(text) <= _TITLE_WIDTH else text[: _TITLE_WIDTH - 4] + " ..."
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The lines of a table whose first column is text and whose others are numbers."""
+def aligned(rows: Sequence[Sequence[str]], texts: int = 1) -> list[str]:
+    """The lines of a table whose first so many columns are text and whose others are numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+    cells = ([*map(str.ljust, row[:texts], widths), *map(str.rjust, row[texts:], widths[texts:])] for row in rows)
     return ["   ".join(row).rstrip() for row in cells]
 
 
@@ -79,7 +86,7 @@ class FitResult:
         at_boundary: Whether it lies on the edge of the domain.
         repaired: Whether a matrix from rank correlations had to be made positive definite.
         num_observations: The total weight of the rows used.
-        num_parameters: How many free values were estimated.
+        num_parameters: How many free values were estimated, with a `Kernel`'s effective number.
         method: The estimator used, which is never "auto".
         columns: The data's column names, or None.
     """
@@ -93,7 +100,7 @@ class FitResult:
     repaired: Array
     num_observations: Array
     _walled: Array
-    num_parameters: int = _static()
+    num_parameters: float = _static()
     method: str = _static()
     columns: tuple[str, ...] | None = _static()
     _scale: str = _static()
@@ -135,19 +142,24 @@ class FitResult:
 
     def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
         """The label, path and index of each number worth reporting."""
-        columns, batch_axes = self.columns, np.ndim(self.converged)
+        columns, batch_axes, vine = self.columns, np.ndim(self.converged), self.copula
         parameters = list_parameters(self.model)
         for path, domain, value in parameters:
             name = re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", path) if columns else path
             name = path.rpartition(".")[2] if _LONE_PART.fullmatch(path) and _is_unique(path, parameters) else name
             names = columns if path in _OWN_MATRICES else None
             for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
+                if isinstance(vine, Vine) and (label := stacked_label(vine, columns, path, domain, index)):
+                    yield label, path, index
+                    continue
                 subscripts = ", ".join(names[k] if names else str(k) for k in index)
                 yield (f"{name}[{subscripts}]" if index else name), path, index
 
-    def _table(self, header: Sequence[str], cells: Callable[[str, tuple[int, ...]], list[str]]) -> list[str]:
+    def _table(
+        self, header: Sequence[str], cells: Callable[[str, tuple[int, ...]], list[str]], prefix: str = ""
+    ) -> list[str]:
         """If it must be cut short, a matrix's entries go before the other parameters do."""
-        entries = list(self._entries())
+        entries = [entry for entry in self._entries() if entry[1].startswith(prefix)]
         shown = sorted(sorted(range(len(entries)), key=lambda k: len(entries[k][2]))[:_ROWS_SHOWN])
         rows = [[printable(label), *cells(path, index)] for label, path, index in map(entries.__getitem__, shown)]
         more = [f"... and {len(entries) - _ROWS_SHOWN} more"] if len(entries) > _ROWS_SHOWN else []
@@ -160,7 +172,17 @@ class FitResult:
             error = "fixed" if path in fixed else f"{errors[path][index]:.3g}" if errors else ""
             return [f"{values[path][index]:.6g}", error.replace("nan", "n/a")]
 
-        return self._table(["estimate", "std. error" if errors else ""], cells)
+        header = ["estimate", "std. error" if errors else ""]
+        if not isinstance(vine := self.copula, Vine):
+            return self._table(header, cells)
+        rows = edge_rows(vine, self.stderr and copula_of(self.stderr), self.columns, _EDGES_SHOWN)
+        more = [f"... and {len(vine._edges) - _EDGES_SHOWN} more"] * (len(vine._edges) > _EDGES_SHOWN)
+        return [
+            *aligned(rows, len(rows[0])),
+            *more,
+            "",
+            *(() if vine is self.model else self._table(header, cells, "margin")),
+        ]
 
     def _intervals(self) -> list[str]:
         values, kept = _by_path(self.model), np.asarray(self.converged)

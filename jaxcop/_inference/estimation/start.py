@@ -47,7 +47,7 @@ def _unconstrained(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
     return _Part(rebuild, raw.astype(dtype), part._is_valid())
 
 
-def _begin(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
+def begin(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
     """A part that is all data, such as an empirical margin, would need a program for each size."""
     if list_parameters(part) or any(is_float(leaf) and leaf.dtype != dtype for leaf in jax.tree.leaves(part)):
         return _unconstrained(part, fixed, dtype)
@@ -55,7 +55,7 @@ def _begin(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
 
 
 @partial(jit_brief, static_argnames="family")
-def _guessed(family: type[Copula], spearman: Array) -> _Part:
+def guessed(family: type[Copula], spearman: Array) -> _Part:
     return _unconstrained(family._guess(spearman), frozenset(), spearman.dtype)
 
 
@@ -75,7 +75,7 @@ def _spearman(data: tuple[Any, Any]) -> Any:
 def start_of_family(family: type[Copula], data: Observations) -> Start:
     stride = -(-len(data.lower) // _ROWS_FOR_A_GUESS) if isinstance(data.lower, np.ndarray) else 1
     rows = tuple(part if part is None or stride == 1 else part[::stride] for part in (data.lower, data.weights))
-    guess = _guessed(family, _spearman(rows))
+    guess = guessed(family, _spearman(rows))
     if (dim := guess.rebuild._template.dim) != data.lower.shape[1]:
         raise ValueError(f"{family.__name__} has {dim} dimensions, but the data has {data.lower.shape[1]} columns.")
     return _joined(guess.rebuild._template, [guess])
@@ -87,7 +87,7 @@ def start_of_model(model: Any, data: Observations, fixed: frozenset[str]) -> Sta
     def own(prefix: str) -> frozenset[str]:
         return frozenset(path.removeprefix(prefix) for path in fixed if path.startswith(prefix))
 
-    return _joined(model, [_begin(part, own(prefix), data.lower.dtype) for prefix, part in parts_of(model).items()])
+    return _joined(model, [begin(part, own(prefix), data.lower.dtype) for prefix, part in parts_of(model).items()])
 
 
 def _suggestion(margin: Any, data: Observations, column: int) -> _Part | None:
@@ -99,7 +99,7 @@ def _suggestion(margin: Any, data: Observations, column: int) -> _Part | None:
             guess = margin._guess(values)
     except ValueError:  # the data suggests no valid margin
         return None
-    return _begin(guess, frozenset(), values.dtype) if same_structure(guess, margin) else None
+    return begin(guess, frozenset(), values.dtype) if same_structure(guess, margin) else None
 
 
 @host_first
@@ -111,9 +111,9 @@ def _improved(arrays: tuple[Observations, Any], layout: Layout, plan: Plan) -> A
         if not 0 < len(rebuild._layout) == len(list_parameters(margin)):
             continue
         if (guess := _suggestion(margin, data, column)) is not None:
-            rows, (guessed, is_valid) = MarginRows(rebuild, data, column, plan.moves_tails), fetched(guess[1:], xp)
-            old, new = (weighted_sum(data.row_weights, rows(own).terms) for own in (raw[span], guessed))
-            pieces[-1] = xp.where(is_valid & xp.isfinite(new) & ~(old >= new), guessed, raw[span])
+            rows, (suggested, is_valid) = MarginRows(rebuild, data, column, plan.moves_tails), fetched(guess[1:], xp)
+            old, new = (weighted_sum(data.row_weights, rows(own).terms) for own in (raw[span], suggested))
+            pieces[-1] = xp.where(is_valid & xp.isfinite(new) & ~(old >= new), suggested, raw[span])
     return xp.concatenate([raw[layout.slices[0]], *pieces])
 
 

@@ -55,6 +55,18 @@ def _serial_sums(influence: Any) -> Any:
     return (running[:, window:] - running[:, :-window]) / math.sqrt(window)
 
 
+def staged_influence(data: Observations, found: Estimate, layout: Layout, plan: Plan) -> tuple[Any, Information]:
+    """The raw values' slopes `[size, n]` in the rows' weights."""
+    xp, raw = namespace((data, found)), found.raw
+    # The stages take the raw values in an order of their own.
+    stages = [(stage, indices) for stage in plan.stages if (indices := layout.indices(stage.prefix)).size]
+    order = np.argsort(np.concatenate([indices for _, indices in stages]))
+    rows = [_stage_slopes(plan.criterion(stage, layout, data, raw), raw, indices, True) for stage, indices in stages]
+    slopes, pulls, widths = (xp.concatenate(blocks)[order] for blocks in zip(*rows, strict=True))
+    information = invert(slopes, widths, found.at_edge)
+    return matmul(-information.inverse, xp.where(found.at_edge[:, None], 0, pulls)), information
+
+
 def _raw_covariance(
     data: Observations, found: Estimate, layout: Layout, plan: Plan, is_serial: bool
 ) -> tuple[Any, Information]:
@@ -65,13 +77,7 @@ def _raw_covariance(
             slopes, _, widths = _stage_slopes(plan.likelihood(layout, data), raw, np.arange(raw.size), False)
         information = invert((slopes + slopes.T) / 2, widths, found.at_edge)
         return information.inverse / found.weight, information
-    # The stages take the raw values in an order of their own.
-    stages = [(stage, indices) for stage in plan.stages if (indices := layout.indices(stage.prefix)).size]
-    order = np.argsort(np.concatenate([indices for _, indices in stages]))
-    rows = [_stage_slopes(plan.criterion(stage, layout, data, raw), raw, indices, True) for stage, indices in stages]
-    slopes, pulls, widths = (xp.concatenate(blocks)[order] for blocks in zip(*rows, strict=True))
-    information = invert(slopes, widths, found.at_edge)
-    influence = matmul(information.inverse, xp.where(found.at_edge[:, None], 0, pulls))
+    influence, information = staged_influence(data, found, layout, plan)
     influence = influence * xp.sqrt(data.row_weights)[None]
     influence = _serial_sums(influence) if is_serial else influence
     return matmul(influence, influence.T), information
@@ -88,15 +94,20 @@ def _with_jacobians(rebuild: Rebuild, raw: Array) -> tuple[dict[str, Array], Any
     return jax.jacfwd(parameters, has_aux=True)(raw)
 
 
-def _part_errors(
+def part_errors(
     rebuild: Rebuild, span: slice, found: Estimate, covariance: Any, information: Any
 ) -> tuple[Any, Any, list[Any]]:
-    """A fitted part; the same with its errors; and its free entries' derivatives, with which of them are lost."""
+    """A fitted part; the same with its errors; and its free entries' derivatives, with which of them are lost.
+
+    Without a covariance there is only the first.
+    """
     xp, raw, estimated, free_rows = namespace(covariance), found.raw, dict(rebuild._layout), []
     if not estimated:
         zeros = map_parameters(lambda _, __, value: xp.zeros(value.shape, value.dtype), rebuild._template)
         return rebuild._template, zeros, []
     jacobians, part = _with_jacobians(rebuild, raw[span])
+    if covariance is None:
+        return part, None, []
 
     def error(path: str, domain: Any, value: Any) -> Any:
         rows = fetched(jacobians[path], xp).reshape(value.size, -1)
@@ -112,18 +123,24 @@ def _part_errors(
     return part, map_parameters(error, part), free_rows
 
 
+def covariance_of(blocks: list[Any], raw_covariance: Any) -> tuple[Any, Any]:
+    """From `part_errors`' blocks, the covariance of their entries and which are lost."""
+    if not blocks:
+        return raw_covariance, None
+    jacobian, lost = map(namespace(raw_covariance).concatenate, zip(*blocks, strict=True))
+    return matmul(matmul(jacobian, raw_covariance), jacobian.T), lost
+
+
 def _standard_errors(
     arrays: tuple[Observations, Estimate], layout: Layout, plan: Plan, chain: MarkovChain | None
 ) -> tuple[Any, Any, Any, Any]:
     (data, found), xp = arrays, namespace(arrays)
-    covariance, information, lost = xp.zeros((0, 0), found.raw.dtype), None, None
+    covariance, information = xp.zeros((0, 0), found.raw.dtype), None
     if found.raw.size:
         covariance, information = _raw_covariance(data, found, layout, plan, is_serial=chain is not None)
     spans = zip(layout.rebuilds, layout.slices, strict=True)
-    parts, errors, rows = zip(*(_part_errors(*part, found, covariance, information) for part in spans), strict=True)
-    if found.raw.size:
-        jacobian, lost = map(xp.concatenate, zip(*(block for blocks in rows for block in blocks), strict=True))
-        covariance = matmul(matmul(jacobian, covariance), jacobian.T)
+    parts, errors, rows = zip(*(part_errors(*part, found, covariance, information) for part in spans), strict=True)
+    covariance, lost = covariance_of([block for blocks in rows for block in blocks], covariance)
     return with_parts(layout.model, parts), with_parts(layout.model, errors), covariance, lost
 
 

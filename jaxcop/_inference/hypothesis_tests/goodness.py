@@ -108,6 +108,10 @@ def goodness_of_fit(
     if method == "auto" and data.table.on_host and data.coarse:
         method = "least_squares"
     problem = pose_like_fit(model, x, method=method, fixed=fixed)
+    if problem.subject is not None:
+        raise ValueError(
+            f'goodness_of_fit cannot refit by the {problem.method} estimate. Use a parametric family and method="mle".'
+        )
     copula = solve(problem).copula
     key, cdf_key = jax.random.split(as_key(key, "goodness_of_fit"))
     statistic = _distance(copula, data.ranks, data.ties, cdf_key)

@@ -7,6 +7,7 @@ from typing import Any
 from jaxcop._constructions.grids.bernstein import Bernstein
 from jaxcop._constructions.grids.checkerboard import Checkerboard
 from jaxcop._constructions.grids.empirical import Empirical
+from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
@@ -27,7 +28,7 @@ _USUAL = (StudentT, BB1, BB6, BB7, BB8, Gaussian, Clayton, Gumbel, Frank, Joe, I
 _OF_ANY_SIZE = (Bernstein, Checkerboard, Empirical, FrailtyMixture)
 
 # Every reflection of one of these is in the family again; for the second group, only in two dimensions.
-_CLOSED = (Independence, Gaussian, StudentT, FGM, Plackett, CubicSections)
+_CLOSED = (Independence, Gaussian, StudentT, FGM, Plackett, CubicSections, Kernel)
 _CLOSED_IF_BIVARIATE = (Frank,)
 
 
@@ -38,10 +39,19 @@ def _exported_families() -> list[type[Copula]]:
     return [c for c in fittable if c._has_density is True and c not in _OF_ANY_SIZE]
 
 
-def built_in_families(dim: int, everything: bool) -> list[type[Copula]]:
+def _built_in_families(dim: int, everything: bool) -> list[type[Copula]]:
     """The usual families, or all the parametric ones with a density, that exist in `dim` dimensions."""
     families = dict.fromkeys([*_USUAL, *(_exported_families() if everything else ())])
     return [f for f in families if dim == 2 or {"dim", "correlation"} & inspect.signature(f).parameters.keys()]
+
+
+def as_candidates(families: Any, dim: int) -> list[Any]:
+    if families is None or (isinstance(families, str) and families == "all"):
+        return _built_in_families(dim, everything=families is not None)
+    listed = [families] if isinstance(families, type | Copula | str) else list(families)
+    if not listed or not all(issubclass(c if isinstance(c, type) else type(c), Copula) for c in listed):
+        raise ValueError(f'families must be None, "all", or a list of copulas or their classes, got {families!r}.')
+    return listed
 
 
 def reflections(candidate: Any, dim: int) -> list[Axes]:

@@ -8,7 +8,6 @@ from typing import Any, overload
 import numpy as np
 
 from jaxcop._constructions.transforms.symmetries import Reflected
-from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask
 from jaxcop._core.execution.devices import beside_data, committed_device, moved_to
 from jaxcop._core.execution.side_by_side import side_by_side
@@ -17,8 +16,9 @@ from jaxcop._frames.table import Table, printable, require_sample
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import observe, read_rows
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
+from jaxcop._inference.estimation.planning import is_kernel
 from jaxcop._inference.estimation.result import WALLED, FitResult, aligned, title
-from jaxcop._inference.selection.candidates import built_in_families, reflections
+from jaxcop._inference.selection.candidates import as_candidates, reflections
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,7 +56,8 @@ def _fit_reflected(candidate: Any, table: Table, axes: Axes, stderr: bool, optio
     """A reflected copula fits the data as the copula itself fits the reflected data, with the same program."""
     mirror = 1 if options["margins"] == "uniform" else 0
     values = np.where(axis_mask(table.values.shape[1], axes), mirror - table.values, table.values)
-    result = solve(pose_like_fit(candidate, table._replace(values=values), stderr, method="mle", **options), stderr)
+    method = "auto" if is_kernel(candidate) else "mle"
+    result = solve(pose_like_fit(candidate, table._replace(values=values), stderr, method=method, **options), stderr)
     if result._walled:
         raise ValueError(WALLED)
     if not result.converged:
@@ -78,15 +79,6 @@ def _attempts(candidate: Any, table: Table, rotations: bool, stderr: bool, optio
             if str(error) not in reasons:
                 reasons.add(str(error))
                 yield f"reflect({name}, {axes})" if axes else name, str(error) or type(error).__name__
-
-
-def _candidates(families: Any, dim: int) -> list[Any]:
-    if families is None or (isinstance(families, str) and families == "all"):
-        return built_in_families(dim, everything=families is not None)
-    listed = [families] if isinstance(families, type | Copula | str) else list(families)
-    if not listed or not all(issubclass(c if isinstance(c, type) else type(c), Copula) for c in listed):
-        raise ValueError(f'families must be None, "all", or a list of copulas or their classes, got {families!r}.')
-    return listed
 
 
 @beside_data
@@ -121,7 +113,7 @@ def select(
         raise ValueError("select compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
     require_sample(observe(table, margins, weights=weights, nan=nan)[0])
     options = {"margins": margins, "weights": weights, "nan": nan}
-    candidates = _candidates(families, table.values.shape[1])
+    candidates = as_candidates(families, table.values.shape[1])
     tasks: list[Any] = [
         partial(list, _attempts(candidate, table, rotations, stderr, options)) for candidate in candidates
     ]

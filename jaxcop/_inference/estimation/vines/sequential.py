@@ -1,0 +1,190 @@
+"""A vine's estimate tree by tree, and its report."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcop._constructions.transforms.symmetries import reflect
+from jaxcop._core.execution.progress import Activity, with_progress
+from jaxcop._core.parameters.unconstrain import Rebuild, selected_paths
+from jaxcop._families.basic import Independence
+from jaxcop._inference.criteria.copula_rows import CopulaRows
+from jaxcop._inference.criteria.margin_rows import weighted_sum
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.data.ranks import rank_columns
+from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
+from jaxcop._inference.estimation.information import Information
+from jaxcop._inference.estimation.planning import Problem
+from jaxcop._inference.estimation.start import begin
+from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, covariance_of, part_errors, staged_influence
+from jaxcop._inference.estimation.vines.first_stage import Source, sources
+from jaxcop._inference.estimation.vines.influence import influences
+from jaxcop._inference.estimation.vines.pair_fits import (
+    INDEPENDENT,
+    Inputs,
+    Offer,
+    PairFit,
+    best_fits,
+    conditionals,
+    for_each_kind,
+)
+from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, log_widths
+from jaxcop._inference.parts import Layout, copula_of, with_parts
+from jaxcop._numerics.host_or_device import fetched
+from jaxcop._vines.copula import Vine
+from jaxcop._vines.stacks import unrotated
+from jaxcop._vines.structure import Edge, Structure, structure_of
+
+# The standard errors come from a random part of the rows if they would hold more numbers than this.
+_MOST_SLOPES, _LEAST_ROWS = 2**25, 20_000
+# Edges times incomplete rows, whose integrals take about a minute.
+_MOST_INTEGRALS = 500_000
+
+
+class Trees(NamedTuple):
+    edges: tuple[Edge, ...]
+    fits: list[PairFit]
+    order: tuple[int, ...]
+
+
+def after(fits: Sequence[PairFit], inputs: Sequence[Inputs]) -> list[Inputs]:
+    """The next tree's nodes."""
+    return for_each_kind(conditionals, [fit.pair for fit in fits], inputs, "pairs")
+
+
+def _starts(vine: Vine, fixed: tuple[str, ...], dtype: np.dtype) -> list[PairModel]:
+    paths = selected_paths(vine, fixed)
+
+    def start(edge: int) -> PairModel:
+        base, axes = unrotated(vine._pair(edge))
+        if isinstance(base, Independence):
+            return INDEPENDENT
+        prefix = f"_stacks[{vine._seats[edge][0]}].copulas."
+        part = begin(base, frozenset(path.removeprefix(prefix) for path in paths if path.startswith(prefix)), dtype)
+        return PairModel(*fetched(part[:2], np), axes)
+
+    return list(map(start, range(len(vine._edges))))
+
+
+def refitted(problem: Problem, columns: list[Column], weights: np.ndarray) -> Trees:
+    """The edges and families of the problem's own vine."""
+    vine: Any = copula_of(problem.subject)
+    fixed = tuple(path.removeprefix("copula.") for path in selected_paths(problem.subject, problem.fixed))
+    starts = _starts(vine, tuple(path for path in fixed if path.startswith("_stacks")), columns[0].dtype)
+    structure, fits = vine._structure, []
+    nodes: dict[int, Any] = {k: (column,) for k, column in enumerate(columns)}
+    for tree in with_progress(structure.trees, "tree"):
+        inputs: Any = [tuple(nodes[node][side] for node, side in structure.sources[k]) for k in tree]
+        own = best_fits([Offer(k, starts[edge]) for k, edge in enumerate(tree)], inputs, weights, lambda *_: 0.0)
+        fits += own
+        nodes = dict(zip(tree, after(own, inputs), strict=True)) if tree is not structure.trees[-1] else {}
+    return Trees(structure.edges, fits, vine.order)
+
+
+def _thinned(data: Observations, structure: Structure) -> Observations:
+    """A random part of the rows, weighted to stand for them all."""
+    widest = max(2 * len(tree) * (level + 3) ** 2 for level, tree in enumerate(structure.trees))
+    if len(data.lower) <= (count := max(_MOST_SLOPES // widest, _LEAST_ROWS)):
+        return data
+    rows = np.sort(np.random.default_rng(0).choice(len(data.lower), count, replace=False))
+    weights = data.row_weights[rows] * (data.row_weights.sum() / data.row_weights[rows].sum())
+    part = jax.tree.map(lambda x: x[rows], replace(data, patterns=None))
+    below = None if part.below is None else rank_columns(part.below.astype(float))[1]
+    return replace(part, below=below, weights=weights)
+
+
+def _joined(informations: Sequence[Information]) -> Information:
+    from scipy.linalg import block_diag  # slow to import
+
+    lost, widths = block_diag(*(own.lost for own in informations)), np.concatenate([own.widths for own in informations])
+    return Information(None, lost[lost.any(1)], widths)
+
+
+def _errors(problem: Problem, margins: Estimate, trees: Trees) -> tuple[Any, Information | None]:
+    """The covariance of the pairs' raw values and then the margins'."""
+    structure, layout, raw = structure_of(trees.edges), problem.start.layout, margins.raw
+    data, first, informations = _thinned(problem.data, structure), None, []
+    if raw.size:
+        first, information = staged_influence(data, margins, layout, problem.plan)
+        informations.append(information)
+    weights = data.row_weights.astype(float)
+    table, own = influences(structure, trees.fits, sources(data, problem.discrete, layout, raw, first), weights)
+    table, informations = np.concatenate([table, *([first] * bool(raw.size))]), [*filter(None, own), *informations]
+    return ((table * weights) @ table.T).astype(data.lower.dtype), _joined(informations) if informations else None
+
+
+def _log_likelihood(
+    vine: Vine, problem: Problem, first: list[Source], by_pairs: float
+) -> tuple[float, tuple[str, ...]]:
+    """That of the pairs adds up to the vine's only for complete and continuous rows. Others are integrals."""
+    data, columns = problem.data, [source.column for source in first]
+    weights, is_discrete = data.row_weights, [len(column) == 2 for column in columns]
+    margins = sum(weighted_sum(weights, source.terms + 0 * weights) for source in first)
+    incomplete = len(weights) if any(is_discrete) else 0 if data.codes is None else data.codes.any(1).sum()
+    if not incomplete or vine.dim == 2:
+        return margins + by_pairs, ()
+    if incomplete * len(vine._edges) > _MOST_INTEGRALS:
+        return margins + by_pairs, (
+            f"The log-likelihood, AIC and BIC add up those of the pairs, which only approximates the vine's, since "
+            f"{incomplete} rows are discrete or incomplete. To compare models, use log_likelihood on some of the rows.",
+        )
+    ends = np.nan_to_num(
+        [column[-side] + (2 * side - 1) * np.isnan(column[0]) for side in (0, 1) for column in columns]
+    )
+    patterns = data.with_patterns(is_discrete, False, False, integrates=True).patterns
+    rows = CopulaRows(Rebuild(vine, ()), patterns, weights, 2, from_logits=True, ends_move=False)
+    with Activity("likelihood of incomplete rows"):
+        whole = -rows.value(np.zeros(0, ends.dtype), rows.inputs(ends))
+    return margins + whole - sum(np.nansum(weights * log_widths(column)) for column in columns), ()
+
+
+def _in_stack_order(vine: Vine, blocks: Sequence[list[Any]]) -> list[Any]:
+    """Each pair's blocks of rows, one for each parameter, as the vine's leaves have them."""
+    keyed = {
+        (seat[0], k, seat[1]): block
+        for seat, own in zip(vine._seats, blocks, strict=True)
+        for k, block in enumerate(own)
+    }
+    return [keyed[key] for key in sorted(keyed)]
+
+
+def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.ndarray], Trees] = refitted) -> Outcome:
+    """The problem's own model is a stand-in, which holds any margins. They are fitted first."""
+    data, layout = problem.data, problem.start.layout
+    margins = fetched(estimate(*problem[:3])._replace(model=None), np)
+    first = sources(data, problem.discrete, layout, margins.raw)
+    trees = choose(problem, [source.column for source in first], data.row_weights.astype(float))
+    pairs = [fit.pair for fit in trees.fits]
+    if failed := [
+        edge for edge, fit in zip(trees.edges, trees.fits, strict=True) if not np.isfinite(fit.log_likelihood)
+    ]:
+        raise ValueError(f"The pair at the edge {failed[0]} gives some row no likelihood. Try another start or family.")
+    raw = np.concatenate([*(pair.raw for pair in pairs), margins.raw]).astype(data.lower.dtype)
+    at_edge = np.concatenate([*(fit.at_edge for fit in trees.fits), margins.at_edge])
+    converged = np.bool_(margins.converged and all(fit.converged for fit in trees.fits))
+    found = margins._replace(raw=raw, converged=converged, at_edge=at_edge, at_boundary=at_edge.any())
+
+    rebuilds = [*(pair.rebuild for pair in pairs), *layout.rebuilds[1:]]
+    with_errors = problem.plan.with_errors and raw.size <= MAX_PARAMETERS
+    covariance, information = _errors(problem, margins, trees) if with_errors else (None, None)
+    spans = zip(rebuilds, Layout(None, tuple(rebuilds)).slices, strict=True)
+    parts, errors, rows = zip(*(part_errors(*own, found, covariance, information) for own in spans), strict=True)
+
+    def as_vine(parts: Sequence[Any]) -> Vine:
+        return Vine._of(
+            trees.edges, [reflect(part, pair.axes) for part, pair in zip(parts, pairs, strict=False)], trees.order
+        )
+
+    vine = as_vine(parts)
+    log_likelihood, cautions = _log_likelihood(vine, problem, first, sum(fit.log_likelihood for fit in trees.fits))
+    model = with_parts(layout.model, [vine, *parts[len(pairs) :]])
+    found = found._replace(model=model, log_likelihood=raw.dtype.type(log_likelihood))
+    size = sum(fit.size for fit in trees.fits) + margins.raw.size
+    if not with_errors:
+        return Outcome(found, size, None, cautions)
+    blocks = _in_stack_order(vine, rows[: len(pairs)]) + [block for own in rows[len(pairs) :] for block in own]
+    errors = with_parts(layout.model, [as_vine(errors), *errors[len(pairs) :]])
+    return Outcome(found, size, (errors, *covariance_of(blocks, covariance)), cautions)

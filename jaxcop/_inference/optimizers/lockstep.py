@@ -1,0 +1,105 @@
+"""Hundreds of small likelihoods, maximised side by side on the host, so that each step is one call for them all."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcop._inference.optimizers.search import scatter
+
+_MOST_STEPS = 200
+# As good as the edge of the domain: about 1e-7 from a bound, or above 8e6.
+_FARTHEST = 300.0
+# Rounding would swamp the curvature learnt from a move shorter than this share of a raw value's size.
+_LONG_MOVE = 0.1
+
+
+class Scores(NamedTuple):
+    """For each of some problems: the log-likelihood, its gradient, and the sum of its rows' gradients' squares."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    information: np.ndarray
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices * vectors[:, None]).sum(-1)
+
+
+def _outer_over(vectors: np.ndarray, divisors: np.ndarray) -> np.ndarray:
+    return vectors[:, :, None] * (vectors / divisors[:, None])[:, None]
+
+
+class Lockstep:
+    """Fisher's scoring while moves are long, since it follows the raw scale's bends, and BFGS once they are short.
+
+    `evaluate(problems, raw)` gives their `Scores`. `noise` is the relative error of a row's term.
+    """
+
+    def __init__(
+        self, evaluate: Callable[[np.ndarray, np.ndarray], Scores], start: np.ndarray, lowest: np.ndarray, noise: float
+    ) -> None:
+        count, size = start.shape
+        self._evaluate, self._lowest, self._noise = evaluate, np.maximum(lowest, -_FARTHEST), noise
+        # Without second derivatives a search would stay on a saddle, such as that between a mixture's equal parts.
+        self.raw = np.clip(start + 1e-2 * (size > 2) * scatter(size), self._lowest, _FARTHEST)
+        self.value, self.gain = np.full(count, -np.inf), np.full(count, np.inf)
+        self._gradient, self._step, self._move = (np.zeros((count, size)) for _ in range(3))
+        self._curvature, self._tries = np.zeros((count, size, size)), np.zeros(count, int)
+
+    @property
+    def at_edge(self) -> np.ndarray:
+        """For each raw value, whether it is at a bound or still running away."""
+        is_leaving = (self._step * self.raw > 0.05 * self.raw**2) & (abs(self.raw) > 4)
+        return is_leaving | (self.raw <= self._lowest) | (abs(self.raw) >= _FARTHEST / 4)
+
+    def run(self, problems: np.ndarray, tolerance: float) -> None:
+        """Until the next step promises each of these problems a gain below the tolerance. It can be resumed."""
+        while (problems := problems[(self.gain[problems] > tolerance) & (self._tries[problems] < _MOST_STEPS)]).size:
+            trial = self.raw[problems] + self._move[problems]
+            found = self._evaluate(problems, trial)
+            is_finite = np.isfinite(found.value + found.information.sum((1, 2)))
+            accepted = is_finite & (found.value >= self.value[problems] - self._noise * (1 + abs(found.value)))
+            self._tries[problems] += 1
+            self._advance(problems[accepted], trial[accepted], Scores(*(x[accepted] for x in found)))
+            problems = np.setdiff1d(problems, self._retreat(problems[~accepted]), assume_unique=True)
+
+    def _retreat(self, problems: np.ndarray) -> np.ndarray:
+        """It returns those that are stuck."""
+        self._move[problems] /= 4
+        self._tries[stuck := problems[(abs(self._move[problems]) < 1e-9).all(1)]] = _MOST_STEPS
+        return stuck
+
+    def _advance(self, problems: np.ndarray, raw: np.ndarray, found: Scores) -> None:
+        move, change = self._move[problems], self._gradient[problems] - found.gradient
+        bend, size = (move * change).sum(1), raw.shape[1]
+        is_fresh = (bend <= 0) | (abs(move) > _LONG_MOVE * (1 + abs(raw))).any(1)
+        curvature = np.where(is_fresh[:, None, None], found.information, self._curvature[problems])
+        pushed = _times(curvature, move)
+        updated = curvature + _outer_over(change, bend) - _outer_over(pushed, (pushed * move).sum(1))
+        is_learnt = (bend > 0) & (abs(move) < 5 * _LONG_MOVE * (1 + abs(raw))).all(1) & np.isfinite(updated).all((1, 2))
+        curvature = np.where(is_learnt[:, None, None], updated, curvature)
+
+        is_held = np.where(found.gradient < 0, raw <= self._lowest, raw >= _FARTHEST)
+        step = self._solved(curvature, found.gradient, is_held)
+        longest = 2 + abs(raw)
+        if size > 1 and (is_long := abs(step) > longest).any():
+            # One raw value on its way to an edge must not hold back the others.
+            outward = np.where(is_long & (step * found.gradient > 0), np.sign(step) * longest, 0)
+            step = outward + self._solved(
+                curvature, found.gradient - _times(curvature, outward), is_held | (outward != 0)
+            )
+        step /= np.maximum((abs(step) / longest).max(1, keepdims=True), 1)
+        self.raw[problems], self.value[problems], self._gradient[problems] = raw, found.value, found.gradient
+        self._curvature[problems], self._step[problems] = curvature, step
+        self._move[problems] = np.clip(raw + step, self._lowest, _FARTHEST) - raw
+        self.gain[problems] = abs(found.gradient * step).sum(1) if size <= 2 else abs((found.gradient * step).sum(1))
+
+    @staticmethod
+    def _solved(curvature: np.ndarray, gradient: np.ndarray, is_held: np.ndarray) -> np.ndarray:
+        diagonal = np.diagonal(curvature, axis1=1, axis2=2)
+        scale = np.where(is_held | (diagonal <= 0), 0, abs(diagonal) ** -0.5)
+        if gradient.shape[1] == 1:
+            return gradient * scale**2
+        scaled = curvature * scale[:, None] * scale[:, :, None] + 1e-9 * np.eye(gradient.shape[1])
+        return scale * np.linalg.solve(scaled, (scale * gradient)[..., None])[..., 0]
