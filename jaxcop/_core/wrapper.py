@@ -145,9 +145,10 @@ class Wrapper(Copula):
         return jnp.where(np.arange(self.dim) < known, w.value, u)
 
     def _order_given(self, given: Axes) -> Axes | None:
-        order = self.base._order_given(tuple(self._sources[axis] for axis in given))
-        if order is None:
-            return None if given else tuple(range(self.dim))
+        if type(self.base)._order_given is Copula._order_given:
+            return super()._order_given(given)
+        if (order := self.base._order_given(tuple(self._sources[axis] for axis in given))) is None:
+            return None
         return tuple(self._sources.index(axis) for axis in order if axis in self._sources)
 
     def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:

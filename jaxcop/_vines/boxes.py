@@ -6,9 +6,9 @@ from jax import Array
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.derived.incomplete_rows import Kind, Kinds
+from jaxcop._core.derived.incomplete_rows import Kind, Kinds, axes_of
 from jaxcop._core.derived.logits import solve_for_logit
-from jaxcop._core.derived.multivariate_integrals import moving_draws, spread_draws
+from jaxcop._core.derived.multivariate_integrals import moving_draws
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import product
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
@@ -30,7 +30,7 @@ class FromBoxes(Copula):
     def _row_log_mass(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Array:
         return self._log_box(lower, upper, kinds, True)
 
-    def _kinds(self, axes: Axes, kind: Kind, otherwise: Kind) -> Kinds:
+    def _kinds(self, otherwise: Kind, axes: Axes = (), kind: Kind = "observed") -> Kinds:
         return tuple(kind if axis in axes else otherwise for axis in range(self.dim))
 
     @property
@@ -41,24 +41,24 @@ class FromBoxes(Copula):
         return self._orthant(u, ())
 
     def _orthant(self, u: Point, above: Axes) -> Array:
-        return self._conditional_box(u, u, self._kinds(above, "above", "below"))
+        return self._conditional_box(u, u, self._kinds("below", above, "above"))
 
     def _volume(self, lower: Array, upper: Array) -> Array:
-        return self._conditional_box(Point.of(lower), Point.of(upper), ("interval",) * self.dim)
+        return self._conditional_box(Point.of(lower), Point.of(upper), self._kinds("interval"))
 
     def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
         log_mass = self._log_box(lower, upper, kinds, False)
         if kinds.count("observed") < 2:
             return jnp.exp(log_mass)
-        given = self._log_box(lower, upper, tuple(kind if kind == "observed" else "missing" for kind in kinds), False)
+        given = self._log_box(lower, upper, self._kinds("missing", axes_of(kinds, "observed")), False)
         return jnp.exp(log_mass - jnp.where(given == -jnp.inf, 0, given))
 
     def _log_prob(self, u: Point) -> Array:
-        return self._log_box(u, u, ("observed",) * self.dim, False)
+        return self._log_box(u, u, self._kinds("observed"), False)
 
     def _conditional_logit(self, u: Point, given: Axes) -> Array:
         """Of the one free coordinate's probability."""
-        tails = (self._kinds(given, "observed", kind) for kind in ("below", "above"))
+        tails = self._kinds("below", given), self._kinds("above", given)
         below, above = (self._log_box(u, u, kinds, False) for kinds in tails)
         is_impossible = (below == -jnp.inf) & (above == -jnp.inf)
         return jnp.where(is_impossible, u[free_axes(self.dim, given)[0]].logit, below - above)
@@ -70,7 +70,7 @@ class FromBoxes(Copula):
     def _hfunc(self, u: Point, given: Axes) -> Array:
         if len(given) == self.dim - 1:
             return Point.from_logit(self._conditional_logit(u, given)).value
-        return self._conditional_box(u, u, self._kinds(given, "observed", "below"))
+        return self._conditional_box(u, u, self._kinds("below", given))
 
     def _hfunc_complement(self, u: Point, given: Axes) -> Array:
         return Point.from_logit(self._conditional_logit(u, given)).complement
@@ -78,11 +78,14 @@ class FromBoxes(Copula):
     def _hinv(self, u: Point, given: Axes) -> Array:
         return Point.from_logit(self._conditional_quantile(u, given)).value
 
+    def _even_draws(self) -> Array:
+        return moving_draws(self, _DRAWS, self._dtype)
+
     def _kendall_tau(self) -> Array:
         reason = "Beyond a vine's first tree, Kendall's tau is found by counting and has no gradient. Use spearman_rho."
-        draws = spread_draws(forbid_gradient(self, reason), _DRAWS, self._dtype)
+        draws = forbid_gradient(self, reason)._even_draws()
         return from_agreement(2 * (dominated_weight(draws) - 1).astype(draws.dtype).mean() / (_DRAWS - 1), self.dim)
 
     def _spearman_rho(self) -> Array:
-        u, by_chance = moving_draws(self, _DRAWS, self._dtype), 0.5 ** (self.dim - 1)
+        u, by_chance = self._even_draws(), 0.5 ** (self.dim - 1)
         return (jnp.mean(product(u) + product(1 - u)) - by_chance) / (2 / (self.dim + 1) - by_chance)

@@ -110,7 +110,7 @@ class Circuit(FromBoxes):
 
     def _cells(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Cells:
         is_boxed = not isinstance(kinds, tuple) or not set(kinds) <= {"observed", "missing"}
-        codes = np.int32([KINDS.index(kind) for kind in kinds]) if isinstance(kinds, tuple) else kinds
+        codes = np.array(list(map(KINDS.index, kinds)), np.int32) if isinstance(kinds, tuple) else kinds
         return jax.tree.map(self._in_order, Cells(codes, lower.logit if is_boxed else None, upper.logit))
 
     def _integral(self, cells: Cells, effort: Effort) -> Array:

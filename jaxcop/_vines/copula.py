@@ -60,7 +60,7 @@ class Vine(FromBoxes):
     _seats: tuple[tuple[int, ...], ...] = static()
     _stacks: tuple[Stack, ...] = part()
 
-    def __init__(self, pairs: Mapping[Sequence[int], Copula], *, order: Iterable[int] | None = None) -> None:
+    def __init__(self, pairs: Mapping[Any, Copula], *, order: Iterable[int] | None = None) -> None:
         if not isinstance(pairs, Mapping):
             raise TypeError(f"Vine needs a mapping from edges to copulas, as in {{(0, 1): c}}, got {pairs!r:.80}.")
         items = sorted(((as_edge(key), pair) for key, pair in pairs.items()), key=lambda item: len(item[0]))
@@ -279,6 +279,9 @@ class VineMargin(FromBoxes, Margin):
 
     def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
         return self.base._log_box(*self._in_base(lower, upper, kinds), is_likelihood)
+
+    def _even_draws(self) -> Array:
+        return self.base._even_draws()[:, list(self.indices)]
 
     def _order_given(self, given: Axes) -> Axes | None:
         return None

@@ -114,7 +114,8 @@ def read(text: str) -> tuple[dict[Edge, Copula], list[int]]:
     try:
         record = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
         trees, order = _read_edges(_entry(record, "structure", dict))
-        stored, pairs = _entry(record, "pair copulas", dict | None), {}
+        stored = _entry(record, "pair copulas", dict | None)
+        pairs: dict[Any, Copula] = {}
         for level, tree in enumerate(trees):
             for column, edge in enumerate(tree):
                 where = f"Cannot read the edge {edge}, at tree{level}, pc{column}"

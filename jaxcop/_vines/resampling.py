@@ -79,7 +79,8 @@ def draw_particles(sweep: Callable[[Array], Any], is_active: Array, key: Array, 
         # A Crank-Nicolson step, which leaves the proposal's law as it is.
         before = solve_triangular(factor, old.scores - mean, lower=True)
         after = jnp.sqrt(1 - s.stride**2) * before + s.stride * jax.random.normal(noise_key, shape, dtype)
-        new = _Particles(scores := mean + matmul(factor, after), *sweep(scores))
+        scores = mean + matmul(factor, after)
+        new = _Particles(scores, *sweep(scores))
         log_odds = s.power * (finite_logs(new.log_likelihoods) - finite_logs(old.log_likelihoods))
         log_odds += (old.scores**2 - scores**2 + after**2 - before**2).sum(0) / 2
         accepted = is_first | (jnp.log(jax.random.uniform(choice_key, (count,), dtype)) < log_odds)
@@ -92,8 +93,8 @@ def draw_particles(sweep: Callable[[Array], Any], is_active: Array, key: Array, 
         return ((s.power < 1) | (s.memory > _MEMORY_AT_END)) & (s.steps < _MOST_STEPS)
 
     zeros, one = jnp.zeros(shape, dtype), jnp.ones((), dtype)
-    start = _State(_Particles(zeros, zeros, zeros[0]), zeros, Proposal.standard(is_active), 0 * one, one, one, 0)
-    end = loops.while_loop(proceeds, step, start._replace(steps=jnp.int32(0)))
+    particles, standard = _Particles(zeros, zeros, zeros[0]), Proposal.standard(is_active)
+    end = loops.while_loop(proceeds, step, _State(particles, zeros, standard, 0 * one, one, one, jnp.int32(0)))
     has_arrived = (end.power == 1) & jnp.isfinite(end.particles.log_likelihoods).all()
     shuffled = jax.random.permutation(jax.random.fold_in(key, _MOST_STEPS), count)
     return end.particles.logits[:, shuffled], jnp.where(has_arrived, end.memory, 1)

@@ -104,7 +104,8 @@ def kind_of(pair: Any) -> tuple[Any, ...]:
 def stacked(pairs: Sequence[Copula]) -> tuple[tuple[Stack, ...], tuple[Seat, ...]]:
     """The stacks come in an order that does not depend on that of the pairs."""
     bases, axes = zip(*map(unrotated, pairs), strict=True)
-    members, seats = defaultdict(list), {}
+    members = defaultdict(list)
+    seats: dict[int, Seat] = {}
     for k, base in enumerate(bases):
         members[kind_of(base)].append(k)
     kinds = sorted(members, key=lambda kind: (type(bases[members[kind][0]]).__name__, str(kind)))

@@ -52,7 +52,8 @@ def _over_rows(formula: Formula, place_of_a: int, stack: Stack, member: Array, a
 
 def _edge(formula: Formula, stacks: Sequence[Stack], may_swap: bool, row: Array, a: Array, b: Array) -> Outputs:
     """One step. Where there is no edge, the inputs pass through."""
-    step, branches, choice = Step(*row), [], jnp.zeros_like(row[0])
+    step, choice = Step(*row), jnp.zeros_like(row[0])
+    branches: list[Callable[..., Outputs]] = []
     for k, stack in enumerate(stacks):
         places = range(1 + (may_swap and not stack.copulas._is_exchangeable))
         choice = jnp.where(step.stack == k, len(branches) + 1 + step.is_swapped * (len(places) - 1), choice)
@@ -106,7 +107,7 @@ def by_trees(stacks: Sequence[Stack], wiring: Wiring, logits: Array, on_cpu: boo
 class Cells(NamedTuple):
     """What is known of each coordinate, in the vine's order: its kind's code, and the logits of its ends."""
 
-    codes: Array
+    codes: Any
     lower: Array | None  # None if none is in an interval
     upper: Array
 

@@ -44,7 +44,9 @@ def _output_row(structure: Structure, edge: int, side: int) -> int:
 def wiring_of(edges: tuple[Edge, ...], seats: tuple[tuple[int, ...], ...], order: tuple[int, ...]) -> Wiring:
     structure = structure_of(edges)
     dim, depth, places = structure.dim, len(structure.trees), np.argsort(order).tolist()
-    by_trees, by_coordinates = (np.tile(np.int32(_NO_STEP), (*shape, 1)) for shape in ((depth, dim - 1), (dim, depth)))
+    by_trees, by_coordinates = (
+        np.full((*shape, len(_NO_STEP)), _NO_STEP, np.int32) for shape in ((depth, dim - 1), (dim, depth))
+    )
     last_outputs, later_sides = np.zeros(dim, np.int32), [int(places[j] > places[i]) for i, j, *_ in edges]
 
     def stored_row(source: tuple[int, int], level: int) -> int:
@@ -56,11 +58,11 @@ def wiring_of(edges: tuple[Edge, ...], seats: tuple[tuple[int, ...], ...], order
 
     for level, tree in enumerate(structure.trees):
         for k in tree:
-            seat, sources, later = Seat(*seats[k]), structure.sources[k], later_sides[k]
+            seat, sources, later = Seat._make(seats[k]), structure.sources[k], later_sides[k]
             signs, place = _signs(seat), places[edges[k][later]]
             rows = [_output_row(structure, *source) if level else source[0] for source in sources]
-            by_trees[level, k - tree.start] = Step(*seat[:2], *signs, *rows, 0)
+            by_trees[level, k - tree.start] = Step(*seat[:2], *signs, rows[0], rows[1], 0)
             partner = stored_row(sources[1 - later], level)
             by_coordinates[place, level] = Step(*seat[:2], signs[later], signs[1 - later], 0, partner, later)
             last_outputs[place] = _output_row(structure, k, later)
-    return Wiring(by_trees, by_coordinates, np.int32(order), last_outputs)
+    return Wiring(by_trees, by_coordinates, np.array(order, np.int32), last_outputs)

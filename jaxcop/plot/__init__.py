@@ -5,5 +5,6 @@ Drawing needs the `plot` extra. Column names label the axes, exactly as they are
 
 from jaxcop.plot._data import data_and_fit, pairs, scatter, tail_concentration
 from jaxcop.plot._surfaces import density, level_curves, volumes
+from jaxcop.plot._trees import vine
 
-__all__ = ["data_and_fit", "density", "level_curves", "pairs", "scatter", "tail_concentration", "volumes"]
+__all__ = ["data_and_fit", "density", "level_curves", "pairs", "scatter", "tail_concentration", "vine", "volumes"]

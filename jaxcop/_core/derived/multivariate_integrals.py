@@ -63,10 +63,8 @@ def over_cube(fn: Callable[[Point], Array], c: Copula) -> Array:
 
 
 def moving_draws(c: Copula, count: int, dtype: np.dtype) -> Array:
-    """Quasi-random draws, with the gradient of samples. A margin that has no order of its own draws its base."""
-    order = c._order_given(())
-    if order is None:
-        return moving_draws(c.base, count, dtype)[:, list(c.indices)]
+    """The same quasi-random draws on every call, with the gradient of samples."""
+    order = drawing_order(c)
     reordered = guarded(c).margin(order)
     draws = over_points(lambda w: reordered._inverse_rosenblatt(w, 1), jnp.asarray(sobol_points(count, c.dim), dtype))
     return draws[:, np.argsort(order)]

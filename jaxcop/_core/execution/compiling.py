@@ -14,16 +14,20 @@ from jaxcop._numerics.arrays import is_concrete
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # This compiles in little more than half the time, and runs a few times slower.
 _UNOPTIMIZED = {"xla_backend_optimization_level": 0}
+# XLA splits even a short loop among its threads, which can take longer than the loop.
+_SERIAL = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
-def jit_wide(fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()) -> Callable[..., Any]:
+def jit_wide(
+    fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = (), serial: bool = False
+) -> Callable[..., Any]:
     """`jax.jit`, with the widest vectors where it is the outermost call on a CPU.
 
     There, a call with `brief=True` says that the program will run for less time than it takes to optimise.
     """
     plain, wide, quick = (
         jax.jit(fn, static_argnames=static_argnames, compiler_options=options)
-        for options in (None, _WIDE_VECTORS, _UNOPTIMIZED)
+        for options in (None, _WIDE_VECTORS | (_SERIAL if serial else {}), _UNOPTIMIZED)
     )
 
     @wraps(fn)
@@ -33,7 +37,9 @@ def jit_wide(fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()
                 return (quick if brief else wide)(*args, **kwargs)
             except (ValueError, jax.errors.JaxRuntimeError) as error:
                 # JAX refuses options inside another jit, and XLA does not promise to keep any of them.
-                if not any(name in str(error) for name in ("compiler_options", *_WIDE_VECTORS, *_UNOPTIMIZED)):
+                if not any(
+                    name in str(error) for name in ("compiler_options", *_WIDE_VECTORS, *_UNOPTIMIZED, *_SERIAL)
+                ):
                     raise
         return plain(*args, **kwargs)
 
@@ -43,3 +49,8 @@ def jit_wide(fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()
 def jit_brief(fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()) -> Callable[..., Any]:
     """For a program that only ever handles a model's parameters."""
     return partial(jit_wide(fn, static_argnames), brief=True)
+
+
+def jit_serial(fn: Callable[..., Any], static_argnames: str | tuple[str, ...] = ()) -> Callable[..., Any]:
+    """For a program on a small block of rows, of which the caller runs one in each of its own threads."""
+    return jit_wide(fn, static_argnames, serial=True)

@@ -17,13 +17,12 @@ from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import Gaussian, StudentT
 from jaxcop._families.extreme_value.parametric import ExtremeValue
 from jaxcop._inference.estimation.kernel import KNOTS
-from jaxcop._inference.estimation.start import begin, guessed
-from jaxcop._inference.estimation.vines.pair_fits import INDEPENDENT, Offer, held, together
+from jaxcop._inference.estimation.start import guessed
+from jaxcop._inference.estimation.vines.pair_fits import INDEPENDENT, Offer, held, starting_at, together
 from jaxcop._inference.estimation.vines.pair_rows import PairModel
 from jaxcop._inference.selection.candidates import reflections
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import require_pair
-from jaxcop._vines.stacks import unrotated
 
 USUAL_PAIRS = (StudentT, Gaussian, Clayton, Gumbel, Frank, Joe, Independence)
 # These are rotated to the sign of tau.
@@ -47,19 +46,16 @@ class Offers:
     def __init__(self, families: Sequence[Any], dtype: np.dtype) -> None:
         self._as_given, self._rotated = [], []
         for family in families:
-            if family is Independence or isinstance(family, Independence):
+            if family is Independence:
                 self._as_given.append(INDEPENDENT)
             elif family is Kernel:
                 self._as_given.append(held(Kernel(np.ones((KNOTS, KNOTS), dtype))))
             elif isinstance(family, type):
                 self._rotated.append(family)
+            elif require_pair(family, "select_vine").batch_shape:
+                raise ValueError(f"select_vine starts from single copulas, not a batch of shape {family.batch_shape}.")
             else:
-                base, axes = unrotated(require_pair(family, "select_vine"))
-                if base.batch_shape:
-                    raise ValueError(
-                        f"select_vine starts from single copulas, not a batch of shape {base.batch_shape}."
-                    )
-                self._as_given.append(PairModel(*fetched(begin(base, frozenset(), dtype)[:2], np), axes))
+                self._as_given.append(starting_at(family, frozenset(), dtype))
         self._guesses = together([lambda family=family: _guesses(family, dtype) for family in self._rotated], "starts")
 
     def __call__(self, edge: int, tau: float) -> Iterator[Offer]:

@@ -43,7 +43,7 @@ def path(count: int, links: np.ndarray, strengths: np.ndarray) -> list[int]:
     table[*links.T] = table[*links.T[::-1]] = strengths
     tour = [count, int(np.argmin(np.bincount(links[chosen].ravel())))]  # an extra node closes it into a loop
     while len(tour) <= count:
-        tour.append(next(k for k in np.flatnonzero(np.isin(index[tour[-1]], chosen)) if k != tour[-2]))
+        tour.append(next(int(k) for k in np.flatnonzero(np.isin(index[tour[-1]], chosen)) if k != tour[-2]))
     while True:
         here, following = np.array(tour), np.roll(tour, -1)
         own = table[here, following]

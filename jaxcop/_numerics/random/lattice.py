@@ -21,4 +21,4 @@ def lattice_steps(count: int, dim: int) -> np.ndarray:
         candidates = generator.permutation(odd)[: 8 * _CANDIDATES if axis == 1 else _CANDIDATES]
         steps.append(int(candidates[np.argmin(kernel[candidates[:, None] * k % count] @ product)]))
         product *= 1 + kernel[steps[-1] * k % count] / (2 + axis) ** 1.5
-    return np.int32(steps)
+    return np.array(steps, np.int32)

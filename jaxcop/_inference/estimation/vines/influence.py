@@ -13,7 +13,7 @@ from jaxcop._core.execution.progress import with_progress
 from jaxcop._inference.estimation.information import Information, invert
 from jaxcop._inference.estimation.vines.first_stage import Source
 from jaxcop._inference.estimation.vines.pair_fits import Inputs, PairFit, for_each_kind
-from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, PairRows
+from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, PairRows, outward
 from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._vines.structure import Structure
 
@@ -23,8 +23,7 @@ class _Local(NamedTuple):
 
     scores: np.ndarray
     outputs: Inputs
-    score_slopes: np.ndarray
-    output_slopes: np.ndarray
+    slopes: np.ndarray
 
 
 class _Moving(NamedTuple):
@@ -37,28 +36,24 @@ class _Moving(NamedTuple):
 
 def _locals(pairs: list[PairModel], inputs: list[Inputs]) -> list[_Local]:
     """By differences of the programs that the fit has compiled. A cell's ends move outward, so that it stays one."""
-    raw, sides, lanes = np.stack([pair.raw for pair in pairs]), len(inputs[0][0]), np.arange(len(pairs))
-    ends = np.stack([np.concatenate(own) for own in inputs])
-    step, raw = noise(ends) ** 0.4, raw.astype(ends.dtype)
-
-    def at(ends: np.ndarray, raw: np.ndarray) -> np.ndarray:
-        rows = PairRows(pairs, [(own[:sides], own[sides:]) for own in ends])
-        scores = rows.terms(lanes, raw)[1] if raw.size else ends[:, :0]
-        return np.concatenate([scores, np.stack([np.concatenate(own) for own in rows.conditionals(raw)])], 1)
-
-    here, slopes = at(ends, raw), []
-    for k, way in enumerate([*(-1, 1)[-sides:], *(-1, 1)[sides - ends.shape[1] :]]):
-        moved = ends.copy()
-        moved[:, k] += way * step * (1 + abs(ends[:, k]))
-        slopes.append((at(moved, raw) - here) / (moved - ends)[:, k, None])
-    for k in range(size := raw.shape[1]):
-        moved = raw.copy()
-        moved[:, k] += step * (1 + abs(raw[:, k]))
-        slopes.append((at(ends, moved) - here) / (moved - raw)[:, k, None, None])
-    table = np.nan_to_num(np.stack(slopes, 1), copy=False, posinf=np.inf, neginf=-np.inf)
+    ends, sides = np.stack([np.concatenate(own) for own in inputs]), len(inputs[0][0])
+    raw, count = np.stack([pair.raw for pair in pairs]).astype(ends.dtype), ends.shape[1]
+    size, step = raw.shape[1], noise(ends) ** 0.4
+    # The first copy stays, and each other moves one end or one raw value.
+    moves = np.eye(1 + count + size, count + size, -1, ends.dtype) * step
+    moved_ends = ends + moves[:, None, :count, None] * outward(sides, count - sides)[..., 0] * (1 + abs(ends))
+    moved_raw = raw + moves[:, None, count:] * (1 + abs(raw))
+    rows = PairRows(pairs * len(moves), [(own[:sides], own[sides:]) for own in moved_ends.reshape(-1, *ends.shape[1:])])
+    lanes, flat = np.arange(len(moves) * len(pairs)), moved_raw.reshape(len(moves) * len(pairs), size)
+    outputs = np.stack([np.concatenate(own) for own in rows.conditionals(flat)])
+    table = np.concatenate([rows.terms(lanes, flat)[:, 1:], outputs], 1) if size else outputs
+    table = table.reshape(len(moves), len(pairs), *table.shape[1:])
+    steps = (moved_ends - ends).sum(2) + (moved_raw - raw).sum(2)[..., None]
+    slopes = ((table[1:] - table[0]) / steps[1:, :, None]).swapaxes(0, 1)
+    slopes[np.isnan(slopes)] = 0  # in rows that miss a cell
     return [
-        _Local(np.nan_to_num(own[:size]), (own[size : size + sides], own[size + sides :]), t[:, :size], t[:, size:])
-        for own, t in zip(here, table, strict=True)
+        _Local(own[:size], (own[size : size + sides], own[size + sides :]), own_slopes)
+        for own, own_slopes in zip(table[0], slopes, strict=True)
     ]
 
 
@@ -104,8 +99,7 @@ def influences(
         inputs = [(nodes[k][0].column, nodes[k][1].column) for k in edges]
         for k, local in zip(edges, for_each_kind(_locals, [fits[k].pair for k in edges], inputs, "pairs"), strict=True):
             (a, b), own = nodes[k], np.arange(starts[k], starts[k + 1])
-            both = np.concatenate([local.score_slopes, local.output_slopes], 1)
-            causes, slopes = _chained(a, b, own, both)
+            causes, slopes = _chained(a, b, own, local.slopes)
             if own.size:
                 informations[k] = solve(k, causes, slopes[:, : own.size], local.scores)  # type: ignore[call-overload]
             parts = np.split(slopes[:, own.size :], [len(a.column)], 1)

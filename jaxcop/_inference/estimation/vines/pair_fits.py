@@ -3,28 +3,30 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
-from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.side_by_side import processors, side_by_side
 from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import StudentT
 from jaxcop._inference.estimation.kernel import kernel_estimate
+from jaxcop._inference.estimation.start import begin
 from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, PairRows, log_widths
 from jaxcop._inference.optimizers.lockstep import Lockstep, Scores
 from jaxcop._numerics.arithmetic.floats import noise
-from jaxcop._vines.stacks import kind_of
+from jaxcop._numerics.host_or_device import fetched
+from jaxcop._vines.stacks import kind_of, unrotated
 
 _Result = TypeVar("_Result")
 Inputs = tuple[Column, Column]
 
-# Gains in the log-likelihood: enough to compare families by, and the lead beyond which a rival is given up.
-_ROUGH, _LEAD = 0.1, 0.5
+# Each heat goes on until a step promises so small a gain in the log-likelihood. Those far behind then drop out.
+_HEATS = (0.1, 1e-3)
 _CONVERGED = 1e-3
 _ENTRIES = 2**23
 
@@ -35,6 +37,14 @@ def held(pair: Copula) -> PairModel:
 
 
 INDEPENDENT = held(Independence())
+
+
+def starting_at(pair: Copula, fixed: frozenset[str], dtype: np.dtype) -> PairModel:
+    base, axes = unrotated(pair)
+    if isinstance(base, Independence):
+        return INDEPENDENT
+    rebuild, raw = fetched(begin(base, fixed, dtype)[:2], np)
+    return PairModel(rebuild, raw, axes)
 
 
 class Offer(NamedTuple):
@@ -53,18 +63,17 @@ class PairFit(NamedTuple):
 
     @property
     def size(self) -> float:
-        template = self.pair.rebuild._template
-        return float(template.effective_parameters) if isinstance(template, Kernel) else len(self.pair.raw)
+        return float(self.pair.rebuild._template.effective_parameters) if self.pair.is_kernel else len(self.pair.raw)
 
     @property
     def is_independent(self) -> bool:
-        return isinstance(self.pair.rebuild._template, Independence)
+        return self.pair is INDEPENDENT
 
 
 def _groups(pairs: Sequence[PairModel], inputs: Sequence[Inputs], labels: Iterable[Any]) -> list[list[int]]:
     """Those that can share a `PairRows`. The slowest come first, so that threads finish together."""
-    kinds, members = {id(pair.rebuild): pair.rebuild for pair in pairs}, defaultdict(list)
-    kinds = {key: kind_of(rebuild) for key, rebuild in kinds.items()}
+    rebuilds, members = {id(pair.rebuild): pair.rebuild for pair in pairs}, defaultdict(list)
+    kinds = {key: kind_of(rebuild) for key, rebuild in rebuilds.items()}
     for k, (pair, (a, b), label) in enumerate(zip(pairs, inputs, labels, strict=True)):
         members[kinds[id(pair.rebuild)], len(a), len(b), label].append(k)
     most = max(1, _ENTRIES // inputs[0][0].shape[1]) if inputs else 1
@@ -85,15 +94,13 @@ def for_each_kind(
     """`fn` of each group of like pairs gives something for each. It comes back in the order of all the pairs."""
     groups = _groups(pairs, inputs, [None] * len(pairs))
     tasks = [partial(fn, [pairs[k] for k in own], [inputs[k] for k in own]) for own in groups]
-    found = {
-        k: x for own, xs in zip(groups, together(tasks, description), strict=True) for k, x in zip(own, xs, strict=True)
-    }
+    found = dict(zip(chain(*groups), chain(*together(tasks, description)), strict=True))
     return [found[k] for k in range(len(pairs))]
 
 
 def conditionals(pairs: list[PairModel], inputs: list[Inputs]) -> list[Inputs]:
     """Of like pairs. Independence keeps a column even in the rows that miss the other."""
-    if isinstance(pairs[0].rebuild._template, Independence):
+    if pairs[0] is INDEPENDENT:
         return inputs
     return PairRows(pairs, inputs).conditionals(np.stack([pair.raw for pair in pairs]))
 
@@ -115,74 +122,61 @@ def _with_kernel_estimate(offer: Offer, inputs: Inputs, weights: np.ndarray) -> 
 
 
 class _Search:
-    """For like offers."""
+    """For like offers. `running` holds those that can still win their edges."""
 
     def __init__(self, offers: Sequence[Offer], inputs: Sequence[Inputs], weights: np.ndarray) -> None:
-        self._starts, self._weights = [offer.start for offer in offers], weights
-        self._rows, raw = PairRows(self._starts, inputs), np.stack([start.raw for start in self._starts])
-        self._baselines = (
-            np.array([np.nansum(weights * (log_widths(a) + log_widths(b)) + 0 * a[0] * b[0]) for a, b in inputs])
-            if len(inputs[0][0]) + len(inputs[0][1]) > 2
-            else np.zeros(len(offers))
-        )
+        self._starts, self._weights, self.edges = [o.start for o in offers], weights, np.array([o.edge for o in offers])
+        inputs, raw = [inputs[edge] for edge in self.edges], np.stack([start.raw for start in self._starts])
+        self._rows, self.running = PairRows(self._starts, inputs), np.arange(len(offers))
+        self._baselines = np.array([_under_independence(own, weights) for own in inputs])
         lowest = np.where((np.arange(raw.shape[1]) == raw.shape[1] - 1) & offers[0].has_floor, 0, -np.inf)
-        self.lockstep = Lockstep(self._scores, raw, lowest, noise(inputs[0][0], 100))
+        self._lockstep = Lockstep(self._scores, raw, lowest, noise(inputs[0][0], 100))
 
     def _scores(self, lanes: np.ndarray, raw: np.ndarray) -> Scores:
-        terms, gradients = self._rows.terms(lanes, raw)
-        if not self._weights.all():  # a row of no weight may lie where the pair has no mass
-            terms, gradients = (np.where(self._weights == 0, 0, x) for x in (terms, gradients))
-        gradients = gradients.astype(float)
-        weighted = gradients * self._weights
-        value = np.einsum("kn,n->k", terms, self._weights) - self._baselines[lanes]
-        return Scores(value, weighted.sum(-1), np.einsum("kin,kjn->kij", weighted, gradients))
+        table = self._rows.terms(lanes, raw).astype(float, copy=False)
+        sums = np.einsum("kin,n->ki", table, self._weights)
+        information = np.einsum("kin,kjn->kij", table[:, 1:] * self._weights, table[:, 1:])
+        return Scores(sums[:, 0] - self._baselines[lanes], sums[:, 1:], information)
 
-    def fits(self) -> list[PairFit]:
-        found = self.lockstep
-        rows = zip(self._starts, found.raw, found.value, found.at_edge, found.gain < _CONVERGED, strict=True)
-        return [PairFit(start._replace(raw=raw.copy()), *rest) for start, raw, *rest in rows]
+    def run(self, tolerance: float) -> list[tuple[int, PairFit]]:
+        found = self._lockstep
+        found.run(self.running, tolerance)
+        at_edge, converged = found.at_edge, found.gain < _CONVERGED
+        return [
+            (
+                self.edges[k],
+                PairFit(self._starts[k]._replace(raw=found.raw[k]), found.value[k], at_edge[k], converged[k]),
+            )
+            for k in self.running
+        ]
+
+
+def _under_independence(inputs: Inputs, weights: np.ndarray) -> float:
+    """The log-likelihood of discrete cells."""
+    widths = [log_widths(column) for column in inputs if len(column) == 2]
+    return float(np.nansum(weights_of(inputs, weights) * sum(widths))) if widths else 0.0
 
 
 def best_fits(
     offers: Sequence[Offer], inputs: Sequence[Inputs], weights: np.ndarray, penalty: Callable[[int, PairFit], float]
 ) -> list[PairFit]:
     """For each edge, the fit with the most log-likelihood after its `penalty`. Only close rivals are finished."""
-    is_kernel = [isinstance(offer.start.rebuild._template, Kernel) for offer in offers]
-    tasks = [
-        partial(_with_kernel_estimate, o, inputs[o.edge], weights)
-        for o, own in zip(offers, is_kernel, strict=True)
-        if own
-    ]
-    offers = [o for o, own in zip(offers, is_kernel, strict=True) if not own] + together(tasks, "kernel estimates")
+    kernels = [offer for offer in offers if offer.start.is_kernel]
+    kernels = together([partial(_with_kernel_estimate, o, inputs[o.edge], weights) for o in kernels], "kernels")
     plain = [(o.edge, PairFit(INDEPENDENT, 0.0, np.zeros(0, bool), True)) for o in offers if o.start is INDEPENDENT]
-    offers = [offer for offer in offers if offer.start is not INDEPENDENT]
+    offers = [offer for offer in offers if offer.start is not INDEPENDENT and not offer.start.is_kernel] + kernels
     groups = _groups([o.start for o in offers], [inputs[o.edge] for o in offers], [o.has_floor for o in offers])
-    edges = [np.array([offers[k].edge for k in own]) for own in groups]
+    searches = [_Search([offers[k] for k in own], inputs, weights) for own in groups]
 
-    def begin(own: list[int]) -> _Search:
-        search = _Search([offers[k] for k in own], [inputs[offers[k].edge] for k in own], weights)
-        search.lockstep.run(np.arange(len(own)), _ROUGH)
-        return search
+    def score(entry: tuple[int, PairFit]) -> float:
+        return entry[1].log_likelihood - penalty(*entry)
 
-    def scores(edge_fits: Iterable[tuple[int, PairFit]]) -> np.ndarray:
-        return np.array([fit.log_likelihood - penalty(edge, fit) for edge, fit in edge_fits])
-
-    searches, leads = together([partial(begin, own) for own in groups], "pairs"), np.full(len(inputs), -np.inf)
-    rough = [scores(zip(own, search.fits(), strict=True)) for own, search in zip(edges, searches, strict=True)]
-    for own, found in [*zip(edges, rough, strict=True), (np.array([edge for edge, _ in plain], int), scores(plain))]:
-        np.maximum.at(leads, own, found)
-    tolerance = max(1e-9, weights.sum() * noise(inputs[0][0], 30) ** 2)
-    rivals = [
-        np.flatnonzero(found >= leads[own] - _LEAD * max(len(s.lockstep.raw.T), 1) ** 2)
-        for own, found, s in zip(edges, rough, searches, strict=True)
-    ]
-    together(
-        [partial(s.lockstep.run, own, tolerance) for s, own in zip(searches, rivals, strict=True) if own.size], "pairs"
-    )
-    finalists = plain + [
-        (own[k], fits[k])
-        for own, fits, kept in zip(edges, map(_Search.fits, searches), rivals, strict=True)
-        for k in kept
-    ]
-    best = {finalists[k][0]: finalists[k][1] for k in np.argsort(-scores(finalists), kind="stable")[::-1]}
+    for tolerance in (*_HEATS, max(1e-9, weights.sum() * noise(inputs[0][0], 30) ** 2)):
+        found = together([partial(search.run, tolerance) for search in searches], "pairs")
+        best = dict(sorted(chain(plain, *found), key=score, reverse=True)[::-1])
+        for search, entries in zip(searches, found, strict=True):
+            # Along a ridge a search underestimates what is left, the more so with more parameters.
+            lead = 5 * tolerance * len(entries[0][1].pair.raw) ** 3
+            search.running = search.running[[score(e) >= score((e[0], best[e[0]])) - lead for e in entries]]
+        searches = [search for search in searches if search.running.size]
     return [best[edge] for edge in range(len(inputs))]

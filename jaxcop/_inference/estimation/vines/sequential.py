@@ -10,7 +10,6 @@ import numpy as np
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.execution.progress import Activity, with_progress
 from jaxcop._core.parameters.unconstrain import Rebuild, selected_paths
-from jaxcop._families.basic import Independence
 from jaxcop._inference.criteria.copula_rows import CopulaRows
 from jaxcop._inference.criteria.margin_rows import weighted_sum
 from jaxcop._inference.data.observations import Observations
@@ -18,24 +17,22 @@ from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
 from jaxcop._inference.estimation.information import Information
 from jaxcop._inference.estimation.planning import Problem
-from jaxcop._inference.estimation.start import begin
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, covariance_of, part_errors, staged_influence
 from jaxcop._inference.estimation.vines.first_stage import Source, sources
 from jaxcop._inference.estimation.vines.influence import influences
 from jaxcop._inference.estimation.vines.pair_fits import (
-    INDEPENDENT,
     Inputs,
     Offer,
     PairFit,
     best_fits,
     conditionals,
     for_each_kind,
+    starting_at,
 )
 from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, log_widths
 from jaxcop._inference.parts import Layout, copula_of, with_parts
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import Vine
-from jaxcop._vines.stacks import unrotated
 from jaxcop._vines.structure import Edge, Structure, structure_of
 
 # The standard errors come from a random part of the rows if they would hold more numbers than this.
@@ -55,30 +52,21 @@ def after(fits: Sequence[PairFit], inputs: Sequence[Inputs]) -> list[Inputs]:
     return for_each_kind(conditionals, [fit.pair for fit in fits], inputs, "pairs")
 
 
-def _starts(vine: Vine, fixed: tuple[str, ...], dtype: np.dtype) -> list[PairModel]:
-    paths = selected_paths(vine, fixed)
-
-    def start(edge: int) -> PairModel:
-        base, axes = unrotated(vine._pair(edge))
-        if isinstance(base, Independence):
-            return INDEPENDENT
-        prefix = f"_stacks[{vine._seats[edge][0]}].copulas."
-        part = begin(base, frozenset(path.removeprefix(prefix) for path in paths if path.startswith(prefix)), dtype)
-        return PairModel(*fetched(part[:2], np), axes)
-
-    return list(map(start, range(len(vine._edges))))
-
-
 def refitted(problem: Problem, columns: list[Column], weights: np.ndarray) -> Trees:
     """The edges and families of the problem's own vine."""
     vine: Any = copula_of(problem.subject)
-    fixed = tuple(path.removeprefix("copula.") for path in selected_paths(problem.subject, problem.fixed))
-    starts = _starts(vine, tuple(path for path in fixed if path.startswith("_stacks")), columns[0].dtype)
+    paths = [path.removeprefix("copula.") for path in selected_paths(problem.subject, problem.fixed)]
+
+    def start(edge: int) -> PairModel:
+        prefix = f"_stacks[{vine._seats[edge][0]}].copulas."
+        fixed = frozenset(path.removeprefix(prefix) for path in paths if path.startswith(prefix))
+        return starting_at(vine._pair(edge), fixed, columns[0].dtype)
+
     structure, fits = vine._structure, []
     nodes: dict[int, Any] = {k: (column,) for k, column in enumerate(columns)}
     for tree in with_progress(structure.trees, "tree"):
         inputs: Any = [tuple(nodes[node][side] for node, side in structure.sources[k]) for k in tree]
-        own = best_fits([Offer(k, starts[edge]) for k, edge in enumerate(tree)], inputs, weights, lambda *_: 0.0)
+        own = best_fits([Offer(k, start(edge)) for k, edge in enumerate(tree)], inputs, weights, lambda *_: 0.0)
         fits += own
         nodes = dict(zip(tree, after(own, inputs), strict=True)) if tree is not structure.trees[-1] else {}
     return Trees(structure.edges, fits, vine.order)
@@ -135,6 +123,7 @@ def _log_likelihood(
         [column[-side] + (2 * side - 1) * np.isnan(column[0]) for side in (0, 1) for column in columns]
     )
     patterns = data.with_patterns(is_discrete, False, False, integrates=True).patterns
+    assert patterns is not None
     rows = CopulaRows(Rebuild(vine, ()), patterns, weights, 2, from_logits=True, ends_move=False)
     with Activity("likelihood of incomplete rows"):
         whole = -rows.value(np.zeros(0, ends.dtype), rows.inputs(ends))

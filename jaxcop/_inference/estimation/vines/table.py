@@ -1,7 +1,6 @@
 """A vine's edges in words."""
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -68,7 +67,7 @@ def _numbers(pair: Any, errors: Any) -> str:
     return ", ".join(cells[:_NUMBERS_SHOWN] + [f"+{len(cells) - _NUMBERS_SHOWN}"] * (len(cells) > _NUMBERS_SHOWN))
 
 
-def edge_rows(vine: Vine, stderr: Vine | None, columns: Names, count: int) -> list[Sequence[str]]:
+def edge_rows(vine: Vine, stderr: Any, columns: Names, count: int) -> list[list[str]]:
     """A header, and the first so many edges."""
     rows, taus = [["tree", "edge", "pair", "tau", "estimate" + " (std. error)" * (stderr is not None)]], edge_taus(vine)
     for k, (edge, (stack, member, *_)) in enumerate(zip(vine._edges[:count], vine._seats, strict=False)):
