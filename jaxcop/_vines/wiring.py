@@ -44,9 +44,8 @@ def _output_row(structure: Structure, edge: int, side: int) -> int:
 def wiring_of(edges: tuple[Edge, ...], seats: tuple[tuple[int, ...], ...], order: tuple[int, ...]) -> Wiring:
     structure = structure_of(edges)
     dim, depth, places = structure.dim, len(structure.trees), np.argsort(order).tolist()
-    by_trees, by_coordinates = (
-        np.full((*shape, len(_NO_STEP)), _NO_STEP, np.int32) for shape in ((depth, dim - 1), (dim, depth))
-    )
+    by_trees = np.full((depth, dim - 1, len(_NO_STEP)), _NO_STEP, np.int32)
+    by_coordinates = np.full((dim, depth, len(_NO_STEP)), _NO_STEP, np.int32)
     last_outputs, later_sides = np.zeros(dim, np.int32), [int(places[j] > places[i]) for i, j, *_ in edges]
 
     def stored_row(source: tuple[int, int], level: int) -> int:

@@ -49,6 +49,7 @@ def candidates():
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
     yield "permute", lambda: jc.permute(jc.Triangulated(0.37, 0.61, 0.29), (1, 0))
+    yield "Vine-margin", lambda: jc.Vine({(0, 1): jc.FGM(0.5), (1, 2): jc.FGM(-0.7)}).margin((0, 2))
     yield "Durante-curves", lambda: jc.Durante(every_curve())
     yield "Marshall-curves", lambda: jc.Marshall(curves.power(0.3), curves.affine(0.6))
     yield "DiagonalCopula-curves", lambda: jc.DiagonalCopula(curves.power(1.0))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._core.derived.sampling import guarded, over_points
+from jaxcop._core.derived.sampling import drawing_order, guarded, over_points
 from jaxcop._core.point import Point
 from jaxcop._numerics.calculus.quadrature import gauss_legendre, sobol_points
 
