@@ -143,6 +143,12 @@ class Point:
         one = Point(jnp.full_like(gap, 1 - eps / 2), gap, -gap, smallest(nearest.log_complement) + 2 * math.log(eps))
         return Point.where(mask, one, self)
 
+    def _with_exact_ones(self) -> "Point":
+        """`of` holds 1 as the float below it, and the sliver between can hold most of a small box's mass."""
+        if self._floats is None:
+            return self
+        return Point.where(self._floats >= 1, Point.of(1 - self._floats).flip(), self)
+
     def shift(self, offset: Array) -> "Point":
         """u + offset, for an offset that stays inside; differentiate at 0 to move all four forms."""
         return Point(

@@ -111,13 +111,12 @@ def probability(
     return call
 
 
-def _in_closed_cube(copula: Copula, *corners: Array) -> tuple[Point, Point]:
-    """A coordinate of 1 is as near to it as a point can be, rather than the nearest float."""
-    points = [Point.of(jnp.where(u >= 1, 1 - u, u)).flip(u >= 1) for u in corners]
+def _ends(copula: Copula, *corners: Array) -> tuple[Point, Point]:
+    points = [Point.of(u)._with_exact_ones() for u in corners]
     return points[0], points[-1]
 
 
-cdf = probability(evaluate.cdf_at, "below", _in_closed_cube)
-hfunc = probability(evaluate.hfunc_at, "below", _in_closed_cube)
-survival = probability(evaluate.survival_at, "above", _in_closed_cube)
-volume = probability(evaluate.volume_at, "interval", _in_closed_cube)
+cdf = probability(evaluate.cdf_at, "below", _ends)
+hfunc = probability(evaluate.hfunc_at, "below", _ends)
+survival = probability(evaluate.survival_at, "above", _ends)
+volume = probability(evaluate.volume_at, "interval", _ends)

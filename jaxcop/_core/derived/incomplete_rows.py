@@ -96,10 +96,10 @@ def integrate_density(log_prob: Callable[[Point], Array], lower: Point, upper: P
 
 
 def may_cancel(copula: Copula, kinds: Kinds) -> bool:
-    """Whether a row's mass is a difference of probabilities, for which its density's integral can stand in."""
+    """Whether a row's usual formula can lose its digits, and a costlier one can stand in."""
     hidden = len(axes_of(kinds, "interval", "above", "below"))
     if copula._reads_codes:
-        return hidden == 2
+        return hidden in (2, 3)
     has_others = len(kinds) - len(axes_of(kinds, "missing")) > 1
     return bool(copula._has_density and axes_of(kinds, "above", "interval") and hidden in _NODES and has_others)
 

@@ -237,7 +237,7 @@ class Gaussian(Elliptical):
 
     `correlation` is a matrix `[..., d, d]`, or a scalar or vector of bivariate correlations. The
     bivariate cdf is good to 1e-12, and to 1e-9 of its size. It is deterministic above that too, with an
-    absolute error of about 1e-6 in three dimensions and up to 3e-4, by quasi-Monte Carlo, in more.
+    absolute error of about 1e-9 in three dimensions and up to 3e-4, by quasi-Monte Carlo, in more.
     In up to 100 dimensions a box's probability is also good to about 1% of its size, however small.
 
     >>> round(float(jc.Gaussian(0.5).cdf([0.5, 0.5])), 6)

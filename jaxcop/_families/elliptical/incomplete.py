@@ -72,7 +72,7 @@ def coded_log_mass(
     scores = jax.vmap(standardized)(means, scales, pick(x, slice(count, None)), is_open, signs)
     if hidden > 2:
         low, high = pick(scores, slice(hidden, None)), pick(scores, slice(hidden))
-        return density + log_mass_between(links.law, correlation, low, high)
+        return density + log_mass_between(links.law, correlation, low, high, careful)
     ends = jax.vmap(links.law.probability)(scores)
     if hidden == 1:
         return density + log_width(ends[1], ends[0], "interval")

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -67,25 +66,23 @@ class Saddle(NamedTuple):
 class _Search(NamedTuple):
     centres: Array
     y: Array
-    step: Array
-    fraction: Array
-    residual: Array
     trials: Array
     found: Saddle
 
 
 def saddle(factor: Array, box: Box, df: Array | None, y: Array | None) -> Saddle:
-    """Botev's minimax tilt, by a damped Newton's method; for t, at the mode of y, which is sought from the given one.
+    """Botev's minimax tilt, by Newton's method; for t, at the mode of y, which is sought from the given one.
 
     With L the factor scaled to a unit diagonal, let Ψ(m) be how far truncation moves the mean of N(m, 1).
     The centres solve m = (L Lᵀ − I) Ψ(m), and the tilt is (L − I)ᵀ Ψ.
+    Steps are whole: near a singular matrix the residual rises on the way, and a search that damps them stalls.
     """
     spreads, eye = jnp.diag(factor), jnp.eye(len(factor), dtype=factor.dtype)
     unit = factor / spreads[:, None]
     coupling = _times(unit, unit.T) - eye
 
     def advance(state: _Search) -> _Search:
-        centres = state.centres + state.fraction * state.step
+        centres = state.centres
         laws = histogram(box.normal(None if df is None else state.y).standardized(0.0, spreads), centres)
         pull, variance = laws.mean - centres, laws.expect(laws.deviations**2)
         firmness, miss = 1 - variance, _times(coupling, pull) - centres
@@ -106,20 +103,15 @@ def saddle(factor: Array, box: Box, df: Array | None, y: Array | None) -> Saddle
             curvature = df * (1 + jnp.exp(2 * state.y)) + jnp.maximum(bend, 0)
             move = jnp.sign(slope) * jnp.log1p(jnp.abs(slope) / curvature)
             drift = _times(rate - firmness * lead, unit - eye)
-        residual, distance = jnp.sum(miss * miss), jnp.sum(_times(firmness * step, unit) ** 2)
+        distance = jnp.sum(_times(firmness * step, unit) ** 2)
         settled = distance + move * move * (1 + curvature) < 1e-4
         move = jnp.where(distance < 1, move, 0)
         found = Saddle(_times(pull - jnp.where(settled, firmness * step, 0), unit - eye), drift, state.y, curvature)
         trials = jnp.where(settled, _NEWTON_STEPS, state.trials + 1)
-        # Residuals at different radii cannot be compared.
-        record = jnp.where(move == 0, residual, jnp.inf)
-        onward = _Search(centres, state.y + move, step + lead * expm1(move), 1 + 0 * move, record, trials, found)
-        back = state._replace(fraction=state.fraction / 3, trials=state.trials + 1)
-        improved = settled | (residual < state.residual) | (state.fraction < 0.02)
-        return jax.tree.map(lambda a, b: jnp.where(improved, a, b), onward, back)
+        return _Search(centres + step + lead * expm1(move), state.y + move, trials, found)
 
     zeros = 0 * spreads * box.normal(y).high
     zero = zeros[0]
     start = zero if y is None else zero + y
-    first = _Search(zeros, start, zeros, zero + 1, zero + jnp.inf, zero, Saddle(zeros, zeros, start, zero + 1))
+    first = _Search(zeros, start, zero, Saddle(zeros, zeros, start, zero + 1))
     return loops.while_loop(lambda state: state.trials < _NEWTON_STEPS, advance, first).found

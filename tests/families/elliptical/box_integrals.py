@@ -38,7 +38,7 @@ def _log_integral(log_f, low, high, count):
     return special.logsumexp(log_f(x)) + np.log(x[1] - x[0])
 
 
-def one_factor(loadings, low, high):
+def one_factor(loadings, low, high, count=300):
     """Given the factor, the coordinates are independent."""
     spreads = np.sqrt(1 - loadings**2)
 
@@ -47,7 +47,7 @@ def one_factor(loadings, low, high):
         return _log_between((low - means) / spreads, (high - means) / spreads).sum(1) - z * z / 2
 
     with np.errstate(all="ignore"):
-        return _log_integral(log_f, -60, 60, 300) - np.log(2 * np.pi) / 2
+        return _log_integral(log_f, -60, 60, count) - np.log(2 * np.pi) / 2
 
 
 def chain(rho, low, high, count=160):
@@ -91,3 +91,22 @@ def quadrant(u, v, rho, df=None):
     square = ((x + y) ** 2 * (1 + np.exp(-2 * t)) + (x - y) ** 2 * (1 + np.exp(2 * t))) / 4
     kernel = np.exp(-square / 2 if df is None else -df / 2 * np.log1p(square / df))
     return max(min(u, v) - (1 - max(u, v)), 0) + np.sum(halves * weights * kernel / np.cosh(t)) / (2 * np.pi)
+
+
+def octant(u, matrix, df=None):
+    """The trivariate cdf, by Plackett's identity along the line to the matrix from that of ones."""
+    x, t = scores(u, df), np.linspace(-3.2, 3.2, 641)
+    root = special.expit(np.pi * np.sinh(t))
+    weights, mass = 0.02 * np.pi * np.cosh(t) * root**2 * root[::-1], min(u)
+    for i, j, k in (0, 1, 2), (1, 2, 0), (2, 0, 1):
+        a, b, c = (root**2 * (1 - matrix[pair]) for pair in ((i, j), (i, k), (j, k)))
+        rest, determinant = a * (2 - a), 4 * a * b - (a + b - c) ** 2 - 2 * a * b * c
+        slope, lead = (a + b - c - a * b) / rest, x[j] - x[i] + a * x[i]
+        square = x[i] ** 2 + lead**2 / rest
+        z = (x[k] - x[i] + b * x[i] - slope * lead) * np.sqrt(rest / determinant)
+        if df is None:
+            terms = np.exp(-square / 2) * special.ndtr(z)
+        else:
+            terms = (1 + square / df) ** (-df / 2) * special.stdtr(df, z / np.sqrt(1 + square / df))
+        mass -= (1 - matrix[i, j]) * np.sum(weights * terms / np.sqrt(rest)) / (2 * np.pi)
+    return mass

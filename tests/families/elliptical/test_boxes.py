@@ -1,5 +1,6 @@
 """Boxes above two dimensions, relative to their size, against one-dimensional integrals."""
 
+import itertools
 from functools import partial
 
 import jax
@@ -11,7 +12,7 @@ from scipy import special
 
 import jaxcop as jc
 from jaxcop._core.execution import row_blocks
-from tests.families.elliptical.box_integrals import chain, chain_matrix, log_box, one_factor, one_factor_matrix
+from tests.families.elliptical.box_integrals import chain, chain_matrix, log_box, octant, one_factor, one_factor_matrix
 
 exhaustive = partial(pytest.param, marks=pytest.mark.exhaustive)
 
@@ -65,6 +66,61 @@ def test_autoregressions(dim):
         expected = [log_box(partial(chain, rho, count=300), *box) for box in zip(lower, upper, strict=True)]
         padded = [np.resize(ends, (6, dim)) for ends in (lower, upper)]  # the shape of the test above
         assert_close(c.volume(*padded)[:5], expected, c._cdf_error)
+
+
+@pytest.mark.parametrize("dfs", [[None], exhaustive([0.05, 1.0, 2.0, 30.0])])
+def test_three_dimensions_at_any_correlations(dfs):
+    upper = np.array(
+        [[0.6, 0.9, 0.97], [0.99, 0.999, 0.9], [0.3] * 3, [0.7, 0.7 + 1e-5, 0.7 - 1e-3], [0.5, 0.02, 0.99]]
+    )
+    lower = np.vstack([0 * upper, [0.1, 0.55, 0.2]])
+    upper = np.vstack([upper, [0.8, 0.95, 1]])
+    for df, v in itertools.product(dfs, (loadings(3), np.array([0.999, -0.99, 0.9]))):
+        boxes = zip(lower, upper, strict=True)
+        expected = [log_box(partial(one_factor, v, count=3000), *box, df, 6000 if df == 0.05 else 400) for box in boxes]
+        assert_allclose(copula(one_factor_matrix(v), df).volume(lower, upper), np.exp(expected), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("df", [None, exhaustive(1.0)])
+def test_the_slopes_in_three_dimensions_where_coordinates_are_equal(df):
+    def cdf(x, xp, fn):
+        matrix = xp.array([[1, x[3], x[4]], [x[3], 1, x[5]], [x[4], x[5], 1]])
+        return fn(x[:3], matrix, df and df * x[6])
+
+    x, exact = np.array([0.8, 0.8, 0.8, 0.7, -0.3, 0.2, 1]), partial(cdf, xp=np, fn=octant)
+    found = jax.jit(jax.grad(partial(cdf, xp=jnp, fn=lambda u, matrix, df: copula(matrix, df).cdf(u))))(x)
+    assert_allclose(found, [(exact(x + h) - exact(x - h)) / 2e-4 for h in 1e-4 * np.eye(7)], atol=1e-6)
+
+
+@pytest.mark.parametrize("dim", [5, exhaustive(16), exhaustive(100)])
+def test_a_nearly_singular_matrix(dim):
+    """In five dimensions the saddle is far away. In more, one round of points is too few."""
+    rng = np.random.default_rng(0)
+    if dim == 5:
+        v, lower = np.resize([0.999, -0.998, 0.99], dim), rng.integers(0, 20, (6, dim)) / 20
+        upper, matrix, normal, df = lower + 0.05, one_factor_matrix(v), partial(one_factor, v), 30.0
+    else:
+        lower, upper = np.zeros((1, dim)), np.full((1, dim), 0.5)
+        matrix, normal, df = chain_matrix(dim, -0.99), partial(chain, -0.99, count=300), None
+    expected = [log_box(normal, *box, df, 60) for box in zip(lower, upper, strict=True)]
+    assert_allclose(copula(matrix, df).volume(lower, upper), np.exp(expected), rtol=0.004)
+
+
+@pytest.mark.parametrize(("dim", "df"), [(6, None), exhaustive(6, 4.0), exhaustive(20, None)])
+def test_the_likelihood_of_unlikely_rows(dim, df):
+    v, lower = np.resize([0.999, -0.998, 0.99], dim), np.random.default_rng(0).integers(1, 19, (4, dim)) / 20
+    expected = [log_box(partial(one_factor, v), row, row + 0.05, df, 60) for row in lower]
+    assert_allclose(jc.log_likelihood(copula(one_factor_matrix(v), df), lower, lower + 0.05), expected, atol=0.01)
+
+
+@pytest.mark.exhaustive
+def test_a_fit_counts_a_row_whose_peak_the_product_rule_misses():
+    c = jc.Gaussian(np.array([[1, 0.45, 0.45], [0.45, 1, -0.45], [0.45, -0.45, 1]]))
+    upper = np.vstack([special.ndtr([-11.0, -10.0, -10.0]), np.linspace(0.3, 0.7, 12).reshape(4, 3)])
+    lower = np.vstack([np.zeros(3), upper[1:] / 2])
+    result = jc.fit(c, lower, upper=upper, margins="uniform", fixed=["correlation"])
+    rare = log_box(partial(chain, -0.45, count=300), np.zeros(2), upper[0, 1:])
+    assert_allclose(result.log_likelihood, rare + np.log(c.volume(lower, upper)[1:]).sum(), atol=0.01)
 
 
 def test_a_peak_that_the_product_rule_misses():
