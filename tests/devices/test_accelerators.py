@@ -13,8 +13,6 @@ import jaxcop as jc
 from jaxcop._inference.data import ranks
 from jaxcop._numerics.arithmetic import floats
 
-ROUGH_ERRORS = pytest.mark.xfail(reason="the noise moves a standard error by 5.4%", raises=AssertionError)
-
 
 @pytest.mark.parametrize("x", [[[3.0, 1], [1, 1], [2, 5]], [2**40, 2**40 + 1, 2**60 + 1, 2**60]])
 def test_ranking_stays_on_an_accelerator(monkeypatch, x):
@@ -74,7 +72,7 @@ def test_check_allows_for_the_logarithm_of_a_tpu(monkeypatch, float32):
     ("truth", "options"),
     [
         pytest.param(lambda: jc.Gumbel(2.0), {}, id="Gumbel"),
-        pytest.param(lambda: jc.BB1(1.0, 1.5), {}, id="BB1", marks=[pytest.mark.exhaustive, ROUGH_ERRORS]),
+        pytest.param(lambda: jc.BB1(1.0, 1.5), {}, id="BB1", marks=pytest.mark.exhaustive),
         pytest.param(lambda: jc.Clayton(2.0), {}, id="Clayton", marks=pytest.mark.exhaustive),
         pytest.param(lambda: jc.StudentT(0.5, 4.0), {}, id="StudentT", marks=pytest.mark.exhaustive),
         pytest.param(lambda: jc.Gaussian(0.5 + 0.5 * np.eye(6)), {}, id="L-BFGS", marks=pytest.mark.exhaustive),

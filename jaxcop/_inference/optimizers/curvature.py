@@ -1,5 +1,6 @@
 """Second derivatives from differences of exact gradients, which need no program beyond the gradient's."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from jaxcop._numerics.host_or_device import either, namespace, stack_map, while_
 
 # A central difference is good to about the square of this mismatch between its two sides.
 _MISMATCH = 0.05
-_TRIES = 4
+_TRIES, _SHRINK = 4, 8
 
 
 def _representable(raw: Any, steps: Any) -> Any:
@@ -56,6 +57,9 @@ def slopes_at_optimum(fn: Callable[[Any], tuple[Any, Any]], like: Any, raw: Any,
     """
     xp = namespace(raw)
     axis = (xp.arange(raw.size) == index).astype(raw.dtype)
+    step = noise(raw) ** 0.25 / 2 * width
+    # A mismatch is put up with while it costs less than the noise would in the next, shorter step.
+    allowed = max(_MISMATCH, math.sqrt(2 * _SHRINK * noise(raw) ** 0.75))
 
     def attempt(last: _Difference) -> _Difference:
         step = _representable(raw[index], last.step)
@@ -64,9 +68,8 @@ def slopes_at_optimum(fn: Callable[[Any], tuple[Any, Any]], like: Any, raw: Any,
         mismatch = xp.nan_to_num(abs(ahead + behind) / abs(ahead - behind), nan=xp.inf, posinf=xp.inf)
         better = (mismatch < last.mismatch) | (last.tries == 0)
         slopes = either(better, lambda: jax.tree.map(lambda y: (y[0] - y[1]) / (2 * step), sides), lambda: last.slopes)
-        done = (mismatch < _MISMATCH) | (~better & xp.isfinite(last.mismatch))
-        return _Difference(slopes, xp.minimum(mismatch, last.mismatch), step / 8, done, last.tries + 1)
+        done = (mismatch < allowed) | (~better & xp.isfinite(last.mismatch))
+        return _Difference(slopes, xp.minimum(mismatch, last.mismatch), step / _SHRINK, done, last.tries + 1)
 
-    step = noise(raw) ** 0.25 / 2 * width
     first = _Difference(like, xp.full_like(step, xp.inf), step, np.False_, np.int32(0))
     return while_loop(lambda last: ~last.done & (last.tries < _TRIES), attempt, first, xp).slopes
