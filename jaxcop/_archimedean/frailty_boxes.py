@@ -11,27 +11,24 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import log_ndtr
 from jax.tree_util import Partial
 
 from jaxcop._archimedean.conditional_laws import Laws, pool
-from jaxcop._archimedean.generators.base import Generator, all_orders, vanishes
+from jaxcop._archimedean.generators.base import Generator
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of
 from jaxcop._core.derived.small_boxes import Span
 from jaxcop._core.point import Point
-from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.boxcox import capped_exp, log_grow
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arithmetic.logspace import log1mexp, logaddexp, logsumexp
+from jaxcop._numerics.arithmetic.logspace import log1mexp, logsumexp
 from jaxcop._numerics.arithmetic.scaled import Scaled
 from jaxcop._numerics.calculus.small_integrals import integrate_log_concave
 
 TOLERANCE = 1e-7
 # A sum over the counts turns into an integral, so smoothly that the two agree to rounding.
 COUNTS, _CROSSOVER, _CROSSOVER_WIDTH = 64, 32.0, 0.1
-_SERIES_TERMS, _LONG_RISE = 64, 100.0
 _LOG_NOTHING = -1e30
 
 
@@ -91,31 +88,3 @@ def mean_over_counts(box: Box, first: Array, ratios: Array, log_tail: Partial, t
     head = Scaled(probabilities, jax.vmap(box.log_mass)(logs) + log_ndtr(-crossed(logs))).sum()
     tail = integrate_log_concave(Partial(log_integrand, box, log_tail), first, TOLERANCE)
     return head.mantissa * jnp.exp(head.exponent) + tail_factor * tail
-
-
-def by_series(generator: Generator, box: Box, observed: int) -> tuple[Array, Array]:
-    """The mass by Taylor's series about the box's centre, which needs no frailty; and whether it has converged."""
-    # A side that reaches to where ψ is nothing, as one from 0 does, needs no difference.
-    far_ends = jax.vmap(generator.psi)(logaddexp(box.log_start, box.log_rises))
-    counts = ~vanishes(far_ends) & (box.log_rises < math.log(_LONG_RISE))
-    log_rises = jnp.where(counts, box.log_rises, _LOG_NOTHING)
-    order, log_half = observed + jnp.sum(counts), logsumexp(log_rises) - math.log(2)
-    log_centre, n = logaddexp(box.log_start, log_half), 2 * np.arange(_SERIES_TERMS)
-    inside = ~vanishes(generator.psi(logaddexp(log_centre, log_half)))
-    log_shares, powers = log_rises - log_centre, jnp.asarray(n, log_centre.dtype)
-    binomials = jnp.asarray([[float(math.comb(a, b)) for b in n] for a in n], log_centre.dtype)
-
-    def add_side(moments: Array, log_share: Array) -> tuple[Array, None]:
-        """The even moments of a sum of uniform steps."""
-        own = jnp.exp(powers * jnp.maximum(log_share - math.log(2), -1e3)) / (powers + 1)
-        return jnp.matmul(binomials * own[np.abs(n[:, None] - n[None]) // 2], moments, precision="highest"), None
-
-    moments = loops.scan(add_side, (powers == 0).astype(powers.dtype), log_shares)[0]
-    centre, top = generator.psi(jnp.where(inside, log_centre, -1)), observed + len(counts) + int(n[-1])
-    terms = all_orders(generator.derivatives(top, log_centre), centre, top).pick(order + n)
-    terms = Scaled(terms.mantissa * moments, terms.exponent - lax.lgamma(powers + 1))
-    whole = terms.sum()
-    last = jnp.abs(terms.mantissa[-1]) * jnp.exp(jnp.minimum(terms.exponent[-1] - whole.exponent, 50))
-    converged = inside & (last < TOLERANCE / 10 * whole.mantissa)
-    log_factor = whole.exponent + jnp.sum(jnp.where(counts, log_shares, 0)) - observed * log_centre - box.log_divisor
-    return whole.mantissa * jnp.exp(jnp.where(converged, log_factor, 0)), converged

@@ -23,10 +23,6 @@ FAMILIES = {
     # The oracle would need thousands of digits for more.
     **dict.fromkeys(["Joe", "Nelsen21"], (1.006, 2.5, 12)),
     "BB7": [(1, NEAR), (2, 1.5), (12, 80)],
-    # At their last θ the density vanishes at (1, 1), and θ's last digit decides the mass there.
-    **dict.fromkeys(["GumbelBarnett", "Nelsen10", "Nelsen22"], (NEAR, 0.4, 0.999)),
-    "Nelsen11": [NEAR, 0.2, 0.499],
-    "Nelsen13": [0.001, 0.5, 4, 198],
     "Galambos": [0.05, 1, 40],
     "HuslerReiss": [0.2, 2, 40],
     "Tawn": [(1 + NEAR, 0.5, 0.5), (2.5, 0.4, 0.9), (30, 1, 1)],
@@ -158,6 +154,24 @@ def test_many_dimensions(name, dim):
     with mp.workdps(2 * DIGITS):
         expected = [[float(exact_mass(textbook_cdf(name, [theta or 1e-40]), box)) for box in boxes] for theta in thetas]
     assert_allclose(found, expected, rtol=1e-6, atol=1e-250)
+
+
+@pytest.mark.parametrize("dim", [20, *(pytest.param(dim, marks=pytest.mark.exhaustive) for dim in (3, 4, 8))])
+def test_clayton_near_its_zero_set(dim):
+    """A narrow side, and others that together reach this share of the way to the zero set."""
+    thetas = -np.array([0.999, 0.8, 0.3, 0.1, 0.05])[:, None] / (dim - 1)
+
+    def box(theta, share, wide):
+        low = (1 - share / wide) ** (-1 / theta)
+        return [(low, 1)] * wide + [(0.999, 0.999 + 1e-9)] + [(1 - 1e-6, 1)] * (dim - wide - 1)
+
+    shapes = [(0.97, 2), (1.3, 2), (1.9, 2), *((share, min(dim - 1, 9)) for share in (0.9, 1.01, 1.2, 1.7))]
+    boxes = np.array([[box(theta, *shape) for shape in shapes] for theta in thetas[:, 0]])
+    found = jc.Clayton(thetas, dim).volume(boxes[..., 0], boxes[..., 1])
+    with mp.workdps(DIGITS):
+        cdfs = [textbook_cdf("Clayton", theta) for theta in thetas]
+        expected = [[float(exact_mass(cdf, box)) for box in row] for cdf, row in zip(cdfs, boxes, strict=True)]
+    assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_published_corners():

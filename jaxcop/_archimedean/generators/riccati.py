@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop._archimedean.generators.base import Derivatives, Generator, Order, log_depth_of
-from jaxcop._archimedean.generators.composed import Bend, BoxCox
+from jaxcop._archimedean.generators.base import Derivatives, Order, log_depth_of
+from jaxcop._archimedean.generators.composed import BoxCox
+from jaxcop._archimedean.generators.straightening import BentBoxCox, Straightening
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import Rate, capped_exp, log_beyond, log_grow, log_shrink
 from jaxcop._numerics.arithmetic.floats import tiny
@@ -23,7 +24,7 @@ _SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
 _ARCSIN_RATIO = [0 if k % 2 else math.comb(k, k // 2) / (2**k * (k + 1)) for k in range(17)]
 
 
-class Riccati(Generator):
+class Riccati(Straightening):
     def log_hazard(self, t: Point) -> Array:
         raise NotImplementedError
 
@@ -31,8 +32,9 @@ class Riccati(Generator):
         """(a, b, c) with H′ = a + bH + cH²."""
         raise NotImplementedError
 
-    def derivatives(self, top: int, like: Array) -> Derivatives:
-        return self.power_derivatives(top, jnp.ones((), like.dtype))
+    def convexity(self, t: Point) -> Array:
+        (a, b, c), shortfall = self.hazard_rates(), -expm1(-self.log_hazard(t))
+        return (1 - (a + b + c)) + shortfall * (b + a * (2 - shortfall))
 
     def power_derivatives(self, top: int, power: Array) -> Derivatives:
         (a, b, c), k = self.hazard_rates(), jnp.arange(top + 1, dtype=power.dtype)
@@ -51,10 +53,8 @@ class Riccati(Generator):
         return evaluate
 
 
-class Logarithmic(Riccati, Bend):
+class Logarithmic(Riccati, BentBoxCox):
     """φ = shrink(p, Clayton's generator of parameter c)."""
-
-    inner: BoxCox
 
     def __init__(self, c: Rate, p: Array) -> None:
         super().__init__(BoxCox(c), p=p)
@@ -96,8 +96,11 @@ class Arcsine(Riccati):
     def psi(self, log_s: Array) -> Point:
         return Point.from_log(-self._drop(jnp.zeros_like(log_s), log_s) - tiny(log_s))
 
+    def drop(self, anchor: Point, log_gain: Array) -> Array:
+        return self._drop(self.log_hazard(anchor), self.log_phi(anchor) + log_gain)
+
     def advance(self, anchor: Point, log_gain: Array) -> Point:
-        return Point.from_log(anchor.log - self._drop(self.log_hazard(anchor), self.log_phi(anchor) + log_gain))
+        return Point.from_log(anchor.log - self.drop(anchor, log_gain))
 
     def hazard_rates(self) -> tuple[Rate, Rate, Rate]:
         return self.theta / 2, 0, self.theta / 2

@@ -5,7 +5,7 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxcop._archimedean.copula import TailIndices
-from jaxcop._archimedean.frailty_boxes import TOLERANCE, Box, by_series
+from jaxcop._archimedean.frailty_boxes import TOLERANCE, Box
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import BoxCox
 from jaxcop._archimedean.one_parameter import Family
@@ -16,6 +16,7 @@ from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._core.quadrants import ExactQuadrants
+from jaxcop._families.archimedean.clayton_boxes import mass_without_frailty
 from jaxcop._numerics.arithmetic.boxcox import capped_exp, grow, magnitude, shrink, shrink_quotient
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1, log_or_minus_inf, product, total
@@ -131,8 +132,8 @@ class Clayton(ExactQuadrants, Family):
         has_frailty = self.theta > epsilon(self.theta) ** 0.3
         shape = 1 / jnp.where(has_frailty, self.theta, 1)
         mean = integrate_log_concave(Partial(log_integrand, box, shape), shape, TOLERANCE)
-        series, converged = by_series(BoxCox(jnp.where(has_frailty, 0, self.theta)), box, observed)
-        return jnp.where(has_frailty, mean, jnp.where(converged, series, jnp.nan))
+        series = mass_without_frailty(jnp.where(has_frailty, 0, self.theta), box, observed, ~has_frailty)
+        return jnp.where(has_frailty, mean, series)
 
     def _steps(self, log_levels: Array, counts: Array | int) -> Array:
         """How far −log C rises with a coordinate at this level of its law given `counts` others."""

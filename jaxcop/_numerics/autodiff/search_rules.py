@@ -64,7 +64,7 @@ def push_forward(fn: Callable[[Any], Array], tree: Any, tangent: Any) -> tuple[A
     return jax.jvp(restricted, (chosen,), (moving,))
 
 
-def with_slopes(fn: Partial, tangent: Any) -> tuple[Partial, Array]:
+def with_slopes(fn: Partial, tangent: Any, forward: bool = False) -> tuple[Partial, Array]:
     """A function that gives `fn`'s k values and then k slopes for each moving number; and their moves."""
     moving = _moving(tangent)
     positions = list(moving)
@@ -72,7 +72,7 @@ def with_slopes(fn: Partial, tangent: Any) -> tuple[Partial, Array]:
     def stacked(fn: Partial, *x: Array) -> Array:
         restricted, chosen = _as_function_of(lambda fn: jnp.ravel(fn(*x)), fn, positions)
         flat, unravel = ravel_pytree(chosen)
-        jacobian = jax.jacfwd if flat.size <= _FORWARD_MODE_UP_TO else jax.jacrev
+        jacobian = jax.jacfwd if forward or flat.size <= _FORWARD_MODE_UP_TO else jax.jacrev
         slopes, values = jacobian(lambda flat: (restricted(unravel(flat)),) * 2, has_aux=True)(flat)
         return jnp.concatenate([values, slopes.T.ravel()])
 
@@ -84,6 +84,19 @@ def with_slopes(fn: Partial, tangent: Any) -> tuple[Partial, Array]:
 def along(moves: Array, slopes: Array) -> Array:
     """Σ moves[k] slopes[k]."""
     return jnp.tensordot(moves.astype(slopes.dtype), slopes, 1, precision="highest")
+
+
+@jax.custom_jvp
+def through_while_loops(fn: Partial) -> Array:
+    """`fn()`, which has derivatives in forward mode alone, with them in either mode and to every order."""
+    return fn()
+
+
+@partial(through_while_loops.defjvp, symbolic_zeros=True)
+def _through_while_loops_jvp(primals: tuple[Partial], tangents: tuple[Any]) -> tuple[Array, Array]:
+    fn, moves = with_slopes(primals[0], tangents[0], forward=True)
+    table = through_while_loops(fn).reshape(1 + len(moves), *jax.eval_shape(lambda fn: fn(), primals[0]).shape)
+    return table[0], along(moves, table[1:])
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

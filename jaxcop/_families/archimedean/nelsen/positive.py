@@ -10,9 +10,10 @@ from jax import Array
 
 from jaxcop._archimedean.copula import STEEPEST, TailIndices
 from jaxcop._archimedean.generators.base import Generator
-from jaxcop._archimedean.generators.composed import Bend, BoxCox, Power, Steep
+from jaxcop._archimedean.generators.composed import BoxCox, Power, Steep
 from jaxcop._archimedean.generators.hyperbolic_and_flat import Hyperbolic
 from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds, Odds
+from jaxcop._archimedean.generators.straightening import PowerOfLog
 from jaxcop._archimedean.monotonicity import (
     binomial_islands,
     chain_derivatives,
@@ -56,7 +57,7 @@ class Nelsen13(Family):
     _strict = True
 
     def _generator(self) -> Generator:
-        return Bend(BoxCox(0), p=1, q=self.theta)
+        return PowerOfLog(self.theta)
 
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
