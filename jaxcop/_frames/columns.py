@@ -9,6 +9,7 @@ import numpy as np
 
 _LARGEST_EXACT_INTEGER = 2**53
 _WITH_SEPARATORS = re.compile(r"\s*[-+]?\d[\d.' \u00a0]*,[\d,.]*\d\s*")
+_UNSPLIT = re.compile(r"\d *[;\t|] *[-+.]?\d")
 
 
 def _is_missing(value: Any) -> bool:
@@ -60,7 +61,17 @@ def _require_distinct_floats(integers: np.ndarray, label: str) -> None:
             )
 
 
+def _spells_a_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
 def _remedy_for_text(column: np.ndarray) -> str:
+    if len(column) and all(isinstance(value, str) and _UNSPLIT.search(value) for value in column[:1000]):
+        return 'If these are whole rows, read the file with its separator, such as sep=";" or sep="\\t".'
     if any(isinstance(value, str) and _WITH_SEPARATORS.fullmatch(value) for value in column[:1000]):
         return 'If these are numbers with commas, read the file with decimal="," or thousands=",".'
     return "Drop the column, or convert it to numbers or to ordered categories."
@@ -82,7 +93,9 @@ def as_reals(column: np.ndarray, label: str) -> np.ndarray:
         odd = [row for row, value in enumerate(column) if not (_is_real(value) or _is_missing(value))]
         if not odd:
             return np.array([np.nan if _is_missing(value) else float(value) for value in column])
-    row = odd[0] if column.dtype.kind == "O" else 0
+    # One bad cell makes a file's reader take the whole column for text, so that is the cell to show.
+    suspects = odd if column.dtype.kind == "O" else range(len(column)) if column.dtype.kind in "US" else []
+    row = next((row for row in suspects if not _spells_a_number(column[row])), suspects[0] if suspects else 0)
     value = column[row] if len(column) else column.dtype
     is_time = column.dtype.kind in "mM" or hasattr(value, "isoformat")
     kind = "dates or times" if is_time else "text" if isinstance(value, str | bytes) else "values"

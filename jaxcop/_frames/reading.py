@@ -127,5 +127,7 @@ def read_table(
         if not allow_infinite:
             table.refuse(np.isinf(table.values), "is {value}; the data must be finite. Drop those rows.")
         if not allow_nan:
+            if len(table.values) > 1 and (empty := np.flatnonzero(np.isnan(table.values).all(0))).size:
+                raise ValueError(f"The data's {table.column(empty[0])} is all NaN (missing). Drop the column.")
             table.refuse(np.isnan(table.values), f"is NaN (missing). {nan_remedy}")
     return table

@@ -202,3 +202,16 @@ def test_a_row_counter_is_pointed_out(use, x):
     with pytest.warns(RuntimeWarning, match="'Unnamed: 0' counts the rows") as caught:
         use(pd.read_csv(io.StringIO(x.to_csv())))
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\n1,2\n2,1\n3,#DIV/0!\n", "'#DIV/0!' in row 2"),
+        ("a;b\n1.5;2\n2;-1\n", "with its separator"),
+        ("a,b,\n1,2,\n2,1,\n", "'Unnamed: 2' is all NaN"),
+    ],
+)
+def test_a_misread_file_has_its_cause_named(text, message):
+    with pytest.raises(ValueError, match=message):
+        jc.pseudo_observations(pd.read_csv(io.StringIO(text)))
