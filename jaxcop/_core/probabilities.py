@@ -41,74 +41,75 @@ def _unless_rounded_below_zero(copula: CubeFunction, value: Array, given: Axes) 
     return jnp.where((value < 0) & (value > -error), with_value(jnp.zeros_like(value), value), value)
 
 
-def probability(
-    formula: Callable[..., Array],
-    kind: Kind,
-    ends: Callable[..., tuple[Point, Point]],
-    copula_of: Callable[[Any], Copula] = lambda model: model,
-) -> Callable[..., Array]:
-    """Compile `formula(model, *points)`, the mass of a box with these `ends`, whose free sides are of one kind."""
+def _named(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    """Under the name by which profiles and compiled programs know it."""
+    fn: Any = partial(method)
+    fn.__name__ = name
+    return fn
 
-    def kinds_of(model: Any, given: Axes) -> Kinds:
-        return tuple("observed" if axis in given else kind for axis in range(model.dim))
 
-    def level(model: Any, given: Axes, dtype: Any = np.float32) -> float:
-        return copula_of(model)._cancellation_level(kinds_of(model, given), dtype)
+class Probability:
+    """`formula(model, *points)` compiled: the mass of a box with these `ends`, whose free sides are of one kind."""
 
-    def usual(model: Any, *points: Array, given: Axes = ()) -> Array:
-        value = formula(model, *points, given=given) if given else formula(model, *points)
-        may_subtract = kind != "below" or copula_of(model)._parts()
-        return _unless_rounded_below_zero(copula_of(model), value, given) if may_subtract else value
+    def __init__(
+        self,
+        formula: Callable[..., Array],
+        kind: Kind,
+        ends: Callable[..., tuple[Point, Point]],
+        copula_of: Callable[[Any], Copula] = lambda model: model,
+    ) -> None:
+        self._formula, self._kind, self._ends, self._copula_of = formula, kind, ends, copula_of
+        name = formula.__name__.strip("_").removesuffix("_at")
+        self._first = evaluate.batched(*[1] * (1 + (kind == "interval")))(_named(name, self._usual))
+        self._screen = jit_wide(_named(name, self._screened), static_argnames="given")
+        self._settle = jit_wide(_named("second_formula", self._second_formula), static_argnames="given")
 
-    usual.__name__ = formula.__name__.strip("_").removesuffix("_at")
-    first = evaluate.batched(*[1] * (1 + (kind == "interval")))(usual)
-
-    def has_room(model: Any, *points: Array, given: Axes) -> Array:
-        def single(model: Any, *points: Array) -> Array:
-            widths = Span.of(*ends(model, *points), kind).width
-            return jnp.all((widths > tiny(widths)) | axis_mask(model.dim, given))
-
-        return vectorize(single, model, *points, ranks=[1] * len(points))
-
-    def mended(doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
-        def careful(model: Any, is_needed: Array, *points: Array) -> Array:
-            harmless = (Point.of(jnp.full(model.dim, end, value.dtype)) for end in (0.75, 0.875))
-            lower, upper = map(partial(Point.where, is_needed), ends(model, *points), harmless)
-            return copula_of(model)._small_box(lower, upper, kinds_of(model, given))
-
-        return recompute(careful, doubts, value, model, *points, ranks=[1] * len(points))
-
-    def screened(model: Any, *points: Array, given: Axes) -> tuple[Array, Array]:
-        """A first answer, and which rows are in doubt."""
-        roomy = has_room(model, *points, given=given)
-        if level(model, given) < math.inf:
-            value = first(model, *points, given=given)
-            return value, roomy & (value < level(model, given, value.dtype))
-        unknown = jnp.full(roomy.shape, jnp.nan, float_dtype((model, points)))
-        value = mended(roomy, unknown, model, *points, given=given)
-        return value, jnp.isnan(value)
-
-    def second_formula(doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
-        if level(model, given) < math.inf:
-            return mended(doubts, value, model, *points, given=given)
-
-        def by_corners(model: Any, _: Array, *points: Array) -> Array:
-            return first(model, *points, given=given)
-
-        return recompute(by_corners, doubts, value, model, *points, ranks=[1] * len(points))
-
-    screened.__name__ = usual.__name__
-    screen, settle = (jit_wide(fn, static_argnames="given") for fn in (screened, second_formula))
-
-    def call(model: Any, *points: Array, given: Axes = ()) -> Array:
-        if not level(model, given):
-            return first(model, *points, given=given)
-        value, doubts = screen(model, *points, given=given)
+    def __call__(self, model: Any, *points: Array, given: Axes = ()) -> Array:
+        if not self._level(model, given):
+            return self._first(model, *points, given=given)
+        value, doubts = self._screen(model, *points, given=given)
         if is_local(doubts) and not np.asarray(doubts).any():
             return value
-        return settle(doubts, value, model, *points, given=given)
+        return self._settle(doubts, value, model, *points, given=given)
 
-    return call
+    def _kinds(self, model: Any, given: Axes) -> Kinds:
+        return tuple("observed" if axis in given else self._kind for axis in range(model.dim))
+
+    def _level(self, model: Any, given: Axes, dtype: Any = np.float32) -> float:
+        return self._copula_of(model)._cancellation_level(self._kinds(model, given), dtype)
+
+    def _usual(self, model: Any, *points: Array, given: Axes = ()) -> Array:
+        value = self._formula(model, *points, given=given) if given else self._formula(model, *points)
+        copula = self._copula_of(model)
+        may_subtract = self._kind != "below" or copula._parts()
+        return _unless_rounded_below_zero(copula, value, given) if may_subtract else value
+
+    def _has_room(self, given: Axes, model: Any, *points: Array) -> Array:
+        widths = Span.of(*self._ends(model, *points), self._kind).width
+        return jnp.all((widths > tiny(widths)) | axis_mask(model.dim, given))
+
+    def _careful(self, given: Axes, model: Any, is_needed: Array, *points: Array) -> Array:
+        harmless = (Point.of(jnp.full(model.dim, end, float_dtype((model, points)))) for end in (0.75, 0.875))
+        lower, upper = map(partial(Point.where, is_needed), self._ends(model, *points), harmless)
+        return self._copula_of(model)._small_box(lower, upper, self._kinds(model, given))
+
+    def _by_corners(self, given: Axes, model: Any, _: Array, *points: Array) -> Array:
+        return self._first(model, *points, given=given)
+
+    def _screened(self, model: Any, *points: Array, given: Axes) -> tuple[Array, Array]:
+        """A first answer, and which rows are in doubt."""
+        ranks = [1] * len(points)
+        roomy = vectorize(partial(self._has_room, given), model, *points, ranks=ranks)
+        if self._level(model, given) < math.inf:
+            value = self._first(model, *points, given=given)
+            return value, roomy & (value < self._level(model, given, value.dtype))
+        unknown = jnp.full(roomy.shape, jnp.nan, float_dtype((model, points)))
+        value = recompute(partial(self._careful, given), roomy, unknown, model, *points, ranks=ranks)
+        return value, jnp.isnan(value)
+
+    def _second_formula(self, doubts: Array, value: Array, model: Any, *points: Array, given: Axes) -> Array:
+        other = self._careful if self._level(model, given) < math.inf else self._by_corners
+        return recompute(partial(other, given), doubts, value, model, *points, ranks=[1] * len(points))
 
 
 def _ends(copula: Copula, *corners: Array) -> tuple[Point, Point]:
@@ -116,7 +117,7 @@ def _ends(copula: Copula, *corners: Array) -> tuple[Point, Point]:
     return points[0], points[-1]
 
 
-cdf = probability(evaluate.cdf_at, "below", _ends)
-hfunc = probability(evaluate.hfunc_at, "below", _ends)
-survival = probability(evaluate.survival_at, "above", _ends)
-volume = probability(evaluate.volume_at, "interval", _ends)
+cdf = Probability(evaluate.cdf_at, "below", _ends)
+hfunc = Probability(evaluate.hfunc_at, "below", _ends)
+survival = Probability(evaluate.survival_at, "above", _ends)
+volume = Probability(evaluate.volume_at, "interval", _ends)

@@ -22,7 +22,7 @@ from jaxcop._core.evaluate import batched
 from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
-from jaxcop._core.probabilities import probability
+from jaxcop._core.probabilities import Probability
 from jaxcop._models.conditioning import Cell, complete, given_cell
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
@@ -97,10 +97,10 @@ class Joint(Module):
         count = math.prod([*shape, *np.broadcast_shapes(self.batch_shape, *(value.shape for value in values))])
         brief = 0 < len(axes) <= 2 and count <= _FEW_DRAWS
         if len(axes) > 1 and any(self.margins[k]._is_discrete for k in axes) and is_local((self, key, values)):
-            draws, failed = _sample_unless_cancelled(self, key, values, shape, axes, brief=brief)
+            draws, failed = _sample(self, key, values, shape, axes, careful=False, brief=brief)
             if is_concrete((draws, failed)) and not failed:
                 return draws
-        return _sample(self, key, values, shape, axes, brief=brief)
+        return _sample(self, key, values, shape, axes, careful=True, brief=brief)[0]
 
     def _point(self, x: Array) -> Point:
         return Point.stack([margin._point(x[k]) for k, margin in enumerate(self.margins)])
@@ -138,8 +138,8 @@ def _ends(joint: Joint, x: Array) -> tuple[Point, Point]:
     return (joint._point(x),) * 2
 
 
-_cdf = probability(_cdf_at, "below", _ends, attrgetter("copula"))
-_survival = probability(_survival_at, "above", _ends, attrgetter("copula"))
+_cdf = Probability(_cdf_at, "below", _ends, attrgetter("copula"))
+_survival = Probability(_survival_at, "above", _ends, attrgetter("copula"))
 
 
 @batched(1)
@@ -164,22 +164,14 @@ def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Ax
     return nan_unless(smallest(log_probs) > -jnp.inf, jnp.stack([columns[k] for k in sorted(order)], -1))
 
 
-@partial(jit_wide, static_argnames=("shape", "given"))
-def _sample(joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes) -> Array:
-    def draw(joint: Joint, key: Array, *values: Array) -> Array:
-        return _draw_given(joint, key, jnp.stack(values), shape, given, True) if given else _draw(joint, key, shape)
-
-    return draw_batch(draw, joint, key, values, len(shape))
-
-
-@partial(jit_wide, static_argnames=("shape", "given"))
-def _sample_unless_cancelled(
-    joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes
-) -> tuple[Array, Array]:
-    """The same draws from a smaller program, and whether any of them needs the larger."""
+@partial(jit_wide, static_argnames=("shape", "given", "careful"))
+def _sample(
+    joint: Joint, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, careful: bool
+) -> tuple[Array, Array | None]:
+    """The draws. A program that is not `careful` is smaller, and also says whether any draw needs the care."""
 
     def draw(joint: Joint, key: Array, *values: Array) -> Array:
-        return _draw_given(joint, key, jnp.stack(values), shape, given, False)
+        return _draw_given(joint, key, jnp.stack(values), shape, given, careful) if given else _draw(joint, key, shape)
 
     draws = draw_batch(draw, joint, key, values, len(shape))
-    return jnp.where(jnp.isnan(draws), 0, draws), jnp.isnan(draws).any()
+    return (draws, None) if careful else (jnp.where(jnp.isnan(draws), 0, draws), jnp.isnan(draws).any())
