@@ -6,6 +6,7 @@ series is tried on the rest at both its ends. Such a side is long on ψ's own sc
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -58,22 +59,23 @@ def _moments(log_rises: Array) -> tuple[Array, Array]:
     return jnp.pad(jnp.exp(log_halves), (0, 1)), jnp.concatenate([moments, none[1][None]])
 
 
-def _mass(theta: Array, box: Box, needed: Array) -> Array:
+def _mass(observed: int, theta: Array, box: Box, needed: Array) -> Array:
     log_rises, start = -jnp.sort(-box.log_rises), jnp.exp(box.log_start)
     count, rises, (halves, moments) = len(log_rises), jnp.exp(log_rises), _moments(log_rises)
     log_widths = jnp.pad(lax.cumsum(log_rises, reverse=True), (0, 1))
     sides, even = jnp.arange(count, dtype=jnp.int32), 2 * jnp.arange(_TERMS - 1, dtype=theta.dtype)
+    orders = jnp.arange(observed + count, dtype=theta.dtype)
 
     def piece(s: Array, depth: Array) -> tuple[Array, Array]:
         """The differences at s along the sides from `depth` on, and whether the series gave them."""
-        half, order = halves[depth], box.observed + (count - depth).astype(s.dtype)
+        half, order = halves[depth], observed + (count - depth).astype(s.dtype)
         fall = shrink(theta, s) - shrink(theta, start)
-        empty = (theta * s <= -1) | ((1 + (box.observed + count) * theta) * fall > _NEGLIGIBLE)
+        empty = (theta * s <= -1) | ((1 + (observed + count) * theta) * fall > _NEGLIGIBLE)
         ratios = (1 + (order + even) * theta) * (1 + (order + even + 1) * theta) / ((even + 1) * (even + 2))
         terms = _running_products(ratios * (half / (1 + theta * (s + half))) ** 2) * moments[depth]
         series = jnp.sum(terms)
         converged = (theta * (s + 2 * half) > -1) & (jnp.abs(terms[-1]) < 10 * epsilon(s) * jnp.abs(series))
-        factors = jnp.where(sides < count - depth, 1 + (box.observed + sides.astype(s.dtype)) * theta, 1)
+        factors = jnp.where(orders < order, 1 + orders * theta, 1)
         log_size = log_widths[depth] - (1 + order * theta) * shrink(theta, s + half) - box.log_divisor
         return jnp.where(empty, 0, jnp.prod(factors) * series * jnp.exp(log_size)), empty | converged | (depth == count)
 
@@ -96,6 +98,4 @@ def _mass(theta: Array, box: Box, needed: Array) -> Array:
 
 def mass_without_frailty(theta: Array, box: Box, observed: int, needed: Array) -> Array:
     """NaN if too many sides are wide, or if rounding has swamped it. It does no work unless `needed`."""
-    return jnp.prod(1 + theta * jnp.arange(observed, dtype=theta.dtype)) * through_while_loops(
-        Partial(_mass, theta, box, needed)
-    )
+    return through_while_loops(Partial(partial(_mass, observed), theta, box, needed))
