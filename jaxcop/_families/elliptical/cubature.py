@@ -32,7 +32,7 @@ _PARTS, _ROUGH = 16, 0.0035
 class Effort(NamedTuple):
     """The points in a round, the most rounds, and whether the coordinates may be put in a better order."""
 
-    count: int
+    points: int
     rounds: int = 1
     arranges: bool = False
 
@@ -62,7 +62,7 @@ def _log_mean_of_rounds(log_parts: Callable[[Array], Array], shifts: np.ndarray,
 
 def _log_mass(df: Array | None, factor: Array, box: Box, centre: Saddle, effort: Effort) -> Array:
     """`factor` is the Cholesky factor of the normal vector's covariance."""
-    dim, count = len(factor), effort.count
+    dim, count = len(factor), effort.points
     first_block, masks = _cells(count, dim + (df is not None))
 
     @jax.checkpoint
