@@ -16,6 +16,7 @@ from jaxcop._core.derived import concordance, conditionals, incomplete_rows, log
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds
+from jaxcop._core.derived.resampled import needs_resampling, vouched_for
 from jaxcop._core.parameters.module import Module, same_structure, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
@@ -166,8 +167,11 @@ class Copula(CubeFunction):
         for axis, value in zip(axes, values, strict=True):
             if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
                 raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
-        known = dict(zip(axes, values, strict=True))
-        return self._draws(sampling.as_key(key, "sample"), known, as_shape(shape), bool(quasi), out_sharding)
+        known, is_exact = dict(zip(axes, values, strict=True)), not needs_resampling(self, axes)
+        if quasi and not is_exact:
+            raise ValueError(f"{self._name}'s draws given {axes} are resampled, so they cannot be quasi-random.")
+        draws = self._draws(sampling.as_key(key, "sample"), known, as_shape(shape), bool(quasi), out_sharding)
+        return draws if is_exact else vouched_for(draws, axes)
 
     def margin(self, indices: Iterable[int]) -> "Copula":
         """The copula of the chosen coordinates, in the order given."""
@@ -290,7 +294,7 @@ class Copula(CubeFunction):
 
     def _draws(self, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
         """`sample`, once its arguments are checked. Unlike most hooks, this sees the whole batch."""
-        return sampling.sample(self, key, given, shape, quasi, sharding)
+        return sampling.sample(self, key, tuple(given.values()), shape, tuple(given), quasi, sharding)
 
     def _order_given(self, given: Axes) -> Axes | None:
         """An order for `_inverse_rosenblatt` that begins with these coordinates; or None, to use `_resampled`."""

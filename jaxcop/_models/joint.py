@@ -14,8 +14,9 @@ from jax.typing import ArrayLike
 from jaxcop._core.arguments import as_points, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.incomplete_rows import log_mass
+from jaxcop._core.derived.resampled import needs_resampling, resampled, vouched_for, with_flaw
 from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
@@ -96,6 +97,8 @@ class Joint(Module):
         shape = as_shape(shape)
         count = math.prod([*shape, *np.broadcast_shapes(self.batch_shape, *(value.shape for value in values))])
         brief = 0 < len(axes) <= 2 and count <= _FEW_DRAWS
+        if needs_resampling(self.copula, axes):
+            return vouched_for(_sample(self, key, values, shape, axes, careful=True)[0], axes)
         if len(axes) > 1 and any(self.margins[k]._is_discrete for k in axes) and is_local((self, key, values)):
             draws, failed = _sample(self, key, values, shape, axes, careful=False, brief=brief)
             if is_concrete((draws, failed)) and not failed:
@@ -153,15 +156,26 @@ def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
     return jnp.stack([margin._from_uniform(u[..., k]) for k, margin in enumerate(joint.margins)], -1)
 
 
-def _draw_given(joint: Joint, key: Array, values: Array, shape: Shape, given: Axes, careful: bool) -> Array:
-    order, known = given + free_axes(joint.dim, given), [joint.margins[axis] for axis in given]
-    copula, (cell, log_probs) = sampling.guarded(joint.copula).margin(order), given_cell(known, values)
-    noise = uniform(key, (*shape, joint.dim), values.dtype)
-    u = interior(jnp.vectorize(partial(complete, copula, cell, careful=careful), signature="(d)->(d)")(noise))
-    u = alarmed(u, inversion_alarm(copula, Point.from_logit(cell.lower.logit / 2 + cell.upper.logit / 2).value))
-    columns = {axis: jnp.broadcast_to(values[k], shape) for k, axis in enumerate(given)}
-    columns |= {axis: joint.margins[axis]._from_uniform(u[..., k]) for k, axis in enumerate(order) if axis not in given}
-    return nan_unless(smallest(log_probs) > -jnp.inf, jnp.stack([columns[k] for k in sorted(order)], -1))
+def _on_own_scales(joint: Joint, u: Array, order: Axes, values: Array) -> Array:
+    """From draws whose coordinates come in that order, and begin with the given ones."""
+    columns = [jnp.broadcast_to(value, u.shape[:-1]) for value in values]
+    columns += [joint.margins[order[k]]._from_uniform(u[..., k]) for k in range(len(values), joint.dim)]
+    return jnp.stack([columns[k] for k in np.argsort(order)], -1)
+
+
+def _draw_given(joint: Joint, key: Array, known: dict[int, Array], shape: Shape, careful: bool) -> Array:
+    order = sampling.drawing_order(joint.copula, tuple(known))
+    given, values = order[: len(known)], jnp.stack([known[axis] for axis in order[: len(known)]])
+    cell, log_probs = given_cell([joint.margins[axis] for axis in given], values)
+    if needs_resampling(joint.copula, given):
+        u, flaw = resampled(joint.copula, key, cell.lower, cell.upper, dict(zip(given, cell.kinds, strict=True)), shape)
+        draws = with_flaw(_on_own_scales(joint, u[..., order], order, values), flaw)
+    else:
+        copula, noise = sampling.guarded(joint.copula).margin(order), uniform(key, (*shape, joint.dim), values.dtype)
+        u = interior(jnp.vectorize(partial(complete, copula, cell, careful=careful), signature="(d)->(d)")(noise))
+        u = alarmed(u, inversion_alarm(copula, Point.from_logit(cell.lower.logit / 2 + cell.upper.logit / 2).value))
+        draws = _on_own_scales(joint, u, order, values)
+    return nan_unless(smallest(log_probs) > -jnp.inf, draws)
 
 
 @partial(jit_wide, static_argnames=("shape", "given", "careful"))
@@ -171,7 +185,8 @@ def _sample(
     """The draws. A program that is not `careful` is smaller, and also says whether any draw needs the care."""
 
     def draw(joint: Joint, key: Array, *values: Array) -> Array:
-        return _draw_given(joint, key, jnp.stack(values), shape, given, careful) if given else _draw(joint, key, shape)
+        known = dict(zip(given, values, strict=True))
+        return _draw_given(joint, key, known, shape, careful) if given else _draw(joint, key, shape)
 
     draws = draw_batch(draw, joint, key, values, len(shape))
     return (draws, None) if careful else (jnp.where(jnp.isnan(draws), 0, draws), jnp.isnan(draws).any())

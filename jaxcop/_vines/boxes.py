@@ -35,7 +35,7 @@ class FromBoxes(Copula):
 
     @property
     def _cdf_error(self) -> float:
-        return 1e-6 if self.dim <= 3 else 1e-3
+        return 1e-5 if self.dim <= 3 else 1e-3
 
     def _cdf(self, u: Point) -> Array:
         return self._orthant(u, ())

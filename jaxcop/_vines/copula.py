@@ -35,7 +35,8 @@ def require_pair(pair: Any, owner: str) -> Copula:
     has_density = pair._has_density
     if has_density is None and is_concrete(pair):
         with eagerly(pair):
-            has_density = not np.any(pair.singular_mass() > NEGLIGIBLE_MASS)
+            mass = pair.singular_mass()
+        has_density = not (is_concrete(mass) and np.any(np.asarray(mass) > NEGLIGIBLE_MASS))
     if has_density is False:
         raise ValueError(f"{owner} needs a copula with a density, but {pair._name} has a singular part.")
     return pair

@@ -18,8 +18,7 @@ from jaxcop._numerics.arithmetic.logspace import logsumexp
 from jaxcop._numerics.arrays import as_factor
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.host_or_device import matmul, namespace
-from jaxcop._numerics.random.lattice import lattice_steps
-from jaxcop._numerics.special.normal import normal_quantile
+from jaxcop._numerics.random.lattice import shifted_lattice
 from jaxcop._vines.proposals import Proposal, finite_logs, tempering
 
 
@@ -58,24 +57,29 @@ def log_integral(log_weights: Callable[[Array], Array], is_drawn: Array, effort:
     if not effort.pilots:
         return log_weights(jnp.zeros((dim, 1), dtype))[0]
     is_active = as_factor(is_drawn, jnp.zeros((), dtype))
-    steps = jnp.asarray(lattice_steps(count, dim))[jnp.maximum(jnp.cumsum(is_drawn.astype(np.int32)) - 1, 0)]
-    # A wide law makes the integrand die away at the lattice's faces. Many dimensions can afford less of that.
-    width = 1 + 0.8 / jnp.maximum(is_active.sum(), 1) ** 0.7
+    ranks = jnp.maximum(jnp.cumsum(is_drawn.astype(np.int32)) - 1, 0)
+    steps, shifts = (jnp.asarray(x)[ranks, None] for x in shifted_lattice(count, dim))
+    # A logistic law's long tails make the integrand die away at the lattice's faces. Many dimensions need it narrow.
+    width = 0.58 + 0.8 / jnp.maximum(is_active.sum(), 1)
 
-    def run(proposal: Proposal, index: Array) -> tuple[Proposal, tuple[Array, Array]]:
+    def run(proposal: Proposal, index: Array) -> tuple[Proposal, Array]:
         k = jnp.arange(effort.points, dtype=np.int32) * effort.rounds + index % effort.rounds
-        noise = normal_quantile(((steps[:, None] * k[None] % count).astype(dtype) + 0.5) / count) * is_active[:, None]
-        factor = proposal.factor * width
-        scores = proposal.mean[:, None] + matmul(factor, noise)
-        logs = log_weights(scores) + (noise**2 - scores**2).sum(0) / 2 + matmul(is_active, jnp.log(jnp.diag(factor)))
+        shares = (((steps * k[None] + shifts) % count).astype(dtype) + 0.5) / count
+        below, above, factor = jnp.log(shares), jnp.log1p(-shares), proposal.factor
+        noise = width * (below - above) * is_active[:, None]
+        scores, log_spacings = proposal.mean[:, None] + matmul(factor, noise), -matmul(is_active, below + above)
+        logs = log_weights(scores) + log_spacings - (scores**2).sum(0) / 2 + jnp.log(jnp.diag(factor)).sum()
+        # The same rule for the fitted normal law, whose integral is 1, shares much of the error.
+        controls = log_spacings - (noise**2).sum(0) / 2
 
         def refitted() -> Proposal:
             usable = finite_logs(logs)
             return proposal.refitted(scores, tempering(usable, 2 + effort.points / 16) * usable, is_active)
 
-        return loops.cond(index < effort.pilots, refitted, lambda: proposal), (logsumexp(logs), logsumexp(2 * logs))
+        sums = logsumexp(jnp.stack([logs, 2 * logs, controls]))
+        return loops.cond(index < effort.pilots, refitted, lambda: proposal), sums
 
     indices = jnp.arange(effort.pilots + effort.rounds, dtype=np.int32)
-    sums, squares = (logsumexp(x[effort.pilots :]) for x in loops.scan(run, Proposal.standard(is_active), indices)[1])
+    sums, squares, control = logsumexp(loops.scan(run, Proposal.standard(is_active), indices)[1][effort.pilots :].T)
     is_settled = (sums == -jnp.inf) | (2 * sums - squares >= math.log(effort.least_count))
-    return nan_unless(is_settled, sums - math.log(count))
+    return nan_unless(is_settled, sums - control)

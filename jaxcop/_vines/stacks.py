@@ -14,7 +14,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.sample_jumps import inversion_alarm
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
-from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.arrays import eagerly, is_concrete
 
 # A stack is filled up to the number of edges only if that costs next to nothing.
 _SMALL_PAIR = 1024
@@ -52,8 +52,9 @@ class Stack(Module):
     def of(pairs: Sequence[Copula]) -> "Stack":
         xp, ranks = _xp(pairs), pairs[0]._leaf_ranks()
         columns = zip(*map(jax.tree.leaves, pairs), strict=True)
-        leaves = [jnp.asarray(xp.stack(column, -1 - rank)) for column, rank in zip(columns, ranks, strict=True)]
-        return Stack(jax.tree.unflatten(jax.tree.structure(pairs[0]), leaves))
+        leaves = [xp.stack(column, -1 - rank) for column, rank in zip(columns, ranks, strict=True)]
+        with eagerly(leaves):
+            return Stack(jax.tree.unflatten(jax.tree.structure(pairs[0]), jax.device_put(leaves)))
 
     def _leaf_ranks(self) -> list[int]:
         return [rank + 1 for rank in self.copulas._leaf_ranks()]
@@ -69,7 +70,7 @@ class Stack(Module):
         leaves, structure = jax.tree.flatten(self.copulas)
         xp, axes = _xp((leaves, members)), (-rank for rank in self._leaf_ranks())
         taken = [xp.take(xp.asarray(x), members, axis, mode="clip") for x, axis in zip(leaves, axes, strict=True)]
-        return jax.tree.unflatten(structure, taken)
+        return jax.tree.unflatten(structure, list(map(xp.asarray, taken)))
 
     def filled(self, count: int) -> "Stack":
         """With its last pair repeated, so that vines of one size have leaves of one shape."""

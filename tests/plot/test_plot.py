@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import matplotlib.pyplot as plt
@@ -132,3 +133,15 @@ def test_only_the_chosen_columns_are_read(plot):
     assert (ax.get_title() or ax.get_xlabel()).startswith("b")
     with pytest.raises(ValueError, match="'day' holds text"):
         plot(x)
+
+
+def test_a_vines_trees_show_names_families_and_taus():
+    vine = jc.Vine({(0, 1): jc.rotate(jc.Clayton(2.0), 90), (1, 2): jc.Clayton(6.0), (0, 2, 1): jc.Independence()})
+    first, second = jc.plot.vine(SimpleNamespace(copula=vine, columns=("a", "$b", "c$")))
+    assert {text.get_text() for text in first.texts} == {"a", "$b", "c$", "Clayton 90\n-0.50", "Clayton\n0.75"}
+    assert ({text.get_text() for text in second.texts}, len(second.lines)) == ({"a, $b", "$b, c$"}, 1)
+    first.figure.canvas.draw()
+    with pytest.raises(ValueError, match="limit is 2"):
+        jc.plot.vine(vine, trees=3)
+    with pytest.raises(TypeError, match="needs a Vine"):
+        jc.plot.vine(jc.Gaussian(0.5))

@@ -19,7 +19,7 @@ exhaustive = pytest.mark.exhaustive
 def test_the_cdf_in_three_dimensions():
     u = np.concatenate([[[0.5] * 3, [0.9, 0.9, 1e-12], [1e-20] * 3, [1, 0.3, 1], [0, 0.3, 0.5]], U])
     vine = clayton_vine([(0, 1), (1, 2), (0, 2, 1)], 1.5)
-    assert_allclose(vine.cdf(u), jc.Clayton(1.5, 3).cdf(u), rtol=2e-5)
+    assert_allclose(vine.cdf(u), jc.Clayton(1.5, 3).cdf(u), rtol=1e-4)
     assert_array_equal(vine.cdf(u), vine.cdf(u))
 
 

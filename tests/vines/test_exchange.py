@@ -130,6 +130,7 @@ def test_a_damaged_pair_is_named(change, message):
     ],
 )
 def test_a_damaged_structure_is_refused(old, new, message):
-    assert old in (text := g3().to_vinecopulib())
+    text = g3().to_vinecopulib()
+    assert old in text
     with pytest.raises(ValueError, match=message):
         jc.Vine.from_vinecopulib(text.replace(old, new))

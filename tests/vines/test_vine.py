@@ -169,6 +169,7 @@ def test_users_and_mixed_pairs_have_gradients_even_in_what_they_close_over():
     assert_allclose(found, [expected([0.6]), *differences(expected, np.array([0.6]))], rtol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_samples_that_jump_have_no_gradient():
     holed = jc.Checkerboard(np.array([[1, 0, 1], [0, 2, 0], [1, 0, 1]]) / 6)
     raw, rebuild = jc.unconstrain(vine := jc.Vine({(0, 1): holed, (1, 2): holed}))
@@ -195,5 +196,6 @@ def test_it_goes_in_numpyro():
     numpyro = pytest.importorskip("numpyro.distributions")
     from jaxcop.numpyro import CopulaDistribution
 
-    assert isinstance(law := CopulaDistribution(g3()), numpyro.Distribution)
+    law = CopulaDistribution(g3())
+    assert isinstance(law, numpyro.Distribution)
     assert_allclose(law.log_prob(U[:, :3]), g3().log_prob(U[:, :3]))

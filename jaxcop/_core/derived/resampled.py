@@ -41,8 +41,8 @@ def with_flaw(draws: Array, flaw: Array) -> Array:
     return jnp.concatenate([draws, jnp.broadcast_to(flaw, (*draws.shape[:-1], 1))], -1)
 
 
-def vouched_for(draws: Array, given: Axes, depth: int) -> Array:
-    """Without that column. Poor draws get a warning for the caller `depth` calls up, or NaN where none can be given."""
+def vouched_for(draws: Array, given: Axes) -> Array:
+    """Without that column. Poor draws get a warning for the caller of `sample`, or NaN where none can be given."""
     draws, flaws = draws[..., :-1], draws[..., -1:]
     if not is_local(flaws):
         return nan_unless(flaws <= _POOR, draws)
@@ -52,6 +52,6 @@ def vouched_for(draws: Array, given: Axes, depth: int) -> Array:
             f"poor: their correlation with the copies that they came from is still {flaw:.2f}. Check that the given "
             f"values are plausible together, or build the vine with select_vine(given={given}), which makes it exact.",
             RuntimeWarning,
-            stacklevel=1 + depth,
+            stacklevel=3,
         )
     return draws

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.derived.resampled import needs_resampling, resampled, vouched_for, with_flaw
+from jaxcop._core.derived.resampled import needs_resampling, resampled, with_flaw
 from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm, sample_alarm
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
@@ -148,10 +148,10 @@ def draw_batch(draw: Callable[..., Array], model: Module, key: Array, values: tu
 
 
 @partial(jit_wide, static_argnames=("shape", "given", "quasi", "sharding"))
-def _sample(
+def sample(
     copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool, sharding: Any
 ) -> Array:
-    """Samples of shape `shape + batch + (dim,)`, independent across the batch."""
+    """Samples of shape `shape + batch + (dim,)`, independent across the batch. Resampled ones have their flaw too."""
 
     def one_batch(copula: Copula, key: Array, *values: Array) -> Array:
         if needs_resampling(copula, given):
@@ -166,11 +166,3 @@ def _sample(
         return draw_batch(one_batch, copula, key, values, len(shape))
 
     return placed(whole, sharding)(copula, key, values)
-
-
-def sample(copula: Copula, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
-    is_exact = not needs_resampling(copula, tuple(given))
-    if quasi and not is_exact:
-        raise ValueError(f"{copula._name}'s draws given {tuple(given)} are resampled, so they cannot be quasi-random.")
-    draws = _sample(copula, key, tuple(given.values()), shape, tuple(given), quasi, sharding)
-    return draws if is_exact else vouched_for(draws, tuple(given), depth=4)

@@ -129,4 +129,4 @@ def in_threads(fn: Callable[[Any], Array], points: Any, entries_per_row: int, de
     blocks = RowBlocks(len(rows), size if len(rows) > 16 * _SHORT_BLOCK else min(size, _SHORT_BLOCK))
     first, *rest = (partial(lambda block: np.asarray(fn(block.T)).T, block) for block in blocks.split(rows.T))
     found = blocks.join([first(), *(side_by_side(rest, description, processors()) if rest else ())]).T
-    return jax.device_put(found.reshape(*points.shape[:-1], *found.shape[1:]))
+    return jax.device_put(found.reshape(points.shape[:-1] + found.shape[1:]))

@@ -1,7 +1,8 @@
 """The kernel estimate of a bivariate copula's density, on normal scores.
 
-The data is shrunk so that smoothing keeps its variance, which makes the widest kernel give the Gaussian copula. A share
-of independence guards the empty corners. Both are chosen by the likelihood of rows left out one at a time.
+At each knot a normal density is fitted to the rows under the kernel (Geenens, Charpentier and Paindaveine, 2017), so
+the widest kernel gives the Gaussian copula. The estimate mixes several widths and independence, in the shares that
+best predict rows left out one at a time.
 """
 
 import math
@@ -17,10 +18,13 @@ from jaxcop._inference.estimation.planning import Problem
 from jaxcop._numerics.arrays import is_concrete
 
 KNOTS = 30
-# The kernel's share of the whole variance, widest first.
-_SMOOTHINGS = (1.0, 0.8, 0.6, 0.45, 0.33, 0.24, 0.17, 0.12, 0.08, 0.055, 0.035, 0.022, 0.013)
-# In rows' worth of weight.
-_GUARDS = np.array([0.1, 0.3, 1, 3, 10, 30, 100])
+# The kernels' variances, where the data's is 1.
+_WIDTHS = (30, 3, 1.2, 0.6, 0.3, 0.15, 0.07, 0.03)
+# A local spread is drawn toward that of normal data, as if by so many rows.
+_DOUBT = 2.0
+# Independence is credited with so many rows, which guards the empty corners.
+_GUARD = 0.5
+_MIXING_STEPS = 100
 # Beyond so many rows, those in one small square of scores are merged.
 _MOST_ROWS, _SQUARE = 4096, 0.07
 
@@ -34,6 +38,17 @@ def _merged(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.stack([np.bincount(index, weights * z) for z in scores]) / masses, masses
 
 
+def _local_log_density(moments: np.ndarray, places: np.ndarray, width: float) -> np.ndarray:
+    """Up to a constant, from the sums of 1, x, y, x², y² and xy under the kernel at each place."""
+    mass, usual = np.maximum(moments[0], 0) + 1e-10, width / (1 + width)
+    x, y, xx, yy, xy = moments[1:] / mass
+    trust = mass / (mass + _DOUBT)
+    a, b = (trust * np.maximum(square - mean**2, 0) + (1 - trust) * usual for mean, square in ((x, xx), (y, yy)))
+    c, dx, dy = trust * (xy - x * y), x - places[0], y - places[1]
+    area = a * b - c**2
+    return np.log(mass) - np.log(area) / 2 - (b * dx**2 - 2 * c * dx * dy + a * dy**2) / (2 * area)
+
+
 def kernel_estimate(logits: np.ndarray, weights: np.ndarray, count: int = KNOTS) -> tuple[Kernel, float]:
     """From rows `[2, n]`, on a grid of `count` knots; and its log-likelihood. A row of no weight is ignored."""
     from scipy.special import ndtr, ndtri_exp  # slow to import
@@ -45,35 +60,34 @@ def kernel_estimate(logits: np.ndarray, weights: np.ndarray, count: int = KNOTS)
     rho = float(np.clip(moments[0, 1] / math.sqrt(moments[0, 0] * moments[1, 1] + 1e-300), -0.995, 0.995))
     grid = np.stack(np.meshgrid(*[knot_scores(count)] * 2, indexing="ij")).reshape(2, -1)
     places, points = (np.stack([z[0], (z[1] - rho * z[0]) / math.sqrt(1 - rho**2)]) for z in (grid, scores))
-    features = np.stack([*places, (places**2).sum(0), (grid**2).sum(0), np.ones(count**2)], 1)
+    distances = (places**2).sum(0)[:, None] - 2 * places.T @ points + (points**2).sum(0)
+    powers = np.stack([np.ones_like(weights), *points, *points**2, points.prod(0)])
     (rows, down), (columns, across) = (cell_of(ndtr(z), count) for z in scores)
     corners = np.stack([(rows + i) * count + columns + j for i in (0, 1) for j in (0, 1)])
     shares = np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)])
-    guards, own_weights = _GUARDS[:, None] / (whole + _GUARDS[:, None]), np.minimum(weights, 1)
+    own_weights = np.minimum(weights, 1)
 
-    def attempt(smoothing: float) -> tuple[float, float, np.ndarray]:
-        """The best score of rows left out, the score of the same estimate with them in, and its grid."""
-        centres, ones = math.sqrt(1 - smoothing) * points / smoothing, np.ones_like(weights)
-        factors = [*centres, -ones / (2 * smoothing), ones / 2, -smoothing * (centres**2).sum(0) / 2]
-        kernels = np.exp(np.maximum(features @ np.stack(factors), -300))
-        sums = kernels @ weights
-        densities = balanced((sums / sums.mean() + 1e-12).reshape(count, count)).ravel()
-        own = np.take_along_axis(kernels, corners, 0) * own_weights / sums[corners]
-        inside = shares * densities[corners]
-        outside = (inside * np.maximum(1 - own, 0)).sum(0) * whole / (whole - own_weights)
-        left_out = np.log((1 - guards) * outside + guards) @ weights
-        guard = guards[left_out.argmax(), 0]
-        fitted = np.log((1 - guard) * inside.sum(0) + guard) @ weights
-        return left_out.max(), fitted, ((1 - guard) * densities + guard).reshape(count, count)
+    def smoothed(width: float) -> tuple[np.ndarray, np.ndarray]:
+        """The grid, and its density at each row without that row."""
+        kernels = np.exp(np.maximum(distances / (-2 * width), -300))
+        moments = (powers * weights) @ kernels.T
+        logs = _local_log_density(moments, places, width)
+        ratios = np.exp(logs + (grid**2).sum(0) / 2)
+        densities = balanced((ratios / ratios.mean() + 1e-12).reshape(count, count)).ravel()
+        others = moments[:, corners] - powers[:, None] * np.take_along_axis(kernels, corners, 0) * own_weights
+        falls = np.exp(_local_log_density(others, places[:, corners], width) - logs[corners])
+        return densities, (shares * densities[corners] * falls).sum(0) * whole / (whole - own_weights)
 
-    attempts: list[tuple[float, float, np.ndarray]] = []
-    for smoothing in _SMOOTHINGS:
-        attempts.append(attempt(smoothing))
-        if len(attempts) > 5 and attempts[-1][0] < attempts[-2][0] < attempts[-3][0]:
-            break
-    left_out, fitted, densities = max(attempts, key=lambda found: found[0])
-    # The correlation, which no row was left out of, is one parameter more.
-    return Kernel(densities, effective_parameters=1 + max(fitted - left_out, 0)), float(fitted)
+    independence = np.ones(count**2), np.ones_like(weights)
+    grids, left_out = map(np.stack, zip(independence, *map(smoothed, _WIDTHS), strict=True))
+    mixing = np.full(len(grids), 1 / len(grids))
+    for _ in range(_MIXING_STEPS):  # of expectation and maximisation
+        credits = mixing * (left_out @ (weights / (mixing @ left_out)))
+        mixing = np.append(credits[0] + _GUARD, credits[1:]) / (whole + _GUARD)
+    densities = mixing @ grids
+    fitted = np.log((shares * densities[corners]).sum(0)) @ weights
+    size = max(fitted - np.log(mixing @ left_out) @ weights, 1)  # a parameter flatters a likelihood by about 1
+    return Kernel(densities.reshape(count, count), effective_parameters=size), float(fitted)
 
 
 def effective_parameters(model: Module) -> float:

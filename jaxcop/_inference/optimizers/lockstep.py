@@ -89,7 +89,7 @@ class Lockstep:
             step = outward + self._solved(
                 curvature, found.gradient - _times(curvature, outward), is_held | (outward != 0)
             )
-        step /= np.maximum((abs(step) / longest).max(1, keepdims=True), 1)
+        step /= np.maximum((abs(step) / longest).max(1, keepdims=True, initial=0), 1)
         self.raw[problems], self.value[problems], self._gradient[problems] = raw, found.value, found.gradient
         self._curvature[problems], self._step[problems] = curvature, step
         self._move[problems] = np.clip(raw + step, self._lowest, _FARTHEST) - raw

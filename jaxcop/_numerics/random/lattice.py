@@ -8,8 +8,8 @@ _CANDIDATES = 48
 
 
 @cache
-def lattice_steps(count: int, dim: int) -> np.ndarray:
-    """Point k of a power of two of them is k · steps/count, modulo 1.
+def shifted_lattice(count: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Steps and shifts. Point k of a power of two of them is (k · steps + shifts)/count, modulo 1.
 
     Each step in turn is the best of some odd ones by the worst error in a Korobov space (Sloan and Reztsov, 2002).
     """
@@ -20,5 +20,5 @@ def lattice_steps(count: int, dim: int) -> np.ndarray:
         odd = np.arange(1, count // 2, 2)
         candidates = generator.permutation(odd)[: 8 * _CANDIDATES if axis == 1 else _CANDIDATES]
         steps.append(int(candidates[np.argmin(kernel[candidates[:, None] * k % count] @ product)]))
-        product *= 1 + kernel[steps[-1] * k % count] / (2 + axis) ** 1.5
-    return np.array(steps, np.int32)
+        product *= 1 + kernel[steps[-1] * k % count] / (2 + 2 * axis)
+    return np.array(steps, np.int32), generator.integers(count, size=dim, dtype=np.int32)

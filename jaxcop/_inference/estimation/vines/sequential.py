@@ -176,4 +176,5 @@ def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.n
         return Outcome(found, size, None, cautions)
     blocks = _in_stack_order(vine, rows[: len(pairs)]) + [block for own in rows[len(pairs) :] for block in own]
     errors = with_parts(layout.model, [as_vine(errors), *errors[len(pairs) :]])
-    return Outcome(found, size, (errors, *covariance_of(blocks, covariance)), cautions)
+    covariance, lost = covariance_of(blocks, covariance)
+    return Outcome(found, size, (errors, jax.device_put(covariance), lost), cautions)

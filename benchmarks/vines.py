@@ -1,0 +1,160 @@
+"""Vines beside pyvinecopulib on two threads, in float64: `python -m benchmarks.vines [section ...]`.
+
+The sections are evaluation, selection, memory and coverage. Real data is read from ../shared/data if it is there.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import jax
+import numpy as np
+import pyvinecopulib as pv
+
+import jaxcop as jc
+from benchmarks.timing import machine, once, table
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+FAMILIES = [
+    getattr(pv.BicopFamily, name) for name in ("indep", "gaussian", "student", "clayton", "gumbel", "frank", "joe")
+]
+ROWS, KEY = 100_000, jax.random.key(0)
+
+
+def their_vine(dim, seed=0, trees=None):
+    """A random structure, with the seven families equally often, and dependence that fades from tree to tree."""
+    rng = np.random.default_rng(seed)
+
+    def pair(level, family):
+        if family == pv.BicopFamily.indep:
+            return pv.Bicop()
+        tau, sign = rng.uniform(0.3, 0.6) / (1 + level), rng.choice([-1, 1])
+        if family in FAMILIES[1:3]:
+            return pv.Bicop(
+                family,
+                0,
+                np.array([[np.sin(np.pi / 2 * sign * tau)], [rng.uniform(3, 10)]])[: 1 + (family == FAMILIES[2])],
+            )
+        degrees = 0 if family == pv.BicopFamily.frank else int(rng.choice([0, 180]) + 90 * (sign < 0))
+        return pv.Bicop(family, degrees, pv.Bicop(family, degrees).tau_to_parameters(sign * tau))
+
+    kinds = iter(rng.permutation(np.resize(np.arange(7), dim**2 // 2)))
+    pairs = [[pair(level, FAMILIES[next(kinds)]) for _ in range(dim - 1 - level)] for level in range(trees or dim - 1)]
+    return pv.Vinecop.from_structure(structure=pv.RVineStructure.sample(dim, seeds=[seed]), pair_copulas=pairs)
+
+
+def evaluation():
+    rows = []
+    for dim in (15, 50):
+        theirs = their_vine(dim)
+        ours, other = (jc.Vine.from_vinecopulib(vine.to_json()) for vine in (theirs, their_vine(dim, seed=1)))
+        u = np.asfortranarray(theirs.sample(ROWS, num_threads=2, seeds=[0]))
+        tasks = {
+            "density": (lambda vine, u=u: vine.pdf(u), lambda u=u, v=theirs: v.pdf(u, num_threads=2)),
+            "Rosenblatt": (lambda vine, u=u: vine.rosenblatt(u), lambda u=u, v=theirs: v.rosenblatt(u, num_threads=2)),
+            "samples": (lambda vine: vine.sample(KEY, ROWS), lambda v=theirs: v.sample(ROWS, num_threads=2)),
+        }
+        for name, (own, peer) in tasks.items():
+            first, again, their_time, *more = (
+                once(fn)[1] for fn in (lambda: own(other), lambda: own(ours), peer, lambda: own(ours))
+            )  # noqa: B023
+            best = min(again, *more)
+            rows.append(
+                [
+                    f"{name}, {dim} dimensions",
+                    *(f"{x:.2f}" for x in (first, best, their_time)),
+                    f"{their_time / best:.1f}",
+                ]
+            )
+    return table(["100,000 rows", "first call, s", "another structure, s", "peer, s", "ratio"], rows)
+
+
+def in_fresh_process(task, *arguments):
+    command = [sys.executable, "-m", "benchmarks.vines", "--child", task, *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
+
+
+def selecting(path, repeats):
+    u = np.load(path)
+    runs = [once(lambda: jc.select_vine(u, margins="uniform")) for _ in range(1 + int(repeats))]
+    return float(runs[0][0].aic), [seconds for _, seconds in runs]
+
+
+def selection():
+    names = [name for name in ("daxreturns", "uranium") if (DATA / f"{name}.csv").exists()]
+    tables = {name: np.loadtxt(DATA / f"{name}.csv", delimiter=",", skiprows=1) for name in names}
+    tables = {name: x if name == "daxreturns" else pv.to_pseudo_obs(x) for name, x in tables.items()}
+    for count, dim in ((1000, 50), (ROWS, 15)):
+        tables[f"{count:,} rows by {dim}"] = their_vine(dim).sample(count, num_threads=2, seeds=[0])
+    controls, rows = pv.FitControlsVinecop(family_set=FAMILIES, selection_criterion="aic", num_threads=2), []
+    for name, u in tables.items():
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(path := Path(folder) / "u.npy", u)
+            aic, (first, *later) = in_fresh_process("selecting", path, 3 if name in names else 0)
+        theirs, peer = once(lambda u=u: pv.Vinecop.from_data(np.asfortranarray(u), controls=controls))
+        warm = [f"{min(later):.2f}", f"{peer / min(later):.1f}"] if later else ["", ""]
+        rows.append([name, f"{peer:.1f}", f"{first:.1f}", f"{peer / first:.2f}", *warm, f"{aic - theirs.aic():+.1f}"])
+    return table(["Selection", "peer, s", "first call, s", "ratio", "warm, s", "ratio", "our AIC less theirs"], rows)
+
+
+def wide():
+    vine = jc.Vine.from_vinecopulib(their_vine(1000, trees=3).to_json())
+    u = vine.sample(KEY, 1000)
+    return jc.select_vine(np.asarray(u), margins="uniform", max_trees=3).copula.log_prob(u)
+
+
+def long():
+    vine = jc.Vine.from_vinecopulib(their_vine(15).to_json())
+    u = np.random.default_rng(0).uniform(size=(1_000_000, 15))
+    return jax.grad(lambda vine: vine.log_prob(u).sum())(vine)
+
+
+def peak(task):
+    return once(globals()[task])[1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def memory():
+    tasks = {
+        "1,000 rows by 1,000 with three trees: sample, select, density": "wide",
+        "The gradient on a million rows by 15": "long",
+    }
+    found = {name: in_fresh_process("peak", task) for name, task in tasks.items()}
+    return table(
+        ["", "seconds", "GB"], ([name, f"{seconds:.0f}", f"{size:.1f}"] for name, (seconds, size) in found.items())
+    )
+
+
+def coverage(samples=1000, rows=500):
+    pairs = {(0, 1): jc.Gumbel(2.0), (1, 2): jc.Gaussian(0.7), (2, 3): jc.rotate(jc.Gumbel(1.7), 90)}
+    pairs |= {(0, 2, 1): jc.Gumbel(1.5), (1, 3, 2): jc.Gaussian(0.4), (0, 3, 1, 2): jc.Gaussian(-0.3)}
+    truth = jc.Vine(pairs)
+
+    def numbers(vine):
+        return np.array([np.ravel(jax.tree.leaves(pair)[0])[-2:][0] for pair in vine.pairs.values()])
+
+    def covered(x, **options):
+        result = jc.fit(truth, x, **options)
+        return abs(numbers(result.model) - numbers(truth)) < 1.959964 * numbers(result.stderr)
+
+    draws, found = np.asarray(truth.sample(KEY, (samples, rows))), []
+    for method, margins in (("sequential", "ranks"), ("sequential", "uniform"), ("mle", "ranks")):
+        shares = np.mean([covered(x, method=method, margins=margins) for x in draws], 0)
+        found.append([f"{method}, {margins}", *(f"{share:.1%}" for share in shares)])
+    return table([f"95% intervals, {samples:,} samples of {rows} rows", *map(str, pairs)], found)
+
+
+def main(arguments):
+    jax.config.update("jax_enable_x64", True)
+    if arguments[:1] == ["--child"]:
+        print(json.dumps(globals()[arguments[1]](*arguments[2:])))
+        return
+    print(machine("pyvinecopulib"))
+    for section in arguments or ("evaluation", "selection", "memory", "coverage"):
+        print(f"\n{globals()[section]()}", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
