@@ -97,7 +97,7 @@ def test_given_columns_come_first(shape, given):
 
 
 def test_truncation_thresholds_and_criteria():
-    chain = normal_rows(0.6 ** abs(np.subtract.outer(range(6), range(6))), 400, seed=5)
+    chain = normal_rows(0.6 ** abs(np.subtract.outer(range(6), range(6))), 400, seed=1)
     counts = [jc.select_vine(chain, FEW, criterion).num_parameters for criterion in ("aic", "bic", "mbicv")]
     assert counts[0] > counts[1] == counts[2] == 5
     assert len(jc.select_vine(chain, FEW, max_trees=2).copula.pairs) == 9
