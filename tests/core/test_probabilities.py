@@ -156,7 +156,7 @@ def test_many_dimensions(name, dim):
     assert_allclose(found, expected, rtol=1e-6, atol=1e-250)
 
 
-@pytest.mark.parametrize("dim", [20, *(pytest.param(dim, marks=pytest.mark.exhaustive) for dim in (3, 4, 8))])
+@pytest.mark.parametrize("dim", [4, *(pytest.param(dim, marks=pytest.mark.exhaustive) for dim in (3, 8, 20))])
 def test_clayton_near_its_zero_set(dim):
     """A narrow side, and others that together reach this share of the way to the zero set."""
     thetas = -np.array([0.999, 0.8, 0.3, 0.1, 0.05])[:, None] / (dim - 1)

@@ -31,7 +31,6 @@ def _traced_afresh():
     jax.clear_caches()
 
 
-@faulty_on_old_jax
 @precisions
 @pytest.mark.parametrize("make", tiers(ROUTINE, MAKERS))
 def test_methods_and_gradients_under_shard_map_and_strict_promotion(make, double):

@@ -72,8 +72,11 @@ def with_slopes(fn: Partial, tangent: Any, forward: bool = False) -> tuple[Parti
     def stacked(fn: Partial, *x: Array) -> Array:
         restricted, chosen = _as_function_of(lambda fn: jnp.ravel(fn(*x)), fn, positions)
         flat, unravel = ravel_pytree(chosen)
-        jacobian = jax.jacfwd if forward or flat.size <= _FORWARD_MODE_UP_TO else jax.jacrev
-        slopes, values = jacobian(lambda flat: (restricted(unravel(flat)),) * 2, has_aux=True)(flat)
+        if forward or flat.size <= _FORWARD_MODE_UP_TO:
+            slopes, values = jax.jacfwd(lambda flat: (restricted(unravel(flat)),) * 2, has_aux=True)(flat)
+        else:  # under `shard_map`, JAX 0.8 cannot transpose `unravel`
+            parts, values = jax.jacrev(lambda chosen: (restricted(chosen),) * 2, has_aux=True)(chosen)
+            slopes = jax.vmap(lambda row: ravel_pytree(row)[0])(parts)
         return jnp.concatenate([values, slopes.T.ravel()])
 
     if not moving:
