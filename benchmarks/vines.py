@@ -60,7 +60,7 @@ def evaluation():
         for name, (own, peer) in tasks.items():
             first, again, their_time, *more = (
                 once(fn)[1] for fn in (lambda: own(other), lambda: own(ours), peer, lambda: own(ours))
-            )  # noqa: B023
+            )
             best = min(again, *more)
             rows.append(
                 [

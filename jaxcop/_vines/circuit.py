@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ from jaxcop._core.arguments import as_points
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
 from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
-from jaxcop._core.execution.compiling import jit_wide
+from jaxcop._core.execution.compiling import jit_serial, jit_wide
 from jaxcop._core.execution.whole_rows import RowProgram, can_use_threads, in_threads, with_whole_rows
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import constant, part
@@ -32,6 +32,7 @@ from jaxcop._vines.sweeps import Cells, by_coordinates, by_trees
 from jaxcop._vines.wiring import Wiring
 
 _LEAST_PARTICLES = 512
+_on_one_thread = cache(jit_serial)
 _uniform = jit_wide(uniform, ("shape", "dtype"))
 
 
@@ -65,7 +66,9 @@ class Circuit(FromBoxes):
         u = as_points(u, self.dim, name)
         if self.batch_shape or holds_function(self) or not can_use_threads((self, u)):
             return method(self, u)
-        return in_threads(partial(method, jax.device_put(self)), u, self._entries_per_row, method.__name__)
+        return in_threads(
+            partial(_on_one_thread(method), jax.device_put(self)), u, self._entries_per_row, method.__name__
+        )
 
     def _draws(self, key: Array, given: dict[int, Array], shape: Shape, quasi: bool, sharding: Any) -> Array:
         if given or quasi or sharding is not None or self.batch_shape or not can_use_threads((self, key)):

@@ -15,7 +15,9 @@ _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # This compiles in little more than half the time, and runs a few times slower.
 _UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 # XLA splits even a short loop among its threads, which can take longer than the loop.
-_SERIAL = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_SERIAL: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+if jax.__version_info__ < (0, 11):  # the older code generator is quicker for such loops, while it exists
+    _SERIAL["xla_cpu_use_fusion_emitters"] = False
 
 
 def jit_wide(

@@ -10,8 +10,9 @@ from jaxcop._inference.optimizers.search import scatter
 _MOST_STEPS = 200
 # As good as the edge of the domain: about 1e-7 from a bound, or above 8e6.
 _FARTHEST = 300.0
-# Rounding would swamp the curvature learnt from a move shorter than this share of a raw value's size.
+# Over a move of more than this share of a raw value's size, the curvature changes too much to carry over.
 _LONG_MOVE = 0.1
+_TRUSTED_GAIN = 1e-6
 
 
 class Scores(NamedTuple):
@@ -52,6 +53,13 @@ class Lockstep:
         """For each raw value, whether it is at a bound or still running away."""
         is_leaving = (self._step * self.raw > 0.05 * self.raw**2) & (abs(self.raw) > 4)
         return is_leaving | (self.raw <= self._lowest) | (abs(self.raw) >= _FARTHEST / 4)
+
+    def peak(self, problem: int) -> tuple[np.ndarray, float]:
+        """The raw values and the value, after a last step if that is short enough to be taken on trust."""
+        raw, move = self.raw[problem], self._move[problem]
+        if self.gain[problem] < _TRUSTED_GAIN and (abs(move) < 1e-2).all():
+            return raw + move, self.value[problem] + self._gradient[problem] @ move / 2
+        return raw.copy(), self.value[problem]
 
     def run(self, problems: np.ndarray, tolerance: float) -> None:
         """Until the next step promises each of these problems a gain below the tolerance. It can be resumed."""

@@ -142,13 +142,12 @@ class _Search:
         found = self._lockstep
         found.run(self.running, tolerance)
         at_edge, converged = found.at_edge, found.gain < _CONVERGED
-        return [
-            (
-                self.edges[k],
-                PairFit(self._starts[k]._replace(raw=found.raw[k]), found.value[k], at_edge[k], converged[k]),
-            )
-            for k in self.running
-        ]
+
+        def fit(k: int) -> PairFit:
+            raw, value = found.peak(k)
+            return PairFit(self._starts[k]._replace(raw=raw), value, at_edge[k], converged[k])
+
+        return [(self.edges[k], fit(k)) for k in self.running]
 
 
 def _under_independence(inputs: Inputs, weights: np.ndarray) -> float:
@@ -171,7 +170,7 @@ def best_fits(
     def score(entry: tuple[int, PairFit]) -> float:
         return entry[1].log_likelihood - penalty(*entry)
 
-    for tolerance in (*_HEATS, max(1e-9, weights.sum() * noise(inputs[0][0], 30) ** 2)):
+    for tolerance in (*_HEATS, max(1e-6, weights.sum() * noise(inputs[0][0], 30) ** 2)):
         found = together([partial(search.run, tolerance) for search in searches], "pairs")
         best = dict(sorted(chain(plain, *found), key=score, reverse=True)[::-1])
         for search, entries in zip(searches, found, strict=True):
