@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -16,6 +17,7 @@ import pyvinecopulib as pv
 
 import jaxcop as jc
 from benchmarks.timing import machine, once, table
+from tests.compilations import compilations
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FAMILIES = [
@@ -32,12 +34,9 @@ def their_vine(dim, seed=0, trees=None):
         if family == pv.BicopFamily.indep:
             return pv.Bicop()
         tau, sign = rng.uniform(0.3, 0.6) / (1 + level), rng.choice([-1, 1])
-        if family in FAMILIES[1:3]:
-            return pv.Bicop(
-                family,
-                0,
-                np.array([[np.sin(np.pi / 2 * sign * tau)], [rng.uniform(3, 10)]])[: 1 + (family == FAMILIES[2])],
-            )
+        if family in (pv.BicopFamily.gaussian, pv.BicopFamily.student):
+            values = np.array([[np.sin(np.pi / 2 * sign * tau)], [rng.uniform(3, 10)]])
+            return pv.Bicop(family, 0, values if family == pv.BicopFamily.student else values[:1])
         degrees = 0 if family == pv.BicopFamily.frank else int(rng.choice([0, 180]) + 90 * (sign < 0))
         return pv.Bicop(family, degrees, pv.Bicop(family, degrees).tau_to_parameters(sign * tau))
 
@@ -46,30 +45,27 @@ def their_vine(dim, seed=0, trees=None):
     return pv.Vinecop.from_structure(structure=pv.RVineStructure.sample(dim, seeds=[seed]), pair_copulas=pairs)
 
 
+def evaluated(dim):
+    """Our first call is on one vine, and the timed ones on another."""
+    theirs = their_vine(dim)
+    ours, other = (jc.Vine.from_vinecopulib(vine.to_json()) for vine in (theirs, their_vine(dim, seed=1)))
+    u = np.asfortranarray(ours.sample(KEY, ROWS))
+    jax.clear_caches()
+    tasks = {
+        "density": (lambda vine: vine.pdf(u), lambda: theirs.pdf(u, num_threads=2)),
+        "Rosenblatt": (lambda vine: vine.rosenblatt(u), lambda: theirs.rosenblatt(u, num_threads=2)),
+        "samples": (lambda vine: vine.sample(KEY, ROWS), lambda: theirs.sample(ROWS, num_threads=2)),
+    }
+    for name, (own, peer) in tasks.items():
+        first = once(partial(own, other))[1]
+        with compilations() as compiled:
+            times = np.min([[once(partial(own, ours))[1], once(peer)[1]] for _ in range(2 if dim < 50 else 1)], 0)
+        yield [f"{name}, {dim}", *(f"{x:.2f}" for x in (first, *times)), f"{times[1] / times[0]:.1f}", len(compiled)]
+
+
 def evaluation():
-    rows = []
-    for dim in (15, 50):
-        theirs = their_vine(dim)
-        ours, other = (jc.Vine.from_vinecopulib(vine.to_json()) for vine in (theirs, their_vine(dim, seed=1)))
-        u = np.asfortranarray(theirs.sample(ROWS, num_threads=2, seeds=[0]))
-        tasks = {
-            "density": (lambda vine, u=u: vine.pdf(u), lambda u=u, v=theirs: v.pdf(u, num_threads=2)),
-            "Rosenblatt": (lambda vine, u=u: vine.rosenblatt(u), lambda u=u, v=theirs: v.rosenblatt(u, num_threads=2)),
-            "samples": (lambda vine: vine.sample(KEY, ROWS), lambda v=theirs: v.sample(ROWS, num_threads=2)),
-        }
-        for name, (own, peer) in tasks.items():
-            first, again, their_time, *more = (
-                once(fn)[1] for fn in (lambda: own(other), lambda: own(ours), peer, lambda: own(ours))
-            )
-            best = min(again, *more)
-            rows.append(
-                [
-                    f"{name}, {dim} dimensions",
-                    *(f"{x:.2f}" for x in (first, best, their_time)),
-                    f"{their_time / best:.1f}",
-                ]
-            )
-    return table(["100,000 rows", "first call, s", "another structure, s", "peer, s", "ratio"], rows)
+    header = ["100,000 rows", "first call, s", "another structure, s", "peer, s", "ratio", "programs compiled for it"]
+    return table(header, [*evaluated(15), *evaluated(50)])
 
 
 def in_fresh_process(task, *arguments):
