@@ -20,6 +20,7 @@ PAGES = {
     "correlations": ("jaxcop.correlations", "_families.elliptical.repair"),
     "families": ("Other families", "_families"),
     "constructions": ("Constructions", "_constructions"),
+    "vines": ("Vines", "_vines", "_inference.selection.vines"),
     "analysis": ("Checks, measures and bounds", "_analysis"),
     "inference": ("Fitting and testing", "_inference"),
     "margins": ("jaxcop.margins", "_models.margins"),

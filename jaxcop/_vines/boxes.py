@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.copula import Copula
+from jaxcop._constructions.parts import has_seams
+from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import Kind, Kinds, axes_of
@@ -36,6 +37,11 @@ class FromBoxes(Copula):
     @property
     def _cdf_error(self) -> float:
         return 1e-5 if self.dim <= 3 else 1e-3
+
+    @property
+    def _sample_gradient(self) -> SampleGradient:
+        """A coordinate that drifts across a pair's seam makes the later ones jump."""
+        return "none" if self.dim > 2 and has_seams(self) else "pathwise"
 
     def _cdf(self, u: Point) -> Array:
         return self._orthant(u, ())

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._constructions.parts import has_seams
 from jaxcop._core.arguments import as_points
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
@@ -118,7 +119,13 @@ class Circuit(FromBoxes):
 
     def _integral(self, cells: Cells, effort: Effort) -> Array:
         row = jnp.concatenate([x.astype(cells.upper.dtype) for x in cells if x is not None])
-        return self._rows(_Integral(effort), 1, row[None], 4 * effort.points)[0, 0]
+        circuit = self
+        if effort.pilots and has_seams(self):
+            reason = "A pair's density jumps along seams, so a gradient through this vine's integrals would be biased."
+            circuit, row = forbid_gradient(
+                (self, row), f"{reason} Use a Kernel or Bernstein pair, which is continuous."
+            )
+        return circuit._rows(_Integral(effort), 1, row[None], 4 * effort.points)[0, 0]
 
     def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
         return self._integral(self._cells(lower, upper, kinds), Effort.of(self.dim - 1, is_likelihood))

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcop._constructions.parts import has_seams
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.arguments import as_axes
-from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.copula import Copula, SampleGradient, require_copula
 from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS, Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, Kinds, axes_of, log_mass
 from jaxcop._core.parameters.module import part, static
@@ -69,7 +70,8 @@ class Vine(FromBoxes):
         stacks, seats = stacked([require_pair(pair, f"The edge {edge}") for edge, pair in items])
         order = structure.order_near(()) if order is None else as_axes(order, structure.dim, "order")
         super().__init__(structure.dim, order=order, _edges=structure.edges, _seats=seats, _stacks=stacks)
-        self._check()
+        if not is_concrete(self):  # the structure is known all the same
+            self._check()
 
     @classmethod
     def _of(cls, edges: tuple[Edge, ...], pairs: Sequence[Copula], order: Axes) -> Self:
@@ -173,7 +175,10 @@ class Vine(FromBoxes):
 
     @property
     def _smooth_likelihood(self) -> bool:
-        return all(stack.take(0)._smooth_likelihood for stack in self._stacks)
+        """In a later tree, a pair's seams move with the earlier pairs' parameters."""
+        later = {seat[0] for seat in self._seats[self.dim - 1 :]}
+        are_smooth = all(stack.take(0)._smooth_likelihood for stack in self._stacks)
+        return are_smooth and not any(has_seams(self._stacks[k]) for k in later)
 
     @property
     def _is_exchangeable(self) -> bool:
@@ -269,6 +274,10 @@ class VineMargin(FromBoxes, Margin):
     @property
     def _cdf_error(self) -> float:
         return self.base._cdf_error
+
+    @property
+    def _sample_gradient(self) -> SampleGradient:
+        return self.base._sample_gradient
 
     def _in_base(self, lower: Point, upper: Point, kinds: Kinds | Array) -> tuple[Point, Point, Any]:
         places = [self.indices.index(axis) if axis in self.indices else -1 for axis in range(self.base.dim)]

@@ -3,14 +3,20 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
+import numpy as np
+
 from jaxcop._core.arguments import as_columns
 from jaxcop._core.copula import Copula
 from jaxcop._frames.table import printable
+from jaxcop._inference.estimation.kernel import kernel_estimate
+from jaxcop._vines.copula import VineMargin
 
 Names = tuple[str, ...] | None
 Columns = Sequence[int | str]
 
 _SYMBOLS = {"uniform": "u", "normal": "z", "data": "x"}
+_SURFACE_KNOTS = 48
 
 
 def pyplot() -> Any:
@@ -71,3 +77,11 @@ def read_copula(model: Any) -> tuple[Copula, Names]:
     if copula.batch_shape:
         raise ValueError(f"A plot shows one copula, not a batch of shape {copula.batch_shape}.")
     return copula, names
+
+
+def surface_of(copula: Copula, pair: tuple[int, ...]) -> Copula:
+    """Two coordinates' copula, to be drawn on a grid. If each point would be a vine's integral, draws are smoothed."""
+    if not isinstance(margin := copula.margin(pair), VineMargin):
+        return margin
+    u = np.asarray(jax.jit(VineMargin._even_draws)(margin), float).T
+    return kernel_estimate(np.log(u) - np.log1p(-u), np.ones(u.shape[1]), _SURFACE_KNOTS)[0]

@@ -14,7 +14,17 @@ from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.result import title
 from jaxcop._models.joint import Joint
 from jaxcop.plot import _canvas
-from jaxcop.plot._canvas import Columns, Names, axes_or_new, choose, frame, is_model, read_copula, require_scale
+from jaxcop.plot._canvas import (
+    Columns,
+    Names,
+    axes_or_new,
+    choose,
+    frame,
+    is_model,
+    read_copula,
+    require_scale,
+    surface_of,
+)
 from jaxcop.plot._surfaces import draw_density
 
 _MAX_PAIRS_COLUMNS = 20
@@ -111,7 +121,7 @@ def data_and_fit(
     require_order(fitted_names, names, "The fit")
     pair, ax = choose(columns, names or fitted_names, copula.dim), axes_or_new(ax)
     _dots(ax, values[:, pair], style if style.keys() & {"c", "color"} else {"color": "0.35", **style})
-    draw_density(ax, copula.margin(pair), scale, 128, {"colors": "C3"})
+    draw_density(ax, surface_of(copula, pair), scale, 128, {"colors": "C3"})
     return frame(ax, names or fitted_names, pair, scale)
 
 

@@ -8,7 +8,17 @@ from jaxcop._analysis.axioms import check
 from jaxcop._analysis.lattice import grid_volumes
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula
-from jaxcop.plot._canvas import Columns, axes_or_new, choose, frame, is_model, pyplot, read_copula, require_scale
+from jaxcop.plot._canvas import (
+    Columns,
+    axes_or_new,
+    choose,
+    frame,
+    is_model,
+    pyplot,
+    read_copula,
+    require_scale,
+    surface_of,
+)
 
 _NORMAL_REACH = 3.5
 _DENSITY_LEVELS = {
@@ -53,7 +63,7 @@ def density(
     require_scale(scale, "uniform", "normal")
     copula, names = read_copula(c)
     pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
-    draw_density(ax, copula.margin(pair), scale, grid, style)
+    draw_density(ax, surface_of(copula, pair), scale, grid, style)
     return frame(ax, names, pair, scale)
 
 
@@ -62,7 +72,9 @@ def level_curves(c: Any, *, ax: Any = None, columns: Columns = (0, 1), grid: int
     copula, names = read_copula(c)
     pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
     ticks = np.linspace(0, 1, as_count(grid, "grid", 2) + 1)
-    _contour(ax, ticks, np.asarray(copula.margin(pair).cdf(_mesh(ticks))), {"levels": np.arange(1, 10) / 10, **style})
+    _contour(
+        ax, ticks, np.asarray(surface_of(copula, pair).cdf(_mesh(ticks))), {"levels": np.arange(1, 10) / 10, **style}
+    )
     return frame(ax, names, pair, "uniform")
 
 
@@ -75,7 +87,7 @@ def volumes(c: Any, *, ax: Any = None, columns: Columns = (0, 1), grid: int = 32
     names, pair = None, tuple(columns)
     if is_model(c):
         c, names = read_copula(c)
-        c = c.margin(pair := choose(columns, names, c.dim))
+        c = surface_of(c, pair := choose(columns, names, c.dim))
     elif getattr(c, "dim", 2) != 2 or pair != (0, 1):
         raise ValueError("Only a copula has margins to choose from; anything else must be bivariate.")
     mass, edges = np.asarray(grid_volumes(c, grid, dim=2)).T, np.linspace(0, 1, grid + 1)

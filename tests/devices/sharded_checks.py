@@ -22,6 +22,7 @@ CALLS = {
     "hinv by root finding": (lambda u: jc.from_cdf(lambda p: p[0] * p[1] / (1 - 0.5 * (1 - p).prod())).hinv(u), U),
     "a parameter for each row": (lambda theta: jc.Clayton(theta).hfunc(U), THETA),
     "a sample for each row": (lambda theta: jc.Clayton(theta).sample(KEY), THETA),
+    "a vine": (lambda u: jc.Vine({(1, 0): CLAYTON}).log_prob(u), U),
     "log_likelihood": (lambda u, upper: jc.log_likelihood(CLAYTON, u, upper), U, UPPER),
 }
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxcop as jc
+from jaxcop.plot._canvas import surface_of
 
 COPULA = jc.rotate(jc.Clayton(2.0), 90)
 NAMES = ["$ per $100", r"$\frac{a_$"]
@@ -145,3 +146,8 @@ def test_a_vines_trees_show_names_families_and_taus():
         jc.plot.vine(vine, trees=3)
     with pytest.raises(TypeError, match="needs a Vine"):
         jc.plot.vine(jc.Gaussian(0.5))
+
+
+def test_the_surface_of_columns_that_a_vine_does_not_join_is_near_the_true_one():
+    vine, u = jc.Vine({(0, 1): jc.Gaussian(0.8), (1, 2): jc.Gaussian(-0.5)}), np.array([[0.5, 0.5], [0.1, 0.95]])
+    np.testing.assert_allclose(surface_of(vine, (0, 2)).pdf(u), jc.Gaussian(-0.4).pdf(u), rtol=0.02)

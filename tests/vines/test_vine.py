@@ -169,11 +169,22 @@ def test_users_and_mixed_pairs_have_gradients_even_in_what_they_close_over():
     assert_allclose(found, [expected([0.6]), *differences(expected, np.array([0.6]))], rtol=1e-7)
 
 
+HOLED = np.array([[1, 0, 1], [0, 2, 0], [1, 0, 1]]) / 6
+
+
+def test_seams_rule_out_the_gradients_that_they_would_bias():
+    vine = jc.Vine(g3().pairs | {(0, 2, 1): jc.Checkerboard(HOLED)})
+    for value in (lambda vine: vine.sample(KEY, 8).sum(), lambda vine: vine.cdf(U[0, :3])):
+        with pytest.raises(TypeError, match="biased"):
+            jax.eval_shape(jax.grad(value), vine)
+    with pytest.raises(ValueError, match='method="sequential"'):
+        jc.fit(vine, U[:, :3])
+
+
 @pytest.mark.exhaustive
-def test_samples_that_jump_have_no_gradient():
-    holed = jc.Checkerboard(np.array([[1, 0, 1], [0, 2, 0], [1, 0, 1]]) / 6)
-    raw, rebuild = jc.unconstrain(vine := jc.Vine({(0, 1): holed, (1, 2): holed}))
-    assert_allclose(rebuild(raw).pairs[1, 2].masses, holed.masses, atol=1e-9)
+def test_samples_that_jump_across_a_hole_have_a_nan_gradient():
+    raw, rebuild = jc.unconstrain(vine := jc.Vine({(0, 1): jc.Checkerboard(HOLED)}))
+    assert_allclose(rebuild(raw).pairs[0, 1].masses, HOLED, atol=1e-9)
     assert np.isnan(jax.grad(lambda vine: vine.sample(KEY, 8).sum())(vine).pairs[0, 1].masses).all()
 
 

@@ -48,7 +48,7 @@ def _block_size(entries: int, on_cpu: bool) -> int:
 def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, on_cpu: bool) -> Array:
     """`fn` maps the arrays' leading axis. A block takes rows from each device's share, so that none moves."""
     rows, most = arrays[0].shape[0], _block_size(entries, on_cpu)
-    if jax.export.is_symbolic_dim(rows) or rows <= _VECTOR or (rows <= most and rows % _VECTOR == 0):
+    if jax.export.is_symbolic_dim(rows) or (rows <= most and (rows < _VECTOR or rows % _VECTOR == 0)):
         return fn(*arrays)
     shares = math.gcd(rows, jax.device_count())
     blocks = -(-rows // (shares * most))

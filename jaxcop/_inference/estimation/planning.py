@@ -78,14 +78,15 @@ def _choose_method(model: Any, method: str, has_likelihood: bool) -> str:
     copula = copula_of(model)
     usable = has_likelihood and copula._smooth_likelihood
     if method == "auto":
-        method = "mle" if usable or model is not copula else "least_squares"
+        method = "mle" if usable or model is not copula or isinstance(copula, Vine) else "least_squares"
     if method in _BY_LIKELIHOOD and not usable:
         why = (
             "its density has jumps that move with them" if has_likelihood else "its density leaves out a singular part"
         )
+        remedy = 'method="sequential"' if isinstance(copula, Vine) else 'method="least_squares"'
         raise ValueError(
             f"Maximum likelihood would give {copula._name} biased parameters, since {why}. "
-            'Fit the copula to ranks with method="least_squares".'
+            f"Fit the copula to ranks with {remedy}."
         )
     if method == "two_stage" and not isinstance(model, Joint):
         raise ValueError('method="two_stage" fits a Joint, margins first. For a copula alone use method="mle".')
