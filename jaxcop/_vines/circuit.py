@@ -17,7 +17,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
 from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
 from jaxcop._core.execution.compiling import jit_serial, jit_wide
-from jaxcop._core.execution.whole_rows import RowProgram, can_use_threads, in_threads, with_whole_rows
+from jaxcop._core.execution.whole_rows import RowProgram, Target, can_use_threads, in_threads, with_whole_rows
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import constant, part
 from jaxcop._core.point import Point
@@ -122,9 +122,7 @@ class Circuit(FromBoxes):
         circuit = self
         if effort.pilots and has_seams(self):
             reason = "A pair's density jumps along seams, so a gradient through this vine's integrals would be biased."
-            circuit, row = forbid_gradient(
-                (self, row), f"{reason} Use a Kernel or Bernstein pair, which is continuous."
-            )
+            circuit, row = forbid_gradient((self, row), f"{reason} Use a continuous pair, such as a Kernel.")
         return circuit._rows(_Integral(effort), 1, row[None], 4 * effort.points)[0, 0]
 
     def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
@@ -142,12 +140,12 @@ class Circuit(FromBoxes):
         return Point.from_logit(self._in_place(logits)[:, :count].T).value.reshape(*shape, self.dim), flaw
 
 
-def _log_density(circuit: Circuit, logits: Array, on_cpu: bool) -> Array:
-    return by_trees(circuit.stacks, circuit._wiring, logits, on_cpu)[0][None]
+def _log_density(circuit: Circuit, logits: Array, target: Target) -> Array:
+    return by_trees(circuit.stacks, circuit._wiring, logits, target)[0][None]
 
 
-def _levels(circuit: Circuit, logits: Array, on_cpu: bool) -> Array:
-    return circuit._in_place(by_trees(circuit.stacks, circuit._wiring, logits, on_cpu)[1])
+def _levels(circuit: Circuit, logits: Array, target: Target) -> Array:
+    return circuit._in_place(by_trees(circuit.stacks, circuit._wiring, logits, target)[1])
 
 
 def _as_cells(table: Array, dim: int) -> Cells:
@@ -155,7 +153,7 @@ def _as_cells(table: Array, dim: int) -> Cells:
     return Cells(codes.astype(np.int32), ends[0] if len(ends) > 1 else None, ends[-1])
 
 
-def _weighted_draws(circuit: Circuit, table: Array, on_cpu: bool) -> Array:
+def _weighted_draws(circuit: Circuit, table: Array, target: Target) -> Array:
     scores, cells = table[: circuit.dim], _as_cells(table[circuit.dim :], circuit.dim)
     shares = NormalLaw().probability(Scaled(scores, scores)).logit
     logits, log_weights = by_coordinates(circuit.stacks, circuit._wiring, cells, shares)
@@ -166,7 +164,7 @@ def _weighted_draws(circuit: Circuit, table: Array, on_cpu: bool) -> Array:
 class _Completion:
     known: int
 
-    def __call__(self, circuit: Circuit, logits: Array, on_cpu: bool) -> Array:
+    def __call__(self, circuit: Circuit, logits: Array, target: Target) -> Array:
         codes, logits = np.where(np.arange(circuit.dim) < self.known, OBSERVED, MISSING), circuit._in_order(logits)
         cells = Cells(codes[:, None].astype(np.int32), None, logits)
         return circuit._in_place(by_coordinates(circuit.stacks, circuit._wiring, cells, logits)[0])
@@ -176,7 +174,7 @@ class _Completion:
 class _Integral:
     effort: Effort
 
-    def __call__(self, circuit: Circuit, table: Array, on_cpu: bool) -> Array:
+    def __call__(self, circuit: Circuit, table: Array, target: Target) -> Array:
         def integral(row: Array) -> Array:
             cells = _as_cells(row, circuit.dim)
             is_drawn = to_integrate(cells.codes)

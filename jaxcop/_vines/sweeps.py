@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, between, log_width
+from jaxcop._core.execution.whole_rows import Target
 from jaxcop._core.point import Point
+from jaxcop._families.basic import Independence
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.boxcox import log_largest
 from jaxcop._numerics.arrays import as_factor
@@ -51,10 +54,12 @@ def _over_rows(formula: Formula, place_of_a: int, stack: Stack, member: Array, a
 
 
 def _edge(formula: Formula, stacks: Sequence[Stack], may_swap: bool, row: Array, a: Array, b: Array) -> Outputs:
-    """One step. Where there is no edge, the inputs pass through."""
+    """One step. Where there is no edge or no dependence, the inputs pass through."""
     step, choice = Step(*row), jnp.zeros_like(row[0])
     branches: list[Callable[..., Outputs]] = []
     for k, stack in enumerate(stacks):
+        if type(stack.copulas) is Independence:
+            continue
         places = range(1 + (may_swap and not stack.copulas._is_exchangeable))
         choice = jnp.where(step.stack == k, len(branches) + 1 + step.is_swapped * (len(places) - 1), choice)
         branches += [partial(_over_rows, formula, place, stack, step.member) for place in places]
@@ -76,11 +81,41 @@ def _rows_of(table: Array, rows: Array) -> Array:
     return table.at[rows].get(mode="promise_in_bounds")
 
 
-def by_trees(stacks: Sequence[Stack], wiring: Wiring, logits: Array, on_cpu: bool) -> tuple[Array, Array]:
+def _in_place(stacks: Sequence[Stack], wiring: Wiring, logits: Array) -> tuple[Array, Array]:
+    """`by_trees` with half the copying, but in reverse mode each edge would touch the whole store.
+
+    Two tables take turns as a tree's inputs and outputs. Behind them, each tree's finished coordinate is kept.
+    """
+    dim, depth = len(logits), len(wiring.by_trees)
+    height, (levels, places) = 2 * (dim - 1), np.nonzero(np.add.outer(range(depth), range(dim - 1)) < dim - 1)
+    steps, reads = wiring.by_trees[levels, places], (height * (levels % 2))[:, None]
+    sources = jnp.stack([Step(*steps.T).source_a, Step(*steps.T).source_b], 1)
+    outputs = places[:, None] + np.array([[0, dim - 1]])
+    is_finished = outputs == wiring.last_outputs[levels + 1, None]
+    homes = jnp.where(is_finished, 2 * height + levels[:, None], height - reads + outputs)
+    finished = jnp.where(levels > 0, wiring.last_outputs[levels], -1)[:, None]
+    sources = jnp.where(sources == finished, 2 * height + levels[:, None] - 1, reads + sources)
+
+    def step(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+        (store, total), (row, sources, homes) = state, item
+        *found, log_density = _edge(both_ways, stacks, False, row, store[sources[0]], store[sources[1]])
+        for home, output in zip(homes, found, strict=True):
+            store = lax.dynamic_update_index_in_dim(store, output, home, 0)
+        return (store, total + log_density), None
+
+    start = jnp.pad(logits, ((0, 2 * height + depth - dim), (0, 0))), jnp.zeros_like(logits[0])
+    store, total = loops.scan(step, start, (steps, sources, homes))[0]
+    first, last = _rows_of(logits, wiring.order[:1]), wiring.last_outputs[depth + 1 :] + height * (depth % 2)
+    return total, jnp.concatenate([first, store[2 * height :], _rows_of(store, last)])
+
+
+def by_trees(stacks: Sequence[Stack], wiring: Wiring, logits: Array, target: Target) -> tuple[Array, Array]:
     """The log-density, and the logits of the Rosenblatt transform, in the vine's order.
 
     A CPU takes a tree's edges in turn, each by its own family. An accelerator takes them all at once.
     """
+    if target == "cpu values":
+        return _in_place(stacks, wiring, logits)
     edge, dim, depth = _edge_of(both_ways, stacks, False), len(logits), len(wiring.by_trees)
 
     def in_turn(total: Array, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
@@ -90,7 +125,7 @@ def by_trees(stacks: Sequence[Stack], wiring: Wiring, logits: Array, on_cpu: boo
     def tree(state: tuple[Array, Array], item: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         (table, total), (rows, finished), steps = state, item, Step(*item[0].T)
         inputs = rows, _rows_of(table, steps.source_a), _rows_of(table, steps.source_b)
-        if on_cpu:
+        if target == "cpu":
             total, outputs = loops.scan(in_turn, total, inputs)
         else:
             *outputs, log_densities = jax.vmap(edge)(*inputs)

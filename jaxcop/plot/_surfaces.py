@@ -72,9 +72,8 @@ def level_curves(c: Any, *, ax: Any = None, columns: Columns = (0, 1), grid: int
     copula, names = read_copula(c)
     pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
     ticks = np.linspace(0, 1, as_count(grid, "grid", 2) + 1)
-    _contour(
-        ax, ticks, np.asarray(surface_of(copula, pair).cdf(_mesh(ticks))), {"levels": np.arange(1, 10) / 10, **style}
-    )
+    values = np.asarray(surface_of(copula, pair).cdf(_mesh(ticks)))
+    _contour(ax, ticks, values, {"levels": np.arange(1, 10) / 10, **style})
     return frame(ax, names, pair, "uniform")
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +63,8 @@ def test_a_program_does_not_grow_with_the_edges():
 def test_an_accelerator_takes_a_step_for_each_tree_and_gets_the_same_numbers(monkeypatch):
     vine = jc.Vine(mixed(random_edges(5, 0)))
     lowered = (jax.export.export(jax.jit(vine.log_prob), platforms=[p])(U).mlir_module() for p in ("cuda", "cpu"))
-    assert [module.count("stablehlo.while") for module in lowered] == [1, 2]
+    steps = [re.findall(r"dense<(\d+)> : tensor<i\d+>\s+%\S+ = stablehlo.compare +LT", module) for module in lowered]
+    assert steps == [["4"], ["10"]]
     expected = vine.log_prob(U)
     monkeypatch.setattr(whole_rows, "default_device", lambda: type("Device", (), {"platform": "gpu"}))
     assert_allclose(jax.jvp(lambda u: jc.Copula.log_prob(vine, u), (U,), (U,))[0], expected, atol=1e-12)

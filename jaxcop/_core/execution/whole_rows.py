@@ -7,7 +7,7 @@ temporaries are alive at once. This primitive collects the rows instead, and han
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,17 +25,21 @@ from jaxcop._numerics.platforms import default_device
 
 # How many numbers a block's work may hold at once.
 _ENTRIES = {True: 2**22, False: 2**27}
-_LONGEST_CPU_BLOCK, _SHORT_BLOCK = 2048, 128
+_LONGEST_CPU_BLOCK, _SHORT_BLOCK = 4096, 128
 # XLA splits a loop among its threads, and leaves it scalar unless the parts are whole vectors.
 _VECTOR = 64
 # Reverse mode keeps the work of so many numbers, and does that of more a second time.
 _KEPT_ENTRIES = 2**25
 
 
-class RowProgram(NamedTuple):
-    """`fn(shared, x, on_cpu)` maps `[inputs, rows]` to `[outputs, rows]`. It closes over no traced value."""
+# What a program is laid out for. One for "cpu values" will not be differentiated, so it may update arrays in place.
+Target = Literal["cpu values", "cpu", "accelerator"]
 
-    fn: Callable[[Any, Array, bool], Array]
+
+class RowProgram(NamedTuple):
+    """`fn(shared, x, target)` maps `[inputs, rows]` to `[outputs, rows]`. It closes over no traced value."""
+
+    fn: Callable[[Any, Array, Target], Array]
     outputs: int
     entries_per_row: int
 
@@ -65,11 +69,12 @@ def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, 
     return y[:, : rows // shares].reshape(rows, *y.shape[2:])
 
 
-def _run(x: Array, *leaves: Array, program: RowProgram, structure: Any, on_cpu: bool | None = None) -> Array:
+def _run(x: Array, *leaves: Array, program: RowProgram, structure: Any, target: Target | None = None) -> Array:
     """A derivative is traced before the platform is known, so it is laid out for the default device."""
     shared = jax.tree.unflatten(structure, leaves)
-    on_cpu = default_device().platform == "cpu" if on_cpu is None else on_cpu
-    return _in_blocks(lambda x: program.fn(shared, x.T, on_cpu).T, [x], program.entries_per_row, on_cpu)
+    target = target or ("cpu" if default_device().platform == "cpu" else "accelerator")
+    on_cpu = target != "accelerator"
+    return _in_blocks(lambda x: program.fn(shared, x.T, target).T, [x], program.entries_per_row, on_cpu)
 
 
 def _batched(arrays: Sequence[Array], axes: Sequence[int | None], **options: Any) -> tuple[Array, int]:
@@ -98,8 +103,8 @@ def _differentiated(arrays: Sequence[Array], tangents: Sequence[Any], **options:
 _whole_rows = Primitive("whole_rows")
 _whole_rows.def_impl(jax.jit(_run, static_argnames=("program", "structure")))
 _whole_rows.def_abstract_eval(lambda x, *_, program, structure: x.update(shape=(x.shape[0], program.outputs)))
-mlir.register_lowering(_whole_rows, mlir.lower_fun(partial(_run, on_cpu=True), False), platform="cpu")
-mlir.register_lowering(_whole_rows, mlir.lower_fun(partial(_run, on_cpu=False), False))
+mlir.register_lowering(_whole_rows, mlir.lower_fun(partial(_run, target="cpu values"), False), platform="cpu")
+mlir.register_lowering(_whole_rows, mlir.lower_fun(partial(_run, target="accelerator"), False))
 batching.primitive_batchers[_whole_rows] = _batched
 ad.primitive_jvps[_whole_rows] = _differentiated
 
