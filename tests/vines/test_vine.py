@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import re
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from scipy import stats
 import jaxcop as jc
 from jaxcop._core.execution import whole_rows
 from tests.compilations import compilations
+from tests.devices.test_step_counts import sequential_steps
 from tests.vines.oracles import by_recursion, clayton_vine, elliptical_vine, g3, random_correlation, random_edges
 
 KEY = jax.random.key(0)
@@ -62,9 +62,7 @@ def test_a_program_does_not_grow_with_the_edges():
 
 def test_an_accelerator_takes_a_step_for_each_tree_and_gets_the_same_numbers(monkeypatch):
     vine = jc.Vine(mixed(random_edges(5, 0)))
-    lowered = (jax.export.export(jax.jit(vine.log_prob), platforms=[p])(U).mlir_module() for p in ("cuda", "cpu"))
-    steps = [re.findall(r"dense<(\d+)> : tensor<i\d+>\s+%\S+ = stablehlo.compare +LT", module) for module in lowered]
-    assert steps == [["4"], ["10"]]
+    assert sequential_steps(vine.log_prob, U) == 4
     expected = vine.log_prob(U)
     monkeypatch.setattr(whole_rows, "default_device", lambda: type("Device", (), {"platform": "gpu"}))
     assert_allclose(jax.jvp(lambda u: jc.Copula.log_prob(vine, u), (U,), (U,))[0], expected, atol=1e-12)
