@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._constructions.parts import has_seams
 from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived.sample_jumps import inversion_alarm
+from jaxcop._core.derived.sample_jumps import inversion_alarm, is_users
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._numerics.arrays import eagerly, is_concrete
+from jaxcop._numerics.loops import varying_alike
 
 # A stack is filled up to the number of edges only if that costs next to nothing.
 _SMALL_PAIR = 1024
@@ -82,11 +84,11 @@ class Stack(Module):
 
     def _sample_alarm(self) -> Array | float:
         """0, with a NaN derivative if samples jump. A family says so in its own inverse, which vines do not call."""
-        if not self.count or (type(self.copulas)._hinv_logit is not Copula._hinv_logit and not self.copulas._parts()):
+        if not (self.count and (self.copulas._parts() or has_seams(self) or is_users(self))):
             return 0.0
 
         def alarm(pair: Copula) -> Array:
-            draw = pair._inverse_rosenblatt(Point.of(jnp.full(2, 0.5, pair._dtype)), 1)[1]
+            draw = pair._inverse_rosenblatt(Point.of(varying_alike(jnp.full(2, 0.5, pair._dtype), pair)), 1)[1]
             return inversion_alarm(pair) + 0 * draw
 
         return jax.vmap(alarm)(self.copulas).sum()

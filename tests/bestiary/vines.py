@@ -7,8 +7,7 @@ GRID = 1 + np.add.outer(np.arange(6.0), -np.arange(6.0) / 2) ** 2
 
 
 def mixed_vine():
-    pairs = {(1, 0): jc.rotate(jc.Gumbel(1.4), 90), (1, 2): jc.StudentT(0.5, 5.0), (0, 2, 1): jc.Tawn(1.5, 0.4, 0.9)}
-    return jc.Vine(pairs)
+    return jc.Vine({(1, 0): jc.rotate(jc.Clayton(0.8), 90), (1, 2): jc.Gaussian(0.5), (0, 2, 1): jc.Frank(2.0)})
 
 
 # A vine's cdf is a cubature. The tests beside this folder hold vines to exact laws, so these are not routine.

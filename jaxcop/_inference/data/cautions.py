@@ -13,7 +13,7 @@ from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._numerics.host_or_device import is_on_host
 
-_HEAVY_TIES = 1 / 4
+HEAVY_TIES = 1 / 4
 # Fewer rows could count up, or go missing in a pattern, by chance.
 _CONVINCING_ROWS = 10
 # The chance of a warning about values that are missing completely at random.
@@ -36,7 +36,7 @@ def heavy_ties(table: Table, data: Observations, discrete: tuple[int, ...] | Non
     for k, below in enumerate(data.below.T):
         codes, weights = OBSERVED if data.codes is None else data.codes[:, k], data.row_weights
         largest, rows = np.bincount(below, weights * (codes == OBSERVED)).max(), np.sum(weights * (codes != MISSING))
-        if largest - 1 > _HEAVY_TIES * rows and k not in (discrete or ()):
+        if largest - 1 > HEAVY_TIES * rows and k not in (discrete or ()):
             remedy = 'Fit with method="least_squares"' if discrete is None else "Name it in select_vine's discrete="
             return (
                 f"One value fills {largest / rows:.0%} of the data's {table.column(k)}, and such ties bias a fit to "

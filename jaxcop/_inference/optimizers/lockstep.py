@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop._inference.optimizers.search import scatter
-
 _MOST_STEPS = 200
 # As good as the edge of the domain: about 1e-7 from a bound, or above 8e6.
 _FARTHEST = 300.0
@@ -34,7 +32,8 @@ def _outer_over(vectors: np.ndarray, divisors: np.ndarray) -> np.ndarray:
 class Lockstep:
     """Fisher's scoring while moves are long, since it follows the raw scale's bends, and BFGS once they are short.
 
-    `evaluate(problems, raw)` gives their `Scores`. `noise` is the relative error of a row's term.
+    It climbs the nearest peak, and would stay on a saddle. `evaluate(problems, raw)` gives their `Scores`, and
+    `noise` is the relative error of a row's term.
     """
 
     def __init__(
@@ -42,8 +41,7 @@ class Lockstep:
     ) -> None:
         count, size = start.shape
         self._evaluate, self._lowest, self._noise = evaluate, np.maximum(lowest, -_FARTHEST), noise
-        # Without second derivatives a search would stay on a saddle, such as that between a mixture's equal parts.
-        self.raw = np.clip(start + 1e-2 * (size > 2) * scatter(size), self._lowest, _FARTHEST)
+        self.raw = np.clip(start, self._lowest, _FARTHEST)
         self.value, self.gain = np.full(count, -np.inf), np.full(count, np.inf)
         self._gradient, self._step, self._move = (np.zeros((count, size)) for _ in range(3))
         self._curvature, self._tries = np.zeros((count, size, size)), np.zeros(count, int)

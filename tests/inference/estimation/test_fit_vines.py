@@ -39,6 +39,7 @@ def test_errors_in_the_first_tree_are_those_of_the_pair_alone():
     assert_allclose(result.stderr.pairs[1, 2].correlation, alone.stderr.correlation, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Later trees are given the discrete")
 @pytest.mark.parametrize("kind", ["uniform", "ranks", "missing", "discrete", pytest.param("joint", marks=exhaustive)])
 def test_errors_are_those_of_the_rows_influences(kind):
     """Each row's is found by refitting with a little more weight on it."""

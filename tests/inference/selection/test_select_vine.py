@@ -164,11 +164,14 @@ def test_marked_discrete_columns_agree_with_a_joint_fit():
 @exhaustive
 def test_discrete_columns_in_later_trees_through_a_joint():
     margins = [jc.margins.Poisson(2.0), jc.margins.Bernoulli(0.4), jc.margins.Normal()]
-    x = np.asarray(jc.Joint(g3(), margins).sample(jax.random.key(0), 3000))
-    result = jc.select_vine(x, [jc.Gaussian], margins=margins, structure=g3())
-    assert_allclose(result.copula.correlation[:, 0, 1], [0.5, 0.5, 1 / 3], atol=0.06)
+    x = np.asarray(jc.Joint(g3(), margins).sample(jax.random.key(0), 400))
+    with pytest.warns(RuntimeWarning, match=r"column 1, which has few values.* fit\(result.model, x\)"):
+        result = jc.select_vine(x, [jc.Gaussian], margins=margins, structure=g3())
     assert_allclose(result.log_likelihood, result.model.log_prob(x).sum(), rtol=1e-6)
-    assert_allclose(result.stderr.margins[0].rate, np.sqrt(2 / 3000), rtol=0.05)
+    assert_allclose(result.stderr.margins[0].rate, np.sqrt(2 / 400), rtol=0.1)
+    gaussian = jc.Joint(jc.Gaussian(np.eye(3)), margins)
+    mended, exact = (jc.fit(model, x, stderr=False) for model in (result.model, gaussian))
+    assert_allclose(mended.log_likelihood, exact.log_likelihood, atol=0.01)
 
 
 def test_a_kernel_pair_wins_where_no_family_fits():

@@ -14,10 +14,15 @@ from jaxcop._core.execution.side_by_side import processors, side_by_side
 from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import StudentT
+from jaxcop._frames.table import MIN_ROWS
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.estimation.estimate import estimate
 from jaxcop._inference.estimation.kernel import kernel_estimate
-from jaxcop._inference.estimation.start import begin
+from jaxcop._inference.estimation.plan import Plan, Stage
+from jaxcop._inference.estimation.start import Start, begin
 from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, PairRows, log_widths
 from jaxcop._inference.optimizers.lockstep import Lockstep, Scores
+from jaxcop._inference.parts import Layout
 from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.stacks import kind_of, unrotated
@@ -29,6 +34,7 @@ Inputs = tuple[Column, Column]
 _HEATS = (0.1, 1e-3)
 _CONVERGED = 1e-3
 _ENTRIES = 2**23
+_PLAIN_FIT = Plan((Stage("mle"),), has_likelihood=True, with_errors=False, optimizer=None, max_steps=5000)
 
 
 def held(pair: Copula) -> PairModel:
@@ -109,16 +115,34 @@ def weights_of(inputs: Inputs, weights: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(inputs[0][0] + inputs[1][0]), 0, weights)
 
 
-def _with_kernel_estimate(offer: Offer, inputs: Inputs, weights: np.ndarray) -> Offer:
-    """A discrete row is put somewhere in its cell."""
-    shares = np.random.default_rng(0).uniform(size=(2, len(weights)))
+def _as_points(inputs: Inputs) -> np.ndarray:
+    """Logits `[2, n]`, with a discrete row put somewhere in its cell."""
+    shares = np.random.default_rng(0).uniform(size=(2, inputs[0].shape[1]))
     logits = np.empty_like(shares)
     for k, (column, share) in enumerate(zip(inputs, shares, strict=True)):
         low, high = (-np.logaddexp(0, sign * column.astype(float)) for sign in (-1, 1))
         below, above = (np.logaddexp(np.log(share) + x[-1], np.log1p(-share) + x[0]) for x in (low, high))
         logits[k] = below - above
-    kernel = kernel_estimate(logits, weights_of(inputs, weights), len(offer.start.rebuild._template.densities))[0]
-    return Offer(offer.edge, held(jax.tree.map(lambda leaf: np.asarray(leaf, inputs[0].dtype), kernel)))
+    return logits
+
+
+def _needs_preparing(start: PairModel) -> bool:
+    return start.is_kernel or bool(start.raw.size and (start.rebuild._template._parts() or start.raw.size > 3))
+
+
+def _prepared(offer: Offer, inputs: Inputs, weights: np.ndarray) -> Offer:
+    """A kernel is estimated. A pair with parts may have saddles and many peaks, so `fit` finds its start."""
+    logits, weights = _as_points(inputs), weights_of(inputs, weights)
+    dtype, rebuild = inputs[0].dtype, offer.start.rebuild
+    if np.count_nonzero(weights) < MIN_ROWS:
+        return offer
+    if offer.start.is_kernel:
+        kernel = kernel_estimate(logits, weights, len(rebuild._template.densities))[0]
+        return Offer(offer.edge, held(jax.tree.map(lambda leaf: np.asarray(leaf, dtype), kernel)))
+    data = Observations((1 / (1 + np.exp(-logits.T)))[weights > 0], weights=weights[weights > 0]).astype(dtype)
+    start = Start(Layout(rebuild._template, (rebuild,)), offer.start.raw.astype(dtype), np.True_)
+    raw = np.asarray(estimate(start, data.with_patterns([False] * 2, False, False), _PLAIN_FIT).raw)
+    return offer._replace(start=offer.start._replace(raw=raw)) if np.isfinite(raw).all() else offer
 
 
 class _Search:
@@ -126,7 +150,7 @@ class _Search:
 
     def __init__(self, offers: Sequence[Offer], inputs: Sequence[Inputs], weights: np.ndarray) -> None:
         self._starts, self._weights, self.edges = [o.start for o in offers], weights, np.array([o.edge for o in offers])
-        inputs, raw = [inputs[edge] for edge in self.edges], np.stack([start.raw for start in self._starts])
+        inputs, raw = [inputs[edge] for edge in self.edges], np.array([start.raw for start in self._starts], float)
         self._rows, self.running = PairRows(self._starts, inputs), np.arange(len(offers))
         self._baselines = np.array([_under_independence(own, weights) for own in inputs])
         lowest = np.where((np.arange(raw.shape[1]) == raw.shape[1] - 1) & offers[0].has_floor, 0, -np.inf)
@@ -160,10 +184,10 @@ def best_fits(
     offers: Sequence[Offer], inputs: Sequence[Inputs], weights: np.ndarray, penalty: Callable[[int, PairFit], float]
 ) -> list[PairFit]:
     """For each edge, the fit with the most log-likelihood after its `penalty`. Only close rivals are finished."""
-    kernels = [offer for offer in offers if offer.start.is_kernel]
-    kernels = together([partial(_with_kernel_estimate, o, inputs[o.edge], weights) for o in kernels], "kernels")
+    tasks = [partial(_prepared, o, inputs[o.edge], weights) for o in offers if _needs_preparing(o.start)]
+    offers = [offer for offer in offers if not _needs_preparing(offer.start)] + together(tasks, "pairs")
     plain = [(o.edge, PairFit(INDEPENDENT, 0.0, np.zeros(0, bool), True)) for o in offers if o.start is INDEPENDENT]
-    offers = [offer for offer in offers if offer.start is not INDEPENDENT and not offer.start.is_kernel] + kernels
+    offers = [offer for offer in offers if offer.start is not INDEPENDENT]
     groups = _groups([o.start for o in offers], [inputs[o.edge] for o in offers], [o.has_floor for o in offers])
     searches = [_Search([offers[k] for k in own], inputs, weights) for own in groups]
 

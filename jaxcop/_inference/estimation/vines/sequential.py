@@ -1,5 +1,6 @@
 """A vine's estimate tree by tree, and its report."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,8 +11,10 @@ import numpy as np
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.execution.progress import Activity, with_progress
 from jaxcop._core.parameters.unconstrain import Rebuild, selected_paths
+from jaxcop._frames.table import Table
 from jaxcop._inference.criteria.copula_rows import CopulaRows
 from jaxcop._inference.criteria.margin_rows import weighted_sum
+from jaxcop._inference.data.cautions import HEAVY_TIES
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
@@ -31,6 +34,7 @@ from jaxcop._inference.estimation.vines.pair_fits import (
 )
 from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, log_widths
 from jaxcop._inference.parts import Layout, copula_of, with_parts
+from jaxcop._models.joint import Joint
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import Vine
 from jaxcop._vines.structure import Edge, Structure, structure_of
@@ -130,6 +134,18 @@ def _log_likelihood(
     return margins + whole - sum(np.nansum(weights * log_widths(column)) for column in columns), ()
 
 
+def _coarse_conditions(problem: Problem, edges: Sequence[Edge], first: list[Source]) -> tuple[str, ...]:
+    """A vine's pair is given a point, and the data gives it only a cell, in which some dependence is left."""
+    given = {coordinate for edge in edges for coordinate in edge[2:]}
+    for k in sorted(k for k in given if np.nanmax(log_widths(first[k].column)) > math.log(HEAVY_TIES)):
+        model = "result.model" if isinstance(problem.start.layout.model, Joint) else "Joint(result.copula, margins)"
+        return (
+            f"Later trees are given the discrete {Table(None, problem.columns).column(k)}, which has few values, so "
+            f"their pairs are biased by the dependence within each value. fit({model}, x) removes the bias.",
+        )
+    return ()
+
+
 def _in_stack_order(vine: Vine, blocks: Sequence[list[Any]]) -> list[Any]:
     """Each pair's blocks of rows, one for each parameter, as the vine's leaves have them."""
     keyed = {
@@ -169,6 +185,7 @@ def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.n
 
     vine = as_vine(parts)
     log_likelihood, cautions = _log_likelihood(vine, problem, first, sum(fit.log_likelihood for fit in trees.fits))
+    cautions += _coarse_conditions(problem, trees.edges, first)
     model = with_parts(layout.model, [vine, *parts[len(pairs) :]])
     found = found._replace(model=model, log_likelihood=raw.dtype.type(log_likelihood))
     size = sum(fit.size for fit in trees.fits) + margins.raw.size
