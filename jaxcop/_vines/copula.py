@@ -13,12 +13,14 @@ from jaxcop._constructions.parts import has_seams
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.arguments import as_axes
 from jaxcop._core.copula import Copula, SampleGradient, require_copula
-from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS, Axes, free_axes
+from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS, Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, Kinds, axes_of, log_mass
+from jaxcop._core.derived.sampling import guarded, over_points
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point
 from jaxcop._core.wrapper import Margin
 from jaxcop._numerics.arrays import Shape, eagerly, is_concrete
+from jaxcop._numerics.random.threefry import uniform
 from jaxcop._vines import exchange
 from jaxcop._vines.boxes import FromBoxes
 from jaxcop._vines.circuit import Circuit
@@ -234,6 +236,15 @@ class Vine(FromBoxes):
         return circuit._integral(circuit._cells(lower, upper, kinds), Effort.of(drawn, is_likelihood))
 
     def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
+        """A margin asks for these even where its base can draw exactly."""
+        given = axes_of(kinds, "observed")
+        if set(kinds) == {"observed", "missing"} and (order := self._order_given(given)):
+            circuit, noise = guarded(self)._circuit(order), uniform(key, (*shape, self.dim), upper.value.dtype)
+
+            def complete(w: Point) -> Array:
+                return circuit._inverse_rosenblatt(Point.where(axis_mask(self.dim, given), upper, w), len(given))
+
+            return over_points(complete, noise), jnp.zeros((), noise.dtype)
         return self._circuit(self._order_for(kinds))._resampled(key, lower, upper, kinds, shape)
 
     def _kendall_tau(self) -> Array:

@@ -26,7 +26,7 @@ from jaxcop._vines.stacks import Stack
 from jaxcop._vines.wiring import Step, Wiring
 
 # (pair, its point, which of its coordinates is a) to the logits of a and of b after the edge, and the log-density.
-Outputs = tuple[Array | None, Array | None, Array | None]
+Outputs = tuple[Array, Any, Any]
 Formula = Callable[[Copula, Point, int], Outputs]
 
 

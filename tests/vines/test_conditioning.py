@@ -129,3 +129,11 @@ def test_a_joint_conditions_on_continuous_and_discrete_values(given):
 def test_a_reflected_vine_conditions_like_the_vine():
     draws = jc.reflect(g3(), 0).sample(KEY, 10_000, {0: 0.1, 2: 0.8})
     assert stats.kstest(stats.norm.ppf(draws[:, 1]), stats.norm(0.707724266, 0.816496581).cdf).pvalue > 1e-3
+
+
+def test_a_margin_draws_exactly_where_its_vine_can():
+    def mean_score(rho):
+        vine = jc.Vine({(0, 1): jc.Gaussian(rho), (1, 2): jc.Gaussian(0.5)})
+        return jax.scipy.special.ndtri(vine.margin((2, 0)).sample(KEY, 10_000, {1: stats.norm.cdf(2)})[:, 0]).mean()
+
+    assert_allclose(jax.jit(lambda: jax.jvp(mean_score, (0.6,), (1.0,)))(), [0.6, 1], atol=0.04)

@@ -84,7 +84,8 @@ def test_known_values():
     assert_allclose(g3().pdf([0.5] * 3), np.sqrt(2), rtol=1e-14)
     assert np.isnan(g3().log_prob([0.5, np.nan, 0.5]))
     assert g3().log_prob([0.5, 1.5, 0.5]) == -np.inf
-    assert g3().log_prob(np.zeros((0, 3))).shape == (0,)
+    none = g3().sample(KEY, 0)
+    assert g3().log_prob(none).shape == g3().cdf(none).shape == (0,)
     truncated = jc.Vine({(0, 1): jc.Gaussian(0.5), (1, 2): jc.Gaussian(0.5)})
     assert_allclose(np.corrcoef(stats.norm.ppf(truncated.sample(KEY, 40_000)).T)[0, 2], 0.25, atol=0.02)
 

@@ -71,6 +71,8 @@ def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, 
 
 def _run(x: Array, *leaves: Array, program: RowProgram, structure: Any, target: Target | None = None) -> Array:
     """A derivative is traced before the platform is known, so it is laid out for the default device."""
+    if isinstance(x.shape[0], int) and not len(x):
+        return x[:, :1] * jnp.zeros((1, program.outputs), x.dtype)
     shared = jax.tree.unflatten(structure, leaves)
     target = target or ("cpu" if default_device().platform == "cpu" else "accelerator")
     on_cpu = target != "accelerator"

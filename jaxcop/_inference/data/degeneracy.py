@@ -1,5 +1,7 @@
 """Data that is well formed, but that no density fits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcop._core.derived.incomplete_rows import MISSING, OBSERVED
@@ -23,8 +25,8 @@ def _decisive_rows(table: Table, data: Observations) -> np.ndarray | None:
     return rows if len(rows) >= _CONVINCING_ROWS and np.isin(data.codes, (OBSERVED, MISSING)).all() else None
 
 
-def refuse_perfect_dependence(table: Table, data: Observations) -> None:
-    """Raise for two columns that are monotone in each other, which drive any density to a limit."""
+def refuse_perfect_dependence(table: Table, data: Observations, is_discrete: Sequence[bool]) -> None:
+    """Raise for two continuous columns that are monotone in each other, which drive any density to a limit."""
     if not _on_host(table, data) or (rows := _decisive_rows(table, data)) is None:
         return
     # Such columns order neighbouring rows alike, which a few rows test cheaply.
@@ -32,6 +34,7 @@ def refuse_perfect_dependence(table: Table, data: Observations) -> None:
     steps = np.sign(first[1:] - first[:-1])
     agreement = np.abs(steps.T @ steps)
     alike = agreement == np.maximum.outer(*[agreement.diagonal()] * 2)
+    alike &= ~np.logical_or.outer(is_discrete, is_discrete)
     for i, j in ((i, j) for i, j in zip(*alike.nonzero(), strict=True) if i < j):
         ranks = rank_columns(rows[:, [i, j]])[0]
         if min(np.ptp(ranks[:, 0] - ranks[:, 1]), np.ptp(ranks.sum(1))) < 1e-12:

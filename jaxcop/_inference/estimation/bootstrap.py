@@ -50,7 +50,6 @@ def _refit(start: Start, data: Observations, plan: Plan, keys: Array, index: int
 
 
 def _refit_stepwise(problem: Problem, keys: Array) -> FitResult:
-    """A kernel's cross-validation leaves out one of a row's copies, so its replicates are rougher than itself."""
     resamples = (_resample(problem.data, np, keys, index) for index in with_progress(range(len(keys)), "bootstrap"))
     results = [solve(problem._replace(data=data)) for data in resamples]
     leaves = [jnp.asarray(np.array(own)) for own in zip(*map(jax.tree.leaves, results), strict=True)]

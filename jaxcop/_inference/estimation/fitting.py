@@ -117,6 +117,7 @@ def fit(
     max_steps: int = 5000,
     batch_size: int | None = None,
     key: Array | None = None,
+    discrete: Iterable[int | str] = (),
 ) -> FitResult:
     """Fit a model to data with one observation per row. Works under `jit` and `vmap`.
 
@@ -142,6 +143,7 @@ def fit(
         batch_size: Train on random batches of this many rows, for `max_steps` steps, by default
             with Adam. The data stays on the host, and there are no standard errors.
         key: Chooses those batches.
+        discrete: For method="sequential", ranked columns whose ties are cells of a discrete variable.
 
     >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 2000)
     >>> result = jc.fit(jc.Gaussian, x)
@@ -150,6 +152,7 @@ def fit(
     """
     options: dict[str, Any] = {"method": method, "margins": margins, "fixed": fixed, "nan": nan, "optimizer": optimizer}
     inputs: dict[str, Any] = {"x": x, "weights": weights, "upper": upper, "censored": censored}
+    options["discrete"] = discrete
 
     def run(arrays: dict[str, Any]) -> FitResult:
         problem = pose(model, max_steps=max_steps, stderr=stderr and batch_size is None, **options, **inputs | arrays)
@@ -174,10 +177,8 @@ _DEFAULTS = {
 }
 
 
-def pose_like_fit(
-    model: Any, x: Any, with_errors: bool = False, marked: tuple[int, ...] = (), /, **options: Any
-) -> Problem:
+def pose_like_fit(model: Any, x: Any, with_errors: bool = False, /, **options: Any) -> Problem:
     """With `fit`'s defaults for the options that are left out."""
     if unknown := options.keys() - _DEFAULTS.keys():
         raise TypeError(f"{min(unknown)!r} is not an option here; these are: {', '.join(_DEFAULTS)}.")
-    return pose(model, x, stderr=with_errors, marked=marked, **_DEFAULTS | options)
+    return pose(model, x, stderr=with_errors, **_DEFAULTS | options)

@@ -29,13 +29,16 @@ _MIXING_STEPS = 100
 _MOST_ROWS, _SQUARE = 4096, 0.07
 
 
-def _merged(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _merged(scores: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, their weights, and how much of each to leave out: a row with all its copies, or it predicts itself."""
+    points, index = np.unique(scores[0] + 1j * scores[1], return_inverse=True)
+    scores, weights = np.stack([points.real, points.imag]), np.bincount(index, weights)
     if len(weights) <= _MOST_ROWS:
-        return scores, weights
+        return scores, weights, weights
     squares = np.rint(scores / _SQUARE).astype(np.int64)
     index = np.unique(squares[0] * 2**20 + squares[1], return_inverse=True)[1]
-    masses = np.bincount(index, weights)
-    return np.stack([np.bincount(index, weights * z) for z in scores]) / masses, masses
+    masses, *sums, squared = (np.bincount(index, weights * factor) for factor in (1, *scores, weights))
+    return np.stack(sums) / masses, masses, squared / masses
 
 
 def _local_log_density(moments: np.ndarray, places: np.ndarray, width: float) -> np.ndarray:
@@ -55,7 +58,7 @@ def kernel_estimate(logits: np.ndarray, weights: np.ndarray, count: int = KNOTS)
 
     logits, weights = logits[:, weights > 0].astype(float), weights[weights > 0].astype(float)
     scores = np.clip(np.sign(logits) * -ndtri_exp(-np.logaddexp(0, abs(logits))), -5, 5)
-    (scores, weights), whole = _merged(scores, weights), weights.sum()
+    (scores, weights, own_weights), whole = _merged(scores, weights), weights.sum()
     moments = (scores * weights) @ scores.T
     rho = float(np.clip(moments[0, 1] / math.sqrt(moments[0, 0] * moments[1, 1] + 1e-300), -0.995, 0.995))
     grid = np.stack(np.meshgrid(*[knot_scores(count)] * 2, indexing="ij")).reshape(2, -1)
@@ -65,7 +68,6 @@ def kernel_estimate(logits: np.ndarray, weights: np.ndarray, count: int = KNOTS)
     (rows, down), (columns, across) = (cell_of(ndtr(z), count) for z in scores)
     corners = np.stack([(rows + i) * count + columns + j for i in (0, 1) for j in (0, 1)])
     shares = np.stack([a * b for a in (1 - down, down) for b in (1 - across, across)])
-    own_weights = np.minimum(weights, 1)
 
     def smoothed(width: float) -> tuple[np.ndarray, np.ndarray]:
         """The grid, and its density at each row without that row."""
@@ -76,7 +78,7 @@ def kernel_estimate(logits: np.ndarray, weights: np.ndarray, count: int = KNOTS)
         densities = balanced((ratios / ratios.mean() + 1e-12).reshape(count, count)).ravel()
         others = moments[:, corners] - powers[:, None] * np.take_along_axis(kernels, corners, 0) * own_weights
         falls = np.exp(_local_log_density(others, places[:, corners], width) - logs[corners])
-        return densities, (shares * densities[corners] * falls).sum(0) * whole / (whole - own_weights)
+        return densities, (shares * densities[corners] * falls).sum(0) * whole / np.maximum(whole - own_weights, 1)
 
     independence = np.ones(count**2), np.ones_like(weights)
     grids, left_out = map(np.stack, zip(independence, *map(smoothed, _WIDTHS), strict=True))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcop._constructions.grids.kernel import Kernel
-from jaxcop._core.arguments import as_count
+from jaxcop._core.arguments import as_columns, as_count
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS
 from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
@@ -184,13 +184,10 @@ def pose(
     optimizer: Any,
     max_steps: int,
     stderr: bool,
-    marked: tuple[int, ...] = (),
+    discrete: Iterable[int | str],
     **per_row: Any,
 ) -> Problem:
-    """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`.
-
-    `marked` names ranked columns that are discrete.
-    """
+    """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`."""
     _require_model(model)
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
@@ -231,14 +228,19 @@ def pose(
     copula = copula_of(model)
     has_likelihood = _has_likelihood(copula if given is None else copula_of(given), method)
     method = method if subject is not None else _choose_method(model, method, has_likelihood)
-    discrete = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
+    marked = as_columns(discrete, "discrete", table.names, copula.dim)
+    if marked and (method, scale) != ("sequential", "ranks"):
+        raise ValueError(
+            "discrete= marks ranked columns for a vine's sequential fit. Otherwise give a Joint discrete margins."
+        )
+    has_cells = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
     if method in _BY_LIKELIHOOD and isinstance(copula, Elliptical) and len(table.values) <= copula.dim:
         raise ValueError(
             f"The data has too few rows, {len(table.values)}, for a correlation matrix of {copula.dim} columns. "
             'Use method="tau", or fewer columns.'
         )
-    if has_likelihood and not any(discrete) and not marked:
-        refuse_perfect_dependence(table, data)
+    if has_likelihood:
+        refuse_perfect_dependence(table, data, [flag or k in marked for k, flag in enumerate(has_cells)])
     if method not in _BY_LIKELIHOOD + _STEPWISE and data.codes is not None:
         raise ValueError(f'method={method!r} needs complete, exact rows. Use a likelihood, or nan="omit".')
     if method not in _BY_LIKELIHOOD + _STEPWISE and scale == "uniform":  # these estimators see only ranks
@@ -246,7 +248,7 @@ def pose(
         data = replace(data, lower=ranks.astype(data.lower.dtype), below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
     is_sorted = data.codes is not None and follows_an_order(copula)
-    data = data.with_patterns(discrete, is_sorted, copula._reads_codes, copula._integrates_rows)
+    data = data.with_patterns(has_cells, is_sorted, copula._reads_codes, copula._integrates_rows)
     with_errors, max_steps = stderr and start.raw.size <= MAX_PARAMETERS, as_count(max_steps, "max_steps", 1)
     plan = Plan(_stages(start, method, fixed), has_likelihood and subject is None, with_errors, optimizer, max_steps)
     cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start, marked)))

@@ -10,7 +10,7 @@ _MOST_STEPS = 200
 _FARTHEST = 300.0
 # Over a move of more than this share of a raw value's size, the curvature changes too much to carry over.
 _LONG_MOVE = 0.1
-_TRUSTED_GAIN = 1e-6
+_CONVERGED, _TRUSTED_GAIN = 1e-3, 1e-6
 
 
 class Scores(NamedTuple):
@@ -45,12 +45,23 @@ class Lockstep:
         self.value, self.gain = np.full(count, -np.inf), np.full(count, np.inf)
         self._gradient, self._step, self._move = (np.zeros((count, size)) for _ in range(3))
         self._curvature, self._tries = np.zeros((count, size, size)), np.zeros(count, int)
+        self._has_met_wall = np.zeros(count, bool)
+
+    @property
+    def walled(self) -> np.ndarray:
+        """For each problem, whether its likelihood kept rising up to where it stops being finite."""
+        return self._has_met_wall & (self._tries >= _MOST_STEPS) & np.isfinite(self.value) & (self.gain >= _CONVERGED)
+
+    @property
+    def converged(self) -> np.ndarray:
+        """With one parameter a wall is the optimum. With more, a better point may lie along it."""
+        return (self.gain < _CONVERGED) | (self.walled & (self.raw.shape[1] == 1))
 
     @property
     def at_edge(self) -> np.ndarray:
         """For each raw value, whether it is at a bound or still running away."""
         is_leaving = (self._step * self.raw > 0.05 * self.raw**2) & (abs(self.raw) > 4)
-        return is_leaving | (self.raw <= self._lowest) | (abs(self.raw) >= _FARTHEST / 4)
+        return is_leaving | (self.raw <= self._lowest) | (abs(self.raw) >= _FARTHEST / 4) | self.walled[:, None]
 
     def peak(self, problem: int) -> tuple[np.ndarray, float]:
         """The raw values and the value, after a last step if that is short enough to be taken on trust."""
@@ -67,6 +78,7 @@ class Lockstep:
             is_finite = np.isfinite(found.value + found.information.sum((1, 2)))
             accepted = is_finite & (found.value >= self.value[problems] - self._noise * (1 + abs(found.value)))
             self._tries[problems] += 1
+            self._has_met_wall[problems] |= ~is_finite
             self._advance(problems[accepted], trial[accepted], Scores(*(x[accepted] for x in found)))
             problems = np.setdiff1d(problems, self._retreat(problems[~accepted]), assume_unique=True)
 

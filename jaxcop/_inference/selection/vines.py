@@ -214,8 +214,8 @@ def select_vine(
         raise ValueError("select_vine compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
     if (dim := table.values.shape[1]) < 2:
         raise ValueError(f"Dependence needs at least 2 columns, and the data has {dim}.")
-    given, discrete = (as_columns(*own, table.names, dim) for own in ((given, "given"), (discrete, "discrete")))
-    if discrete and scale != "ranks":
+    given = as_columns(given, "given", table.names, dim)
+    if scale == "uniform" and as_columns(discrete, "discrete", table.names, dim):
         raise ValueError('discrete= marks ranked columns, so it needs margins="ranks". Or give discrete margins.')
     if isinstance(structure, Vine) and structure.dim != dim:
         raise ValueError(f"The structure has {structure.dim} dimensions, but the data has {dim} columns.")
@@ -227,9 +227,8 @@ def select_vine(
     candidates = USUAL_PAIRS if families is None else as_candidates(families, 2)
     choose = _Dissmann(candidates, criterion, structure, tree_criterion, max_trees, float(threshold), given)
     with Activity("select_vine"), np.errstate(all="ignore"):
-        problem = pose_like_fit(
-            model, x, stderr, discrete, margins=margins, weights=weights, nan=nan, method="sequential"
-        )
+        options = {"margins": margins, "weights": weights, "nan": nan, "discrete": discrete}
+        problem = pose_like_fit(model, x, stderr, method="sequential", **options)
         result = report_outcome(problem, tree_by_tree(problem, choose), stderr)
     warn_of(result._cautions)
     return result

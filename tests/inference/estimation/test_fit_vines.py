@@ -118,6 +118,8 @@ def test_the_bootstrap_agrees_with_the_errors():
         (jc.Gaussian, {"method": "sequential"}, "fits a Vine"),
         (g3(), {"method": "sequential", "censored": X > 2}, 'Use method="mle"'),
         (g3(), {"method": "sequential", "batch_size": 10}, "leave out batch_size"),
+        (jc.Independence(3), {"method": "sequential"}, "fits a Vine"),
+        (g3(), {"discrete": [0]}, "marks ranked columns"),
         (jc.Kernel, {}, "has 2 dimensions"),
         (jc.Kernel, {"method": "mle"}, "one estimator"),
     ],
@@ -153,3 +155,18 @@ def test_the_kernel_of_normal_rows_costs_few_parameters_and_competes_in_select()
     ranking = jc.select(stats.norm.cdf(X[:, :2]), [jc.Kernel, jc.Independence])
     assert type(ranking[0].copula) is jc.Kernel
     assert 1 <= ranking[0].num_parameters < 15  # of 841 that its grid has
+
+
+def test_a_heavy_row_does_not_predict_itself():
+    weights = np.random.default_rng(0).poisson(1.0, len(X))
+    weighted = jc.fit(jc.Kernel, X[:, :2], weights=weights)
+    assert weighted.num_parameters < 25
+    repeated = jc.fit(jc.Kernel, np.repeat(X[:, :2], weights, 0))
+    assert_allclose(weighted.copula.densities, repeated.copula.densities, rtol=1e-6)
+
+
+def test_a_likelihood_that_rises_to_the_edge_of_the_support_is_reported():
+    u = jc.Clayton(-0.7).sample(jax.random.key(0), 300)
+    result = jc.fit(jc.Vine({(0, 1): jc.Clayton(-0.1)}), u, method="sequential")
+    assert "edge of the copula's support" in str(result)
+    assert np.isnan(result.stderr.theta)

@@ -127,6 +127,8 @@ def test_weights_are_repeated_rows():
 def test_awkward_tables():
     with pytest.raises(ValueError, match="column 'a' and column 'c' are perfectly dependent"):
         jc.select_vine(pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "c": X[:, 0]}), FEW)
+    with pytest.raises(ValueError, match="column 0 and column 1 are perfectly dependent"):
+        jc.select_vine(np.c_[X[:, 0], X[:, 0], X[:, 2] > 0], FEW, discrete=[2])
     wide = jc.select_vine(np.random.default_rng(0).normal(size=(10, 30)), FEW)
     assert np.isfinite([wide.log_likelihood, *np.concatenate(list(map(np.ravel, jax.tree.leaves(wide.model))))]).all()
     assert "nan" not in str(wide)

@@ -32,7 +32,6 @@ Inputs = tuple[Column, Column]
 
 # Each heat goes on until a step promises so small a gain in the log-likelihood. Those far behind then drop out.
 _HEATS = (0.1, 1e-3)
-_CONVERGED = 1e-3
 _ENTRIES = 2**23
 _PLAIN_FIT = Plan((Stage("mle"),), has_likelihood=True, with_errors=False, optimizer=None, max_steps=5000)
 
@@ -66,6 +65,7 @@ class PairFit(NamedTuple):
     log_likelihood: float  # relative to independence
     at_edge: np.ndarray
     converged: bool
+    walled: bool = False
 
     @property
     def size(self) -> float:
@@ -165,13 +165,13 @@ class _Search:
     def run(self, tolerance: float) -> list[tuple[int, PairFit]]:
         found = self._lockstep
         found.run(self.running, tolerance)
-        at_edge, converged = found.at_edge, found.gain < _CONVERGED
+        at_edge, converged, walled = found.at_edge, found.converged, found.walled
 
         def fit(k: int) -> PairFit:
             raw, value = found.peak(k)
-            return PairFit(self._starts[k]._replace(raw=raw), value, at_edge[k], converged[k])
+            return PairFit(self._starts[k]._replace(raw=raw), value, at_edge[k], converged[k], walled[k])
 
-        return [(self.edges[k], fit(k)) for k in self.running]
+        return [(self.edges[k], fit(k)) for k in self.running.tolist()]
 
 
 def _under_independence(inputs: Inputs, weights: np.ndarray) -> float:
@@ -192,7 +192,8 @@ def best_fits(
     searches = [_Search([offers[k] for k in own], inputs, weights) for own in groups]
 
     def score(entry: tuple[int, PairFit]) -> float:
-        return entry[1].log_likelihood - penalty(*entry)
+        """At a wall the likelihood may be unbounded, so any other pair is better."""
+        return -np.inf if entry[1].walled else entry[1].log_likelihood - penalty(*entry)
 
     for tolerance in (*_HEATS, max(1e-6, weights.sum() * noise(inputs[0][0], 30) ** 2)):
         found = together([partial(search.run, tolerance) for search in searches], "pairs")

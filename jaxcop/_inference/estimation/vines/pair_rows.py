@@ -93,7 +93,7 @@ def boundless(like: np.ndarray) -> float:
 
 
 def log_widths(column: Column) -> np.ndarray | float:
-    """Of a discrete column's cells."""
+    """Of a discrete column's cells. A continuous one adds nothing to a sum of them."""
     if len(column) == 1:
         return 0.0
     return np.log(-np.expm1(column[0] - column[1])) - np.logaddexp(0, column[0]) - np.logaddexp(0, -column[1])

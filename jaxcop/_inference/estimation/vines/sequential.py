@@ -58,7 +58,8 @@ def after(fits: Sequence[PairFit], inputs: Sequence[Inputs]) -> list[Inputs]:
 
 def refitted(problem: Problem, columns: list[Column], weights: np.ndarray) -> Trees:
     """The edges and families of the problem's own vine."""
-    vine: Any = copula_of(problem.subject)
+    if not isinstance(vine := copula_of(problem.subject), Vine):
+        raise ValueError(f'method="sequential" fits a Vine, not {vine._name}. Use method="auto".')
     paths = [path.removeprefix("copula.") for path in selected_paths(problem.subject, problem.fixed)]
 
     def start(edge: int) -> PairModel:
@@ -136,7 +137,7 @@ def _log_likelihood(
 
 def _coarse_conditions(problem: Problem, edges: Sequence[Edge], first: list[Source]) -> tuple[str, ...]:
     """A vine's pair is given a point, and the data gives it only a cell, in which some dependence is left."""
-    given = {coordinate for edge in edges for coordinate in edge[2:]}
+    given = {coordinate for edge in edges for coordinate in edge[2:] if len(first[coordinate].column) == 2}
     for k in sorted(k for k in given if np.nanmax(log_widths(first[k].column)) > math.log(HEAVY_TIES)):
         model = "result.model" if isinstance(problem.start.layout.model, Joint) else "Joint(result.copula, margins)"
         return (
@@ -171,6 +172,7 @@ def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.n
     at_edge = np.concatenate([*(fit.at_edge for fit in trees.fits), margins.at_edge])
     converged = np.bool_(margins.converged and all(fit.converged for fit in trees.fits))
     found = margins._replace(raw=raw, converged=converged, at_edge=at_edge, at_boundary=at_edge.any())
+    found = found._replace(walled=np.bool_(margins.walled or any(fit.walled for fit in trees.fits)))
 
     rebuilds = [*(pair.rebuild for pair in pairs), *layout.rebuilds[1:]]
     with_errors = problem.plan.with_errors and raw.size <= MAX_PARAMETERS
