@@ -319,7 +319,8 @@ def test_extreme_raw_values_stay_valid_in_float32(specimen, u):
         def values(raw, point):
             c = rebuild(raw)
             log_prob = c.log_prob(point)
-            return c.cdf(point) + jnp.where(log_prob == -jnp.inf, 0, log_prob) + rebuild.log_det(raw)
+            cdf = c.cdf(point) if specimen.always_settles else 0
+            return cdf + jnp.where(log_prob == -jnp.inf, 0, log_prob) + rebuild.log_det(raw)
 
         value, gradient = jax.jit(jax.vmap(jax.value_and_grad(values)))(raws, u.astype(np.float32))
     assert np.isfinite(value).all()

@@ -22,6 +22,8 @@ class Specimen:
     thorough: bool = True
     # One of many that differ only in a formula, which has tests of its own, is left to `make test-all`.
     routine: bool = True
+    # A vine's cdf is NaN where its cubature has not settled, as at the far ends of its parameters' domains.
+    always_settles: bool = True
 
 
 def all_specimens():

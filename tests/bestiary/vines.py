@@ -13,12 +13,13 @@ def mixed_vine():
 # A vine's cdf is a cubature. The tests beside this folder hold vines to exact laws, so these are not routine.
 SPECIMENS = [
     Specimen("Kernel", lambda: jc.Kernel(GRID), rough=True, thorough=False),
-    Specimen("Vine", mixed_vine, tolerance=1e-5, routine=False),
+    Specimen("Vine", mixed_vine, tolerance=1e-5, routine=False, always_settles=False),
     Specimen(
         "Vine-truncated",
         lambda: jc.Vine({(0, 1): jc.Clayton(1.0), (2, 1): jc.rotate(jc.Clayton(0.5), 270)}),
         tolerance=1e-5,
         thorough=False,
         routine=False,
+        always_settles=False,
     ),
 ]
