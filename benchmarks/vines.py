@@ -1,6 +1,7 @@
 """Vines beside pyvinecopulib on two threads, in float64: `python -m benchmarks.vines [section ...]`.
 
-The sections are evaluation, selection, memory and coverage. Real data is read from ../shared/data if it is there.
+The sections are evaluation, selection, memory, coverage and kernel.
+Real data is read from ../shared/data if it is there.
 """
 
 import json
@@ -142,13 +143,31 @@ def coverage(samples=1000, rows=500):
     return table([f"95% intervals, {samples:,} samples of {rows} rows", *map(str, pairs)], found)
 
 
+def kernel(samples=10):
+    family, controls = pv.BicopFamily, pv.FitControlsBicop(family_set=[pv.BicopFamily.tll])
+    truths = {"Gaussian 0.6": (family.gaussian, [0.6]), "t, 0 with df 2.5": (family.student, [0, 2.5])}
+    truths |= {"Clayton 1": (family.clayton, [1]), "Gumbel 5": (family.gumbel, [5]), "Frank 8": (family.frank, [8])}
+    truths |= {"Tawn": (family.tawn, [0.4, 1, 4])}
+
+    def gain(name, rows, seed):
+        truth = pv.Bicop(truths[name][0], 0, np.array(truths[name][1], float)[:, None])
+        u, new = pv.to_pseudo_obs(truth.sample(rows, seeds=[seed])), truth.sample(20_000, seeds=[samples])
+        theirs = np.log(pv.Bicop.from_data(u, controls=controls).pdf(new))
+        return np.mean(jc.fit(jc.Kernel, u).copula.log_prob(new) - theirs)
+
+    def gains(rows):
+        return [f"{np.mean([gain(name, rows, seed) for seed in range(samples)]):+.3f}" for name in truths]
+
+    return table(["Rows", *truths], ([rows, *gains(rows)] for rows in (200, 1000, 5000)))
+
+
 def main(arguments):
     jax.config.update("jax_enable_x64", True)
     if arguments[:1] == ["--child"]:
         print(json.dumps(globals()[arguments[1]](*arguments[2:])))
         return
     print(machine("pyvinecopulib"))
-    for section in arguments or ("evaluation", "selection", "memory", "coverage"):
+    for section in arguments or ("evaluation", "selection", "memory", "coverage", "kernel"):
         print(f"\n{globals()[section]()}", flush=True)
 
 
