@@ -17,7 +17,8 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
 from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
 from jaxcop._core.execution.compiling import jit_serial, jit_wide
-from jaxcop._core.execution.whole_rows import RowProgram, Target, can_use_threads, in_threads, with_whole_rows
+from jaxcop._core.execution.threaded_rows import can_use_threads, in_threads
+from jaxcop._core.execution.whole_rows import RowProgram, Target, with_whole_rows
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import constant, part
 from jaxcop._core.point import Point

@@ -153,6 +153,7 @@ def test_parameters_may_differ_by_row_and_a_bad_traced_one_gives_nan():
     assert_allclose(jax.jit(one_moving)(np.array([0.5, 1 + np.exp(RAW[0])])), [np.nan, expected[1]], atol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_users_and_mixed_pairs_have_gradients_even_in_what_they_close_over():
     def fgm(theta):
         return jc.from_cdf(lambda u: jnp.prod(u) * (1 + theta * jnp.prod(1 - u)))

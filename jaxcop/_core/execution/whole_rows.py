@@ -11,21 +11,16 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxcop._core.execution.devices import committed_device, is_spread
-from jaxcop._core.execution.row_blocks import RowBlocks
-from jaxcop._core.execution.side_by_side import processors, side_by_side
 from jaxcop._numerics import loops
-from jaxcop._numerics.arrays import is_concrete, is_tracing
 from jaxcop._numerics.platforms import default_device
 
 # How many numbers a block's work may hold at once.
-_ENTRIES = {True: 2**22, False: 2**27}
-_LONGEST_CPU_BLOCK, _SHORT_BLOCK = 4096, 128
+_ENTRIES_ON_A_CPU, _ENTRIES_ELSEWHERE = 2**22, 2**27
+_LONGEST_CPU_BLOCK = 4096
 # XLA splits a loop among its threads, and leaves it scalar unless the parts are whole vectors.
 _VECTOR = 64
 # Reverse mode keeps the work of so many numbers, and does that of more a second time.
@@ -44,14 +39,14 @@ class RowProgram(NamedTuple):
     entries_per_row: int
 
 
-def _block_size(entries: int, on_cpu: bool) -> int:
-    most = 1 << (max(1, _ENTRIES[on_cpu] // entries).bit_length() - 1)
+def block_size(entries: int, on_cpu: bool) -> int:
+    most = 1 << (max(1, (_ENTRIES_ON_A_CPU if on_cpu else _ENTRIES_ELSEWHERE) // entries).bit_length() - 1)
     return min(most, _LONGEST_CPU_BLOCK) if on_cpu else most
 
 
 def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, on_cpu: bool) -> Array:
     """`fn` maps the arrays' leading axis. A block takes rows from each device's share, so that none moves."""
-    rows, most = arrays[0].shape[0], _block_size(entries, on_cpu)
+    rows, most = arrays[0].shape[0], block_size(entries, on_cpu)
     if jax.export.is_symbolic_dim(rows) or (rows <= most and (rows < _VECTOR or rows % _VECTOR == 0)):
         return fn(*arrays)
     shares = math.gcd(rows, jax.device_count())
@@ -116,24 +111,3 @@ def with_whole_rows(program: RowProgram, shared: Any, x: Array, may_close_over_v
     leaves, structure = jax.tree.flatten(shared)
     run = _run if may_close_over_values else _whole_rows.bind
     return run(*loops.varying_alike([x, *map(jnp.asarray, leaves)]), program=program, structure=structure)
-
-
-def can_use_threads(tree: Any) -> bool:
-    """Whether these are concrete arrays on the host's CPU, with no trace around the call."""
-    is_free = committed_device(*jax.tree.leaves(tree)) is None and not any(map(is_spread, jax.tree.leaves(tree)))
-    return is_concrete(tree) and is_free and default_device().platform == "cpu" and not is_tracing()
-
-
-def in_threads(fn: Callable[[Any], Array], points: Any, entries_per_row: int, description: str) -> Array:
-    """`fn` of rows `[..., k]`, a block at a time on every processor. XLA would run such loops on one.
-
-    The blocks have one of two sizes, so that another number of rows compiles nothing.
-    """
-    rows = np.asarray(points).reshape(-1, points.shape[-1])
-    if not len(rows):
-        return fn(points)
-    size = _block_size(entries_per_row, on_cpu=True)
-    blocks = RowBlocks(len(rows), size if len(rows) > 16 * _SHORT_BLOCK else min(size, _SHORT_BLOCK))
-    first, *rest = (partial(lambda block: np.asarray(fn(block.T)).T, block) for block in blocks.split(rows.T))
-    found = blocks.join([first(), *(side_by_side(rest, description, processors()) if rest else ())]).T
-    return jax.device_put(found.reshape(points.shape[:-1] + found.shape[1:]))

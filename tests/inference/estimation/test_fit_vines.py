@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxcop as jc
-from jaxcop._inference.estimation.vines import sequential
+from jaxcop._inference.estimation.vines import covariance, sequential
 from tests.vines.oracles import G3, by_recursion, equicorrelation, g3
 
 exhaustive = pytest.mark.exhaustive
@@ -66,8 +66,8 @@ def test_errors_are_those_of_the_rows_influences(kind):
 def test_errors_from_a_part_of_many_rows_stand_for_all(monkeypatch):
     x = np.random.default_rng(1).multivariate_normal(np.zeros(3), equicorrelation(3, 0.5), 8000)
     expected = jc.fit(g3(), x, method="sequential").covariance
-    monkeypatch.setattr(sequential, "_MOST_SLOPES", 1)
-    monkeypatch.setattr(sequential, "_LEAST_ROWS", 3000)
+    monkeypatch.setattr(covariance, "_MOST_SLOPES", 1)
+    monkeypatch.setattr(covariance, "_LEAST_ROWS", 3000)
     found = jc.fit(g3(), x, method="sequential").covariance
     assert 1e-4 < abs(np.diag(found) / np.diag(expected) - 1).max() < 0.2
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -15,14 +14,11 @@ from jaxcop._frames.table import Table
 from jaxcop._inference.criteria.copula_rows import CopulaRows
 from jaxcop._inference.criteria.margin_rows import weighted_sum
 from jaxcop._inference.data.cautions import HEAVY_TIES
-from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.data.ranks import rank_columns
-from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
-from jaxcop._inference.estimation.information import Information
+from jaxcop._inference.estimation.estimate import Outcome, estimate
 from jaxcop._inference.estimation.planning import Problem
-from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, covariance_of, part_errors, staged_influence
+from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, covariance_of, part_errors
+from jaxcop._inference.estimation.vines.covariance import raw_covariance
 from jaxcop._inference.estimation.vines.first_stage import Source, sources
-from jaxcop._inference.estimation.vines.influence import influences
 from jaxcop._inference.estimation.vines.pair_fits import (
     Inputs,
     Offer,
@@ -37,10 +33,8 @@ from jaxcop._inference.parts import Layout, copula_of, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import Vine
-from jaxcop._vines.structure import Edge, Structure, structure_of
+from jaxcop._vines.structure import Edge, structure_of
 
-# The standard errors come from a random part of the rows if they would hold more numbers than this.
-_MOST_SLOPES, _LEAST_ROWS = 2**25, 20_000
 # Edges times incomplete rows, whose integrals take about a minute.
 _MOST_INTEGRALS = 500_000
 
@@ -77,38 +71,6 @@ def refitted(problem: Problem, columns: list[Column], weights: np.ndarray) -> Tr
     return Trees(structure.edges, fits, vine.order)
 
 
-def _thinned(data: Observations, structure: Structure) -> Observations:
-    """A random part of the rows, weighted to stand for them all."""
-    widest = max(2 * len(tree) * (level + 3) ** 2 for level, tree in enumerate(structure.trees))
-    if len(data.lower) <= (count := max(_MOST_SLOPES // widest, _LEAST_ROWS)):
-        return data
-    rows = np.sort(np.random.default_rng(0).choice(len(data.lower), count, replace=False))
-    weights = data.row_weights[rows] * (data.row_weights.sum() / data.row_weights[rows].sum())
-    part = jax.tree.map(lambda x: x[rows], replace(data, patterns=None))
-    below = None if part.below is None else rank_columns(part.below.astype(float))[1]
-    return replace(part, below=below, weights=weights)
-
-
-def _joined(informations: Sequence[Information]) -> Information:
-    from scipy.linalg import block_diag  # slow to import
-
-    lost, widths = block_diag(*(own.lost for own in informations)), np.concatenate([own.widths for own in informations])
-    return Information(None, lost[lost.any(1)], widths)
-
-
-def _errors(problem: Problem, margins: Estimate, trees: Trees) -> tuple[Any, Information | None]:
-    """The covariance of the pairs' raw values and then the margins'."""
-    structure, layout, raw = structure_of(trees.edges), problem.start.layout, margins.raw
-    data, first, informations = _thinned(problem.data, structure), None, []
-    if raw.size:
-        first, information = staged_influence(data, margins, layout, problem.plan)
-        informations.append(information)
-    weights = data.row_weights.astype(float)
-    table, own = influences(structure, trees.fits, sources(data, problem.discrete, layout, raw, first), weights)
-    table, informations = np.concatenate([table, *([first] * bool(raw.size))]), [*filter(None, own), *informations]
-    return ((table * weights) @ table.T).astype(data.lower.dtype), _joined(informations) if informations else None
-
-
 def _log_likelihood(
     vine: Vine, problem: Problem, first: list[Source], by_pairs: float
 ) -> tuple[float, tuple[str, ...]]:
@@ -124,9 +86,7 @@ def _log_likelihood(
             f"The log-likelihood, AIC and BIC add up those of the pairs, which only approximates the vine's, since "
             f"{incomplete} rows are discrete or incomplete. To compare models, use log_likelihood on some of the rows.",
         )
-    ends = np.nan_to_num(
-        [column[-side] + (2 * side - 1) * np.isnan(column[0]) for side in (0, 1) for column in columns]
-    )
+    ends = np.nan_to_num([column[side] for side in (0, -1) for column in columns])
     patterns = data.with_patterns(is_discrete, False, False, integrates=True).patterns
     assert patterns is not None
     rows = CopulaRows(Rebuild(vine, ()), patterns, weights, 2, from_logits=True, ends_move=False)
@@ -164,10 +124,9 @@ def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.n
     first = sources(data, problem.discrete, layout, margins.raw)
     trees = choose(problem, [source.column for source in first], data.row_weights.astype(float))
     pairs = [fit.pair for fit in trees.fits]
-    if failed := [
-        edge for edge, fit in zip(trees.edges, trees.fits, strict=True) if not np.isfinite(fit.log_likelihood)
-    ]:
-        raise ValueError(f"The pair at the edge {failed[0]} gives some row no likelihood. Try another start or family.")
+    for edge, fit in zip(trees.edges, trees.fits, strict=True):
+        if not np.isfinite(fit.log_likelihood):
+            raise ValueError(f"The pair at the edge {edge} gives some row no likelihood. Try another start or family.")
     raw = np.concatenate([*(pair.raw for pair in pairs), margins.raw]).astype(data.lower.dtype)
     at_edge = np.concatenate([*(fit.at_edge for fit in trees.fits), margins.at_edge])
     converged = np.bool_(margins.converged and all(fit.converged for fit in trees.fits))
@@ -176,14 +135,15 @@ def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.n
 
     rebuilds = [*(pair.rebuild for pair in pairs), *layout.rebuilds[1:]]
     with_errors = problem.plan.with_errors and raw.size <= MAX_PARAMETERS
-    covariance, information = _errors(problem, margins, trees) if with_errors else (None, None)
+    covariance, information = None, None
+    if with_errors:
+        covariance, information = raw_covariance(problem, margins, structure_of(trees.edges), trees.fits)
     spans = zip(rebuilds, Layout(None, tuple(rebuilds)).slices, strict=True)
     parts, errors, rows = zip(*(part_errors(*own, found, covariance, information) for own in spans), strict=True)
 
     def as_vine(parts: Sequence[Any]) -> Vine:
-        return Vine._of(
-            trees.edges, [reflect(part, pair.axes) for part, pair in zip(parts, pairs, strict=False)], trees.order
-        )
+        rotated = [reflect(part, pair.axes) for part, pair in zip(parts, pairs, strict=False)]
+        return Vine._of(trees.edges, rotated, trees.order)
 
     vine = as_vine(parts)
     log_likelihood, cautions = _log_likelihood(vine, problem, first, sum(fit.log_likelihood for fit in trees.fits))
