@@ -39,7 +39,7 @@ def _exported_families() -> list[type[Copula]]:
     return [c for c in fittable if c._has_density is True and c not in _OF_ANY_SIZE]
 
 
-def _built_in_families(dim: int, everything: bool) -> list[type[Copula]]:
+def built_in_families(dim: int, everything: bool) -> list[type[Copula]]:
     """The usual families, or all the parametric ones with a density, that exist in `dim` dimensions."""
     families = dict.fromkeys([*_USUAL, *(_exported_families() if everything else ())])
     return [f for f in families if dim == 2 or {"dim", "correlation"} & inspect.signature(f).parameters.keys()]
@@ -47,7 +47,7 @@ def _built_in_families(dim: int, everything: bool) -> list[type[Copula]]:
 
 def as_candidates(families: Any, dim: int) -> list[Any]:
     if families is None or (isinstance(families, str) and families == "all"):
-        return _built_in_families(dim, everything=families is not None)
+        return built_in_families(dim, everything=families is not None)
     listed = [families] if isinstance(families, type | Copula | str) else list(families)
     if not listed or not all(issubclass(c if isinstance(c, type) else type(c), Copula) for c in listed):
         raise ValueError(f'families must be None, "all", or a list of copulas or their classes, got {families!r}.')
