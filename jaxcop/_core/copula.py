@@ -310,6 +310,13 @@ class Copula(CubeFunction):
 
         return Margin(self, indices)
 
+    def _shared(self, kinds: Kinds | None = None) -> "Copula":
+        """An equal copula whose structure is data, laid out for rows of these kinds. It may see a batch.
+
+        Its leaves begin with this one's, under the same paths, and may repeat their last entries along the first axis.
+        """
+        return self
+
     def _reordered(self, order: Array) -> "Copula | None":
         """The coordinates in a traced order, or None if each order needs a program of its own."""
         return self if self._is_exchangeable else None

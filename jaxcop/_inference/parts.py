@@ -12,7 +12,9 @@ import numpy as np
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.unconstrain import Rebuild
+from jaxcop._inference.padding import Padded, trimmed
 from jaxcop._models.joint import Joint
+from jaxcop._numerics.host_or_device import is_local
 
 
 def copula_of(model: Any) -> Copula:
@@ -45,8 +47,17 @@ def raw_size(rebuild: Rebuild) -> int:
 
 
 @jit_brief
-def _rebuilt(rebuild: Rebuild, raw: Any) -> Any:
+def _applied(rebuild: Rebuild, raw: Any) -> Any:
     return rebuild(raw)
+
+
+def _rebuilt(rebuild: Rebuild, raw: Any) -> Any:
+    if raw.shape == (0,):
+        return rebuild._template
+    if raw.ndim > 1 or not isinstance(raw, np.ndarray) or (padded := Padded.of(rebuild)).sources is None:
+        return _applied(rebuild, raw)
+    model = _applied(padded.rebuild, padded.spread(raw))
+    return trimmed(model, rebuild._template) if is_local(model) else _applied(rebuild, raw)
 
 
 @jax.tree_util.register_dataclass
@@ -71,5 +82,4 @@ class Layout:
 
     def rebuilt(self, raw: Any) -> Any:
         """The model, with any leading axes that `raw` has."""
-        parts = zip(self.rebuilds, (raw[..., span] for span in self.slices), strict=True)
-        return with_parts(self.model, [r._template if own.shape == (0,) else _rebuilt(r, own) for r, own in parts])
+        return with_parts(self.model, list(map(_rebuilt, self.rebuilds, (raw[..., span] for span in self.slices))))

@@ -30,7 +30,7 @@ class Cell(NamedTuple):
     def of(margins: Sequence[Univariate], x: Array) -> "Cell":
         upper = [margin._point(x[k]) for k, margin in enumerate(margins)]
         lower = [m._point_before(x[k]) if m._is_discrete else upper[k] for k, m in enumerate(margins)]
-        return Cell(Point.stack(lower), Point.stack(upper), _kinds(margins))
+        return Cell(Point.stack(lower), Point.stack(upper), kinds_of(margins))
 
 
 def given_cell(margins: Sequence[Univariate], x: Array) -> tuple[Cell, Array]:
@@ -48,10 +48,10 @@ def given_cell(margins: Sequence[Univariate], x: Array) -> tuple[Cell, Array]:
         entries = jax.vmap(entry)(*stacked)
         found |= {k: jax.tree.map(operator.itemgetter(place), entries) for place, k in enumerate(columns)}
     ends, log_probs = jax.tree.map(lambda *leaves: jnp.stack(leaves, -1), *map(found.get, range(len(margins))))
-    return Cell(ends[0], ends[1], _kinds(margins)), log_probs
+    return Cell(ends[0], ends[1], kinds_of(margins)), log_probs
 
 
-def _kinds(margins: Sequence[Univariate]) -> Kinds:
+def kinds_of(margins: Sequence[Univariate]) -> Kinds:
     return tuple("interval" if margin._is_discrete else "observed" for margin in margins)
 
 

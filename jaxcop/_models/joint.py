@@ -15,7 +15,7 @@ from jaxcop._core.arguments import as_points, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.derived.incomplete_rows import log_mass
+from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.derived.resampled import needs_resampling, resampled, vouched_for, with_flaw
 from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm
 from jaxcop._core.derived.sampling import draw_batch
@@ -24,7 +24,7 @@ from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._core.probabilities import Probability
-from jaxcop._models.conditioning import Cell, complete, given_cell
+from jaxcop._models.conditioning import Cell, complete, given_cell, kinds_of
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import interior, tiny
@@ -69,15 +69,15 @@ class Joint(Module):
 
     def cdf(self, x: ArrayLike) -> Array:
         """P(X ≤ x) at points of shape `[..., dim]`."""
-        return _cdf(self, as_points(x, self.dim, "x"))
+        return _cdf(self._shared(), as_points(x, self.dim, "x"))
 
     def survival(self, x: ArrayLike) -> Array:
         """P(X > x), in every coordinate."""
-        return _survival(self, as_points(x, self.dim, "x"))
+        return _survival(self._shared(), as_points(x, self.dim, "x"))
 
     def log_prob(self, x: ArrayLike) -> Array:
         """The log of the density in the continuous coordinates and the probability in the discrete ones."""
-        return _log_prob(self, as_points(x, self.dim, "x"))
+        return _log_prob(self._shared(kinds_of(self.margins)), as_points(x, self.dim, "x"))
 
     def sample(
         self, key: Array, shape: int | Iterable[int] = (), given: Mapping[int, ArrayLike] | None = None
@@ -103,7 +103,10 @@ class Joint(Module):
             draws, failed = _sample(self, key, values, shape, axes, careful=False, brief=brief)
             if is_concrete((draws, failed)) and not failed:
                 return draws
-        return _sample(self, key, values, shape, axes, careful=True, brief=brief)[0]
+        return _sample(self if axes else self._shared(), key, values, shape, axes, careful=True, brief=brief)[0]
+
+    def _shared(self, kinds: Kinds | None = None) -> "Joint":
+        return self._replace(copula=self.copula._shared(kinds))
 
     def _point(self, x: Array) -> Point:
         return Point.stack([margin._point(x[k]) for k, margin in enumerate(self.margins)])

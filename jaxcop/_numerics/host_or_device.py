@@ -64,11 +64,12 @@ _through_a_program = jax.jit(lambda *leaves: leaves)
 
 
 def on_device(tree: Any) -> Any:
-    """A pytree of small arrays as JAX ones. For several, one call of a program is far quicker than `device_put`."""
+    """A pytree's arrays as JAX ones. For a few numbers, one call of a program is far quicker than `device_put`."""
     leaves, structure = jax.tree.flatten(tree)
     on_host = [leaf for leaf in leaves if isinstance(leaf, _ON_HOST)]
     with jax.debug_nans(False):  # it makes no NaN, but may carry one that stands for "undefined"
-        moved = iter(on_host and _through_a_program(*on_host))
+        are_few = bool(on_host) and all(np.size(leaf) <= 4 for leaf in on_host)
+        moved = iter(_through_a_program(*on_host) if are_few else jax.device_put(on_host))
     return jax.tree.unflatten(structure, [next(moved) if isinstance(leaf, _ON_HOST) else leaf for leaf in leaves])
 
 

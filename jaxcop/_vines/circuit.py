@@ -20,7 +20,7 @@ from jaxcop._core.execution.compiling import jit_serial, jit_wide
 from jaxcop._core.execution.threaded_rows import can_use_threads, in_threads
 from jaxcop._core.execution.whole_rows import RowProgram, Target, with_whole_rows
 from jaxcop._core.parameters.functions import holds_function
-from jaxcop._core.parameters.module import constant, part
+from jaxcop._core.parameters.module import constant, part, static
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import NormalLaw, Scaled
 from jaxcop._numerics.arrays import Shape
@@ -41,15 +41,16 @@ _uniform = jit_wide(uniform, ("shape", "dtype"))
 class Circuit(FromBoxes):
     """Its transforms take the coordinates in the wiring's order, and `known` counts along that."""
 
-    stacks: tuple[Stack, ...] = part()
+    _stacks: tuple[Stack, ...] = part()
     by_trees: Array = constant(3)
     by_coordinates: Array = constant(3)
     order: Array = constant(1)
     last_outputs: Array = constant(1)
+    drawn: int = static()  # at most how many coordinates its integrals are over
     _constructor, _is_stored = "Vine", False
 
-    def __init__(self, stacks: tuple[Stack, ...], wiring: Wiring) -> None:
-        self.__dict__.update(dim=len(wiring.order), stacks=stacks, **wiring._asdict())
+    def __init__(self, stacks: tuple[Stack, ...], wiring: Wiring, drawn: int) -> None:
+        self.__dict__.update(dim=len(wiring.order), _stacks=stacks, drawn=drawn, **wiring._asdict())
 
     @property
     def _wiring(self) -> Wiring:
@@ -127,7 +128,9 @@ class Circuit(FromBoxes):
         return circuit._rows(_Integral(effort), 1, row[None], 4 * effort.points)[0, 0]
 
     def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
-        return self._integral(self._cells(lower, upper, kinds), Effort.of(self.dim - 1, is_likelihood))
+        if isinstance(kinds, tuple) and set(kinds) == {"observed"}:
+            return self._log_prob(upper)
+        return self._integral(self._cells(lower, upper, kinds), Effort.of(self.drawn, is_likelihood))
 
     def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
         circuit, cells = forbid_gradient(
@@ -142,11 +145,11 @@ class Circuit(FromBoxes):
 
 
 def _log_density(circuit: Circuit, logits: Array, target: Target) -> Array:
-    return by_trees(circuit.stacks, circuit._wiring, logits, target)[0][None]
+    return by_trees(circuit._stacks, circuit._wiring, logits, target)[0][None]
 
 
 def _levels(circuit: Circuit, logits: Array, target: Target) -> Array:
-    return circuit._in_place(by_trees(circuit.stacks, circuit._wiring, logits, target)[1])
+    return circuit._in_place(by_trees(circuit._stacks, circuit._wiring, logits, target)[1])
 
 
 def _as_cells(table: Array, dim: int) -> Cells:
@@ -157,7 +160,7 @@ def _as_cells(table: Array, dim: int) -> Cells:
 def _weighted_draws(circuit: Circuit, table: Array, target: Target) -> Array:
     scores, cells = table[: circuit.dim], _as_cells(table[circuit.dim :], circuit.dim)
     shares = NormalLaw().probability(Scaled(scores, scores)).logit
-    logits, log_weights = by_coordinates(circuit.stacks, circuit._wiring, cells, shares)
+    logits, log_weights = by_coordinates(circuit._stacks, circuit._wiring, cells, shares)
     return jnp.concatenate([log_weights[None], logits])
 
 
@@ -168,7 +171,7 @@ class _Completion:
     def __call__(self, circuit: Circuit, logits: Array, target: Target) -> Array:
         codes, logits = np.where(np.arange(circuit.dim) < self.known, OBSERVED, MISSING), circuit._in_order(logits)
         cells = Cells(codes[:, None].astype(np.int32), None, logits)
-        return circuit._in_place(by_coordinates(circuit.stacks, circuit._wiring, cells, logits)[0])
+        return circuit._in_place(by_coordinates(circuit._stacks, circuit._wiring, cells, logits)[0])
 
 
 @dataclass(frozen=True)

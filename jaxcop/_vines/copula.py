@@ -24,7 +24,7 @@ from jaxcop._numerics.random.threefry import uniform
 from jaxcop._vines import exchange
 from jaxcop._vines.boxes import FromBoxes
 from jaxcop._vines.circuit import Circuit
-from jaxcop._vines.integrals import Effort, to_integrate
+from jaxcop._vines.integrals import to_integrate
 from jaxcop._vines.stacks import Seat, Stack, stacked
 from jaxcop._vines.structure import Edge, Structure, as_edge, structure_of
 from jaxcop._vines.wiring import wiring_of
@@ -132,11 +132,24 @@ class Vine(FromBoxes):
     def _circuit(self, order: Axes | None = None, is_shared: bool = False) -> Circuit:
         """One that `is_shared` has the same shapes for any numbers of edges of each family."""
         stacks = tuple(stack.filled(len(self._edges)) for stack in self._stacks) if is_shared else self._stacks
-        return Circuit(stacks, wiring_of(self._edges, self._seats, order or self.order))
+        return Circuit(stacks, wiring_of(self._edges, self._seats, order or self.order), self.dim - 1)
+
+    def _circuit_for(self, kinds: Kinds, is_shared: bool = False) -> Circuit:
+        """What is observed comes as early as it can, and what is missing as late."""
+        if set(kinds) == {"observed"}:
+            return self._circuit(is_shared=is_shared)
+        order = self._structure.order_near(axes_of(kinds, "observed") + axes_of(kinds, "interval", "above", "below"))
+        drawn = to_integrate(np.array([KINDS.index(kinds[axis]) for axis in order]))  # type: ignore[arg-type]
+        return self._circuit(order, is_shared)._replace(drawn=int(drawn.sum()))
+
+    def _shared(self, kinds: Kinds | None = None) -> Copula:
+        if self.dim == 2:  # the pair's own boxes are exact
+            return self
+        return self._circuit(is_shared=True) if kinds is None else self._circuit_for(kinds, is_shared=True)
 
     @property
     def _for_boxes(self) -> Copula:
-        return self._margin((0, 1)) if self.dim == 2 else self._circuit(is_shared=True)
+        return self._margin((0, 1)) if self.dim == 2 else self._shared()
 
     def cdf(self, u: ArrayLike) -> Array:
         """P(U ≤ u), by a smooth and repeatable cubature whose error is relative. It is NaN if that has not settled."""
@@ -216,24 +229,16 @@ class Vine(FromBoxes):
             return super()._conditional_quantile(u, given)
         return self._circuit(order)._completed(u, self.dim - 1)[order[-1]]
 
-    def _order_for(self, kinds: Kinds) -> Axes:
-        """What is observed comes as early as it can, and what is missing as late."""
-        return self._structure.order_near(axes_of(kinds, "observed") + axes_of(kinds, "interval", "above", "below"))
-
     def _log_box(self, lower: Point, upper: Point, kinds: Kinds | Array, is_likelihood: bool) -> Array:
         if not isinstance(kinds, tuple):
             return self._circuit()._log_box(lower, upper, kinds, is_likelihood)
         if self.dim == 2:
             return log_mass(self._margin((0, 1)), lower, upper, kinds)
         kept = free_axes(self.dim, axes_of(kinds, "missing"))
-        if 1 < len(kept) < self.dim and not isinstance(margin := self._margin(kept), VineMargin):
-            known = lower[kept], upper[kept], tuple(kinds[axis] for axis in kept)
+        if 1 < len(kept) < self.dim and len(self._needed_for(kept)) == len(kept):
+            margin, known = self._margin(kept), (lower[kept], upper[kept], tuple(kinds[axis] for axis in kept))
             return margin._log_box(*known, is_likelihood) if isinstance(margin, Vine) else log_mass(margin, *known)
-        if set(kinds) == {"observed"}:
-            return self._log_prob(upper)
-        circuit = self._circuit(order := self._order_for(kinds))
-        drawn = int(to_integrate(np.array([KINDS.index(kinds[axis]) for axis in order])).sum())  # type: ignore[arg-type]
-        return circuit._integral(circuit._cells(lower, upper, kinds), Effort.of(drawn, is_likelihood))
+        return self._circuit_for(kinds)._log_box(lower, upper, kinds, is_likelihood)
 
     def _resampled(self, key: Array, lower: Point, upper: Point, kinds: Kinds, shape: Shape) -> tuple[Array, Array]:
         """A margin asks for these even where its base can draw exactly."""
@@ -245,7 +250,7 @@ class Vine(FromBoxes):
                 return circuit._inverse_rosenblatt(Point.where(axis_mask(self.dim, given), upper, w), len(given))
 
             return over_points(complete, noise), jnp.zeros((), noise.dtype)
-        return self._circuit(self._order_for(kinds))._resampled(key, lower, upper, kinds, shape)
+        return self._circuit_for(kinds)._resampled(key, lower, upper, kinds, shape)
 
     def _kendall_tau(self) -> Array:
         return self._margin((0, 1))._kendall_tau() if self.dim == 2 else super()._kendall_tau()
@@ -263,10 +268,13 @@ class Vine(FromBoxes):
             return self._replace(_edges=edges, order=order)
         return self._of(edges, [self._pair(k) for k in kept], structure_of(edges).order_near(order))
 
-    def _margin(self, indices: Axes) -> Copula:
+    def _needed_for(self, indices: Axes) -> Axes:
+        """These coordinates, and then those through which they depend on each other."""
         dropped = self._structure.peeled(range(self.dim), kept=indices)
-        needed = (*indices, *free_axes(self.dim, (*indices, *dropped)))
-        vine = self._renumbered(needed)
+        return *indices, *free_axes(self.dim, (*indices, *dropped))
+
+    def _margin(self, indices: Axes) -> Copula:
+        vine = self._renumbered(needed := self._needed_for(indices))
         if len(needed) == 2:
             return jax.tree.map(jnp.asarray, vine._pair(0)).margin(vine._edges[0])
         return vine if len(needed) == len(indices) else VineMargin(vine, tuple(range(len(indices))))

@@ -51,6 +51,22 @@ def test_another_structure_or_number_of_rows_compiles_nothing():
     assert names == []
 
 
+def test_another_structure_compiles_nothing_in_a_joint_or_a_fit():
+    def use(edges, claytons):
+        pairs = [jc.rotate(jc.Clayton(1.0), 90 * k) if k < claytons else jc.FGM(0.2) for k in range(3)]
+        joint = jc.Joint(vine := jc.Vine(dict(zip(edges, pairs, strict=True))), [jc.margins.Uniform()] * 3)
+        u = np.asarray(joint.sample(KEY, 200))
+        return u, np.asarray(joint.log_prob(u)), vine.pairs, jc.fit(vine, u, margins="uniform")
+
+    use([(0, 1), (1, 2), (0, 2, 1)], 1)
+    with compilations() as names:
+        u, log_density, pairs, result = use([(2, 0), (1, 0), (2, 1, 0)], 2)
+    assert names == []
+    assert_allclose(log_density, by_recursion(pairs, u)[0], atol=1e-9)
+    assert_allclose(result.log_likelihood, by_recursion(result.copula.pairs, u)[0].sum(), atol=1e-8)
+    assert result.converged and result.log_likelihood > log_density.sum()
+
+
 def test_a_program_does_not_grow_with_the_edges():
     def operations(dim):
         vine = clayton_vine(random_edges(dim, 0), 1.0)

@@ -16,6 +16,7 @@ from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._core.point import Point
 from jaxcop._inference.criteria.row_sums import RowSum, Sums
 from jaxcop._inference.data.patterns import Patterns
+from jaxcop._inference.padding import Padded
 from jaxcop._numerics import loops
 from jaxcop._numerics.host_or_device import namespace, segment_sum, with_entries
 
@@ -102,6 +103,7 @@ class CopulaRows:
                 [label if label is None else label.T for label in labels],
                 inputs_move=ends_move,
                 careful_term=None if term.careful else replace(term, careful=True),
+                padded=Padded.of(rebuild, kinds[0] if patterns.codes is None else None) if xp is np else None,
             )
             self._groups.append(_Group(total, rows, self._places(term.ends, labels[0], rows, copula.dim)))
         self.has_hessian = bool(self._groups) and all(group.total.has_hessian for group in self._groups)

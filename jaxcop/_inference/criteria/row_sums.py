@@ -17,6 +17,7 @@ from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.execution.row_blocks import RowBlocks
 from jaxcop._core.parameters.module import Module
 from jaxcop._core.parameters.unconstrain import Rebuild
+from jaxcop._inference.padding import Padded
 from jaxcop._inference.parts import raw_size
 from jaxcop._numerics.cpu_loops import staged, staged_together
 from jaxcop._numerics.host_or_device import matmul
@@ -96,7 +97,8 @@ class RowSum:
     """Every array has the rows along its last axis.
 
     `inputs_move` says that derivatives in the inputs will be wanted, so that one program can serve
-    throughout. A `careful_term` is used for the blocks in which `term` gives +inf.
+    throughout. A `careful_term` is used for the blocks in which `term` gives +inf. `padded` is the form of the
+    model that the programs get.
     """
 
     def __init__(
@@ -109,19 +111,23 @@ class RowSum:
         *,
         inputs_move: bool = False,
         careful_term: Term | None = None,
+        padded: Padded | None = None,
     ) -> None:
         self._term, self._careful_term, self._rebuild, self.blocks = term, careful_term, rebuild, blocks
         self._weights, self._weight_blocks, self._inputs_move = weights, blocks.split(weights, 0), inputs_move
         self._labels = list(zip(*map(blocks.split, labels), strict=True)) or [()] * len(self._weight_blocks)
         self._xp: Any = jnp if blocks.size is None else np
-        self._size = raw_size(rebuild)
+        self._size, self._padded = raw_size(rebuild), padded or Padded(rebuild)
         self.has_hessian = self._size == 1 and not blocks.are_few and careful_term is None
 
     def __call__(self, raw: Any, inputs: Sequence[Any], with_inputs: bool = False) -> Sums:
         """`inputs` is in blocks."""
         if self.has_hessian and not with_inputs:
             arguments = zip(inputs, self._labels, self._weight_blocks, strict=True)
-            parts = [_expansion(self._rebuild, raw, *block, term=self._term) for block in arguments]
+            parts = [
+                _expansion(self._padded.rebuild, self._padded.spread(raw), *block, term=self._term)
+                for block in arguments
+            ]
             sums: Any = sum(map(self._xp.asarray, parts))
             return Sums(sums[0], sums[1:2], sums[2:, None])
         moving = with_inputs or (self._inputs_move and self.blocks.are_few)
@@ -130,7 +136,7 @@ class RowSum:
         if self._prefers_directions(self._size + len(inputs[0]) * moving):
             return self._by_directions(raw, inputs, moving, with_inputs)
         found = self._run(_gradients, raw, inputs, self._weight_blocks, lambda out: out[0], with_inputs=moving)
-        gradient = sum(self._xp.asarray(gradients[0]) for _, gradients in found)
+        gradient = self._padded.firsts(sum(self._xp.asarray(gradients[0]) for _, gradients in found))
         input_gradient = self.blocks.join([gradients[1] for _, gradients in found]) if with_inputs else None
         terms = self._counted([terms for terms, _ in found])
         return Sums(matmul(terms, self._weights), gradient, None, terms, input_gradient)
@@ -148,7 +154,7 @@ class RowSum:
     def _by_directions(self, raw: Any, inputs: Sequence[Any], moving: bool, with_inputs: bool) -> Sums:
         directions = np.eye(self._size + len(inputs[0]) * moving, dtype=raw.dtype)
         passes = [
-            self._run(_slopes, raw, inputs, [direction] * len(inputs), np.real)
+            self._run(_slopes, raw, inputs, [self._padded.spread(direction)] * len(inputs), np.real)
             for direction in (directions if with_inputs else directions[: self._size])
         ]
         table = np.array([self._counted(blocks) for blocks in passes])
@@ -162,9 +168,11 @@ class RowSum:
     def _run(
         self, program: Any, raw: Any, inputs: Sequence[Any], extras: Any, terms_of: Callable[[Any], Any], **options: Any
     ) -> list[Any]:
+        spread = self._padded.spread(raw)
+
         def on_block(k: int, term: Term) -> Any:
             extra = () if extras is None else (extras[k],)
-            return program(self._rebuild, raw, inputs[k], self._labels[k], *extra, term=term, **options)
+            return program(self._padded.rebuild, spread, inputs[k], self._labels[k], *extra, term=term, **options)
 
         found = [on_block(k, self._term) for k in range(len(inputs))]
         for k, result in enumerate(found if self._careful_term else ()):

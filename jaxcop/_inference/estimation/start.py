@@ -18,6 +18,7 @@ from jaxcop._inference.criteria.margin_rows import MarginRows, weighted_sum
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.rank_statistics import weighted_correlation
 from jaxcop._inference.estimation.plan import Plan
+from jaxcop._inference.padding import shared_form, unpadded
 from jaxcop._inference.parts import Layout, parts_of, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_float
@@ -50,7 +51,10 @@ def _unconstrained(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
 def begin(part: Any, fixed: frozenset[str], dtype: np.dtype) -> _Part:
     """A part that is all data, such as an empirical margin, would need a program for each size."""
     if list_parameters(part) or any(is_float(leaf) and leaf.dtype != dtype for leaf in jax.tree.leaves(part)):
-        return _unconstrained(part, fixed, dtype)
+        found = _unconstrained(form := shared_form(part), fixed, dtype)
+        if form is not part and is_local(found):
+            return _Part(*unpadded(found.rebuild, found.raw, part), found.is_valid)
+        return found if form is part else _unconstrained(part, fixed, dtype)
     return _Part(Rebuild(part, ()), np.zeros(0, dtype), np.True_)
 
 

@@ -23,6 +23,7 @@ from jaxcop._inference.estimation.information import Information, invert
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.optimizers.curvature import slopes_at_optimum
 from jaxcop._inference.optimizers.search import Objective
+from jaxcop._inference.padding import Padded, trimmed
 from jaxcop._inference.parts import Layout, with_parts
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._numerics.host_or_device import fetched, host_first, matmul, namespace, stack_map
@@ -84,14 +85,22 @@ def _raw_covariance(
 
 
 @jit_brief
-def _with_jacobians(rebuild: Rebuild, raw: Array) -> tuple[dict[str, Array], Any]:
-    """Each parameter's derivatives in the raw values, and the model."""
-
-    def parameters(raw: Array) -> tuple[dict[str, Array], Any]:
-        model = rebuild(raw)
+def _along(rebuild: Rebuild, raw: Array, directions: Array) -> tuple[dict[str, Array], Any]:
+    def parameters(steps: Array) -> tuple[dict[str, Array], Any]:
+        model = rebuild(raw + matmul(directions, steps))
         return {path: value for path, _, value in list_parameters(model)}, model
 
-    return jax.jacfwd(parameters, has_aux=True)(raw)
+    return jax.jacfwd(parameters, has_aux=True)(0 * directions[0])
+
+
+def _with_jacobians(rebuild: Rebuild, raw: Any) -> tuple[dict[str, Any], Any]:
+    """Each parameter's derivatives in the raw values, and the model."""
+    if not isinstance(raw, np.ndarray) or (padded := Padded.of(rebuild)).sources is None:
+        return _along(rebuild, raw, np.eye(raw.size, dtype=raw.dtype))
+    directions = padded.sources[:, None] == np.arange(min(len(padded.sources), MAX_PARAMETERS))
+    jacobians, form = _along(padded.rebuild, padded.spread(raw), directions.astype(raw.dtype))
+    own = list_parameters(model := trimmed(form, rebuild._template))
+    return {path: np.asarray(jacobians[path])[: len(value), ..., : raw.size] for path, _, value in own}, model
 
 
 def part_errors(

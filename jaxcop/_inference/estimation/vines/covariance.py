@@ -15,9 +15,7 @@ from jaxcop._inference.estimation.planning import Problem
 from jaxcop._inference.estimation.uncertainty import staged_influence
 from jaxcop._inference.estimation.vines.first_stage import sources
 from jaxcop._inference.estimation.vines.influence import influences
-from jaxcop._inference.estimation.vines.pair_fits import (
-    PairFit,
-)
+from jaxcop._inference.estimation.vines.pair_fits import PairFit
 from jaxcop._vines.structure import Structure
 
 # The standard errors come from a random part of the rows if they would hold more numbers than this.
