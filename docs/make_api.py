@@ -17,7 +17,7 @@ PAGES = {
     "core": ("Every copula", "_core"),
     "archimedean": ("Archimedean copulas", "_archimedean", "_families.archimedean"),
     "curves": ("jaxcop.curves", "_curves"),
-    "correlations": ("jaxcop.correlations", "_families.elliptical.repair"),
+    "correlations": ("jaxcop.correlations", "_families.elliptical.repair", "_families.elliptical.structures"),
     "families": ("Other families", "_families"),
     "constructions": ("Constructions", "_constructions"),
     "vines": ("Vines", "_vines", "_inference.selection.vines"),

@@ -63,3 +63,17 @@ def as_points(u: Any, dim: int, name: str = "u") -> Any:
         remedy = " Transpose it." if u.ndim == 2 and u.shape[0] == dim else ""
         raise ValueError(f"{name} must have shape [..., {dim}], one point per row, got {u.shape}.{remedy}")
     return u
+
+
+def as_groups(groups: Any, owner: str) -> tuple[int, ...]:
+    """For each coordinate its group's number. They count from 0, and leave none out."""
+    remedy = "For labels, pass np.unique(labels, return_inverse=True)[1]."
+    try:
+        numbers = tuple(map(operator.index, groups))
+    except TypeError:
+        raise ValueError(
+            f"{owner} needs an integer for each coordinate in groups, got {groups!r:.60}. {remedy}"
+        ) from None
+    if set(numbers) != set(range(len(set(numbers)))):
+        raise ValueError(f"{owner} needs groups numbered 0, 1, … with none left out, got {groups!r:.60}. {remedy}")
+    return numbers

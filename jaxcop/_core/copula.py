@@ -222,6 +222,10 @@ class Copula(CubeFunction):
         """A start for fitting, from the data's `[dim, dim]` matrix of Spearman's rho. Traceable."""
         raise TypeError(f"fit cannot choose a starting {cls.__name__}; pass an instance rather than the class.")
 
+    def _suggested(self, scores: np.ndarray) -> Self:
+        """A rival start of the same structure, from the data's standardised normal scores `[n, dim]` on the host."""
+        return self
+
     def _cdf_complement(self, u: Point) -> Array:
         """1 − C(u); an override keeps the upper tail of `survival` accurate."""
         return 1 - self._cdf(u)

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxcop._core.arguments import as_points, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
+from jaxcop._core.derived.conditional_draws import complete
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.derived.resampled import needs_resampling, resampled, vouched_for, with_flaw
@@ -24,7 +25,8 @@ from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._core.probabilities import Probability
-from jaxcop._models.conditioning import Cell, complete, given_cell, kinds_of
+from jaxcop._models.columns import each_column
+from jaxcop._models.conditioning import cell_of, given_cell, kinds_of
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import interior, tiny
@@ -109,18 +111,18 @@ class Joint(Module):
         return self._replace(copula=self.copula._shared(kinds))
 
     def _point(self, x: Array) -> Point:
-        return Point.stack([margin._point(x[k]) for k, margin in enumerate(self.margins)])
+        return each_column(lambda margin, x: margin._point(x), self.margins, x)
 
     def _log_prob(self, x: Array) -> Array:
         """For one unbatched model and one row."""
         alone = _log_probs(self.margins, x)
-        cell = Cell.of(self.margins, x)
+        cell = cell_of(self.margins, x)
         densities = total(jnp.where(np.array(cell.kinds) == "observed", alone, 0))
         return jnp.where(smallest(alone) == -jnp.inf, -jnp.inf, densities + log_mass(self.copula, *cell))
 
 
 def _log_probs(margins: Sequence[Univariate], x: Array) -> Array:
-    return jnp.stack([margin._log_prob(x[k]) for k, margin in enumerate(margins)])
+    return each_column(lambda margin, x: margin._log_prob(x), margins, x)
 
 
 def _exact_on_faces(inside: Array, sides: Point) -> Array:
@@ -153,17 +155,21 @@ def _log_prob(joint: Joint, x: Array) -> Array:
     return joint._log_prob(x)
 
 
+def _from_uniforms(margins: Sequence[Univariate], u: Array) -> Array:
+    return each_column(lambda margin, u: margin._from_uniform(u), margins, u)
+
+
 def _draw(joint: Joint, key: Array, shape: Shape) -> Array:
     # A copula without parameters has no dtype.
     u = sampling.draw_checked(joint.copula, key, shape).astype(joint._dtype)
-    return jnp.stack([margin._from_uniform(u[..., k]) for k, margin in enumerate(joint.margins)], -1)
+    return _from_uniforms(joint.margins, u)
 
 
 def _on_own_scales(joint: Joint, u: Array, order: Axes, values: Array) -> Array:
     """From draws whose coordinates come in that order, and begin with the given ones."""
-    columns = [jnp.broadcast_to(value, u.shape[:-1]) for value in values]
-    columns += [joint.margins[order[k]]._from_uniform(u[..., k]) for k in range(len(values), joint.dim)]
-    return jnp.stack([columns[k] for k in np.argsort(order)], -1)
+    drawn = _from_uniforms([joint.margins[axis] for axis in order[len(values) :]], u[..., len(values) :])
+    known = jnp.broadcast_to(values, (*u.shape[:-1], len(values)))
+    return jnp.concatenate([known, drawn], -1)[..., np.argsort(order)]
 
 
 def _draw_given(joint: Joint, key: Array, known: dict[int, Array], shape: Shape, careful: bool) -> Array:

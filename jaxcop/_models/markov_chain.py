@@ -14,6 +14,7 @@ from jaxcop._constructions.mixtures.markov_product import MarkovProduct
 from jaxcop._core.arguments import as_count, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
+from jaxcop._core.derived.conditional_draws import complete
 from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm
 from jaxcop._core.derived.sampling import draw_batch
@@ -24,7 +25,7 @@ from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Comonotone
 from jaxcop._families.elliptical.copulas import Gaussian
-from jaxcop._models.conditioning import Cell, complete
+from jaxcop._models.conditioning import cell_of
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics import loops
@@ -88,7 +89,7 @@ class MarkovChain(Module):
         if grid is not None:
             c = Checkerboard.approximating(c, grid=grid)
         if isinstance(c, Gaussian):
-            return c._replace(correlation=symmetrized(c.correlation) ** count)
+            return c._with_matrix(symmetrized(c.correlation) ** count)
         if isinstance(c, Checkerboard) and len(set(c.masses.shape[-2:])) == 1:
             return _power(_chained, c, count)
         if count > MAX_NESTED_STEPS:
@@ -129,7 +130,7 @@ class MarkovChain(Module):
 
         def step_discrete(x: Array, pair: Array) -> Array:
             assert margin is not None
-            return margin._from_uniform(complete(copula, Cell.of([margin], x[None]), pair)[1])
+            return margin._from_uniform(complete(copula, cell_of([margin], x[None]), pair)[1])
 
         def walk(step: Any, first: Array) -> Array:
             rest = loops.scan(lambda state, pair: (step(state, pair),) * 2, first, noise[1:])[1]

@@ -43,7 +43,7 @@ def axis_mask(dim: int, axes: Axes) -> np.ndarray:
 
 
 def free_axes(dim: int, given: Axes) -> Axes:
-    return tuple(axis for axis in range(dim) if axis not in given)
+    return tuple(sorted(set(range(dim)).difference(given)))
 
 
 def _along(u: Point, axis: int, offset: Array) -> Point:

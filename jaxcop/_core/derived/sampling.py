@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcop._core.derived.conditionals import Axes, free_axes
@@ -119,12 +120,12 @@ def _by_inversion(
         noise = scrambled_sobol(key, math.prod(shape), free, dtype).reshape(*shape, free)
     else:
         noise = uniform(key, (*shape, free), dtype)
-    known = jnp.array([values[given.index(axis)] for axis in order[: len(given)]], dtype)
+    known = jnp.array([*map(dict(zip(given, values, strict=True)).get, order[: len(given)])], dtype)
     slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
     reordered = guarded(copula).margin(order)
     u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
     u = nan_unless(jnp.all((known >= 0) & (known <= 1)), alarmed(u, inversion_alarm(reordered, known)))
-    return u[..., [order.index(axis) for axis in range(copula.dim)]]
+    return u[..., np.argsort(order)]
 
 
 def as_key(key: Any, owner: str) -> Array:

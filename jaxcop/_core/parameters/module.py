@@ -71,10 +71,12 @@ class Module:
     _fields: tuple[tuple[str, Field], ...] = ()
     _constructor: ClassVar[str | None] = None  # the public function that builds it, if not the class
     _is_stored: ClassVar[bool] = True  # False for a working form that no model holds
+    _holds_errors = False  # whether its parameters are standard errors, which is no part of the pytree
 
     def __init_subclass__(cls) -> None:
         declared = {name: field for base in reversed(cls.__mro__) for name, field in _own_fields(base)}
-        cls._fields = tuple(declared.items())
+        # A subclass may compute a field of its base, as a property.
+        cls._fields = tuple(item for item in declared.items() if not isinstance(getattr(cls, item[0]), property))
         jax.tree_util.register_pytree_with_keys(cls, cls._flatten_with_keys, cls._unflatten, cls._flatten)
 
     def __init__(self, **values: Any) -> None:
@@ -128,6 +130,11 @@ class Module:
 
     def _parts(self) -> list["Module"]:
         return [m for name, field in self._fields if field.kind == "part" for m in modules_in(vars(self)[name])]
+
+    def _mark_as_errors(self) -> None:
+        self.__dict__["_holds_errors"] = True
+        for module in self._parts():
+            module._mark_as_errors()
 
     def _find_parameters(self, name: str) -> list[Any]:
         """The values of all parameters of that name, here and in the parts."""

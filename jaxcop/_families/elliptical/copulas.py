@@ -7,8 +7,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
@@ -18,7 +17,6 @@ from jaxcop._core.derived.incomplete_rows import Kinds, anchor, axes_of
 from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.parameters.correlation import (
     CorrelationMatrix,
-    cholesky,
     from_pairs,
     reordered,
     repaired,
@@ -29,10 +27,11 @@ from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical import boxes
 from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_prob, conditional
-from jaxcop._families.elliptical.incomplete import coded_log_mass
-from jaxcop._families.elliptical.sequential import Link, observe, quantiles, walk
+from jaxcop._families.elliptical.incomplete import coded_log_mass, given_leading
+from jaxcop._families.elliptical.sequential import Link, common_exponent, observe, quantiles, walk
 from jaxcop._families.elliptical.spherical import Law, NormalLaw, Scaled, StudentLaw
-from jaxcop._numerics.arithmetic.logspace import largest, total
+from jaxcop._families.elliptical.structures.base import Dense, Structure
+from jaxcop._numerics.arithmetic.logspace import total
 from jaxcop._numerics.arrays import Shape, as_floats, eagerly, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.cpu_loops import staged
@@ -62,7 +61,15 @@ class Elliptical(Copula):
     correlation: Array = parameter(CorrelationMatrix())
     _has_density = True
 
-    def __init__(self, correlation: ArrayLike, **values: Any) -> None:
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        if not isinstance(args[0] if args else kwargs.get("correlation"), Structure):
+            return super().__new__(cls)
+        from jaxcop._families.elliptical import structured  # which subclasses this class
+
+        kinds: dict[type, Any] = {Gaussian: structured.StructuredGaussian, StudentT: structured.StructuredStudentT}
+        return super().__new__(kinds.get(cls, cls))
+
+    def __init__(self, correlation: Any, **values: Any) -> None:
         matrix = as_floats(correlation, f"{self._name}'s correlation")
         if matrix.ndim < 2:
             with eagerly(matrix):
@@ -81,6 +88,13 @@ class Elliptical(Copula):
     @property
     def _matrix(self) -> Array:
         return symmetrized(self.correlation)
+
+    @property
+    def _structure(self) -> Structure:
+        return Dense(self.correlation)
+
+    def _with_matrix(self, matrix: Array) -> "Elliptical":
+        return self._replace(dim=matrix.shape[-1], correlation=matrix)
 
     @property
     def _cdf_error(self) -> float:
@@ -116,39 +130,34 @@ class Elliptical(Copula):
     def _log_prob(self, u: Point) -> Array:
         if self.dim == 2:
             return bivariate_log_prob(self._law, self._matrix[0, 1], u)
-        x, factor = quantiles(self._law, u), cholesky(self.correlation)
-        exponent = lax.stop_gradient(largest(x.exponent))
-        inverse = solve_triangular(factor, jnp.eye(self.dim, dtype=factor.dtype), lower=True)
-        z = jnp.matmul(x.mantissa * jnp.exp(x.exponent - exponent), inverse.T, precision="highest")
+        scores, exponent = common_exponent(x := quantiles(self._law, u))
+        z, log_det = self._structure._whitened(scores, None)
         joint = self._law.log_spherical(self.dim, total(z * z), exponent)
-        return joint - total(self._law.log_margin(x)) - total(jnp.log(jnp.diag(factor)))
+        return joint - total(self._law.log_margin(x)) - log_det / 2
 
-    def _condition(self, u: Point, given: Axes) -> tuple[list[Link], Array]:
-        """Each free coordinate given the others, and the correlation of their residuals."""
+    def _condition(self, u: Point, given: Axes) -> tuple[Link, Array]:
+        """The free coordinates given the others, and the correlation of their residuals. A lone one has no axis."""
         if self.dim == 2:
-            return [conditional(self._law, self._matrix[0, 1], self._law.quantile(u[given[0]]))], self._matrix[:1, :1]
-        count = len(given)
-        factor = cholesky(_submatrix(self.correlation, given + free_axes(self.dim, given)))
-        past, _ = observe(self._law, factor, u[given])
-        spreads = jnp.linalg.norm(factor[count:, count:], axis=-1)
-        residuals = factor[count:, count:] / spreads[:, None]
-        links = [past.link(self._law, count, row, spread) for row, spread in zip(factor[count:], spreads, strict=True)]
-        return links, jnp.matmul(residuals, residuals.T, precision="highest")
+            return conditional(self._law, self._matrix[0, 1], self._law.quantile(u[given[0]])), self._matrix[:1, :1]
+        ordered: Any = self._margin(given + free_axes(self.dim, given))
+        x, present = quantiles(self._law, u[given]), jnp.ones(self.dim, bool)
+        _, links, correlation = given_leading(self._law, ordered._structure, x, present)
+        is_lone = len(correlation) == 1
+        return links._replace(mean=links.mean[0], scale=links.scale[0]) if is_lone else links, correlation
 
     def _given_observed(self, u: Point, given: Axes, ends: Sequence[Point]) -> tuple[Law, Array, list[Point]]:
         """The law and correlation of the free coordinates, and their conditional probabilities at each end."""
         links, correlation = self._condition(u, given)
-        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *links)
 
-        def probability(link: Link, v: Point) -> Point:
-            return link.law.probability(link.standardize(self._law.quantile(v)))
+        def probability(mean: Array, scale: Array, v: Point) -> Point:
+            return links.law.probability(links._replace(mean=mean, scale=scale).standardize(self._law.quantile(v)))
 
         def probabilities(free: Point) -> Point:
-            if len(links) == 1:
-                return Point.stack([probability(links[0], free[0])])
-            return jax.vmap(lambda link, v: probability(link._replace(law=links[0].law), v))(stacked, free)
+            if len(free) == 1:
+                return Point.stack([probability(links.mean, links.scale, free[0])])
+            return jax.vmap(probability)(links.mean, links.scale, free)
 
-        return links[0].law, correlation, [probabilities(end[free_axes(self.dim, given)]) for end in ends]
+        return links.law, correlation, [probabilities(end[free_axes(self.dim, given)]) for end in ends]
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         law, correlation, (v,) = self._given_observed(u, given, [u])
@@ -183,51 +192,48 @@ class Elliptical(Copula):
         return self.dim > 2
 
     def _coded_log_mass(self, lower: Point, upper: Point, codes: Array, hidden: int, careful: bool) -> Array:
-        return coded_log_mass(self._law, self._matrix, lower, upper, codes, hidden, careful)
+        return coded_log_mass(self._law, self._structure, lower, upper, codes, hidden, careful)
 
     def _invert(self, link: Link, w: Point) -> tuple[Scaled, Array]:
         t = link.law.quantile(w)
         return t, self._law.probability(link.locate(self._law, t)).value
 
     def _hinv(self, u: Point, given: Axes) -> Array:
-        return self._invert(self._condition(u, given)[0][0], u[free_axes(self.dim, given)[0]])[1]
+        return self._invert(self._condition(u, given)[0], u[free_axes(self.dim, given)[0]])[1]
 
     def _hfunc_logit(self, u: Point, given: int) -> Array:
-        link = self._condition(u, (given,))[0][0]
+        link = self._condition(u, (given,))[0]
         return link.law.probability(link.standardize(self._law.quantile(u[1 - given]))).logit
 
     def _hinv_logit(self, u: Point, given: int) -> Array:
-        link = self._condition(u, (given,))[0][0]
+        link = self._condition(u, (given,))[0]
         return self._law.probability(link.locate(self._law, link.law.quantile(u[1 - given]))).logit
 
     def _rosenblatt(self, u: Point) -> Array:
         if self.dim == 2:
             return super()._rosenblatt(u)
-        return jnp.concatenate([u.value[:1], observe(self._law, cholesky(self.correlation), u)[1]])
+        return jnp.concatenate([u.value[:1], observe(self._law, self._structure._chain(), u)[1]])
 
     def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
         if self.dim == 2:
             return super()._inverse_rosenblatt(w, known)
-        factor = cholesky(self.correlation)
-        past, _ = observe(self._law, factor, w[:known])
-        return jnp.concatenate([w.value[:known], walk(self._law, factor, past, known, self._invert, w[known:])[1]])
-
-    def _log_radii(self, key: Array, shape: Shape) -> Array:
-        """The logs of the factors that turn normal vectors into this law's."""
-        return jnp.zeros(shape, self._dtype)
+        chain = self._structure._chain()
+        past, _ = observe(self._law, chain, w[:known])
+        return jnp.concatenate([w.value[:known], walk(self._law, chain, past, known, self._invert, w[known:])[1]])
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         if self.dim == 2:
             return super()._sample(key, shape)
         normal_key, radius_key = split(key)
-        z = variates.normal(normal_key, (self.dim, *shape), self._dtype)  # the long axes last, where they vectorise
-        x = jnp.tensordot(cholesky(self.correlation), z, 1, precision="highest")
+        # The long axes come last, where they vectorise.
+        z = variates.normal(normal_key, (self._structure._noises, *shape), self._dtype)
+        x = self._structure._colored(z.reshape(len(z), math.prod(shape))).reshape(self.dim, *shape)
         to_uniform = jnp.vectorize(lambda x, exponent: self._law.probability(self._law.scaled(x, exponent)).value)
-        radii = jnp.broadcast_to(staged(self._log_radii(radius_key, shape)), x.shape)
+        radii = jnp.broadcast_to(staged(self._law.log_radii(radius_key, shape, x.dtype)), x.shape)
         return jnp.moveaxis(staged(to_uniform(x, radii)), 0, -1)
 
     def _margin(self, indices: Axes) -> Copula:
-        return self._replace(dim=len(indices), correlation=_submatrix(self.correlation, indices))
+        return self._with_matrix(_submatrix(self.correlation, indices))
 
     def _reordered(self, order: Array) -> Copula:
         return self if self.dim == 2 else self._replace(correlation=reordered(self.correlation, order))
@@ -243,7 +249,8 @@ class Elliptical(Copula):
 class Gaussian(Elliptical):
     """The copula of a multivariate normal distribution.
 
-    `correlation` is a matrix `[..., d, d]`, or a scalar or vector of bivariate correlations. The
+    `correlation` is a matrix `[..., d, d]`, a scalar or vector of bivariate correlations, or a structure from
+    `jaxcop.correlations`. That is kept as `structure`, and the matrix is formed only if it is read. The
     bivariate cdf is good to 1e-12, and to 1e-9 of its size. It is deterministic above that too, with an
     absolute error of about 1e-9 in three dimensions and up to 3e-4, by quasi-Monte Carlo, in more.
     In up to 100 dimensions a box's probability is also good to about 1% of its size, however small.
@@ -252,7 +259,7 @@ class Gaussian(Elliptical):
     0.333333
     """
 
-    def __init__(self, correlation: ArrayLike) -> None:
+    def __init__(self, correlation: ArrayLike | Structure) -> None:
         super().__init__(correlation)
 
     @classmethod
@@ -275,7 +282,7 @@ class Gaussian(Elliptical):
 
     def _spearman_rho(self) -> Array:
         """∫C dΠ is an orthant of X − Z, for independent normal Z, whose correlations are halved."""
-        halved = self._replace(correlation=symmetrized(self.correlation / 2))
+        halved = self._with_matrix(symmetrized(self._matrix / 2))
         return (self.dim + 1) * (2.0 ** (self.dim - 1) - 1) / (2.0**self.dim - self.dim - 1) * halved._kendall_tau()
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
@@ -294,7 +301,7 @@ class StudentT(Elliptical):
 
     df: Array = parameter(POSITIVE, remedy="For infinite df use Gaussian.")
 
-    def __init__(self, correlation: ArrayLike, df: ArrayLike) -> None:
+    def __init__(self, correlation: ArrayLike | Structure, df: ArrayLike) -> None:
         super().__init__(correlation, df=df)
 
     @classmethod
@@ -309,9 +316,6 @@ class StudentT(Elliptical):
     @property
     def _law(self) -> Law:
         return StudentLaw(self.df)
-
-    def _log_radii(self, key: Array, shape: Shape) -> Array:
-        return (jnp.log(self.df / 2) - variates.log_gamma(key, self.df / 2, shape)) / 2
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         """The sum over the coordinates of P(the others are further out | this one is far out)."""

@@ -4,37 +4,33 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
+from jax import Array
 
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, MISSING, integrate_density, log_width, unless_cancelled
-from jaxcop._core.parameters.correlation import cholesky
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.bivariate import bivariate_cdf, bivariate_log_prob
 from jaxcop._families.elliptical.boxes import log_mass_between
-from jaxcop._families.elliptical.sequential import Link, pick
+from jaxcop._families.elliptical.sequential import Link, common_exponent, pick
 from jaxcop._families.elliptical.spherical import Law, Scaled
-from jaxcop._numerics.arithmetic.logspace import largest, total
+from jaxcop._families.elliptical.structures.base import Structure, cut_loose, only
+from jaxcop._numerics.arithmetic.logspace import total
 
 
-def _observe(law: Law, factor: Array, x: Scaled, present: Array) -> tuple[Array, Link, Array]:
-    """The log-density of the leading coordinates; then the others' laws given them, and their correlation."""
-    count, zero = len(present), jnp.zeros((), factor.dtype)
-    spreads = jnp.sqrt(total(factor[count:, count:] ** 2))
-    residuals = factor[count:, count:] / spreads[:, None]
-    correlation = total(residuals[:, None] * residuals[None])
+def given_leading(law: Law, structure: Structure, x: Scaled, present: Array) -> tuple[Array, Link, Array]:
+    """The log-density of the leading coordinates x; then the others' laws given them, and their correlation."""
+    count, zero = len(x.mantissa), jnp.zeros((), x.mantissa.dtype)
     if not count:
-        return zero, Link(law, 0 * spreads, spreads, zero), correlation
-    x = Scaled(*(jnp.where(present, part, 0) for part in x))
-    absent, exponent = total((~present).astype(factor.dtype)), lax.stop_gradient(largest(x.exponent))
-    z = solve_triangular(factor[:count, :count], x.mantissa * jnp.exp(x.exponent - exponent), lower=True)
-    joint = law.log_spherical(count, total(z * z), exponent, absent)
-    density = joint - total(law.log_margin(x) + jnp.log(jnp.diag(factor)[:count]))
-    widening, (later, scale) = law.exponent_after(total(z * z), exponent), law.after(count - absent)
-    means = total(factor[count:, :count] * z[None]) * jnp.exp(exponent - widening)
-    return density, Link(later, means, spreads * scale, widening), correlation
+        matrix = cut_loose(structure._entries(*[jnp.arange(structure.dim)] * 2), present)
+        return zero, Link(law, jnp.zeros_like(matrix[0]), jnp.ones_like(matrix[0]), zero), matrix
+    x, absent = Scaled(*(only(part, present[:count]) for part in x)), total((~present[:count]).astype(zero.dtype))
+    scores, exponent = common_exponent(x)
+    square, log_det, means, covariance = structure._conditional(scores, present)
+    density = law.log_spherical(count, square, exponent, absent) - total(law.log_margin(x)) - log_det / 2
+    widening, (later, scale) = law.exponent_after(square, exponent), law.after(count - absent)
+    spreads = jnp.sqrt(jnp.diag(covariance))
+    links = Link(later, means * jnp.exp(exponent - widening), spreads * scale, widening)
+    return density, links, covariance / jnp.outer(spreads, spreads)
 
 
 def _log_rectangle(law: Law, rho: Array, lower: Point, upper: Point, careful: bool) -> Array:
@@ -51,14 +47,12 @@ def _log_rectangle(law: Law, rho: Array, lower: Point, upper: Point, careful: bo
 
 
 def coded_log_mass(
-    law: Law, matrix: Array, lower: Point, upper: Point, codes: Array, hidden: int, careful: bool
+    law: Law, structure: Structure, lower: Point, upper: Point, codes: Array, hidden: int, careful: bool
 ) -> Array:
-    """A missing coordinate is cut loose from the others, which leaves their margin."""
-    count, present = len(matrix) - hidden, codes != MISSING
-    factor = cholesky(jnp.where(present[:, None] & present[None], matrix, np.eye(len(matrix), dtype=matrix.dtype)))
+    count, present = structure.dim - hidden, codes != MISSING
     # One call for every end, so that the program holds the quantile function once.
     x = jax.vmap(law.quantile)(jax.tree.map(lambda a, b: jnp.concatenate([a, b[count:]]), upper, lower))
-    density, links, correlation = _observe(law, factor, pick(x, slice(count)), present[:count])
+    density, links, correlation = given_leading(law, structure, pick(x, slice(count)), present)
     if not hidden:
         return density
 
@@ -68,7 +62,7 @@ def coded_log_mass(
 
     is_open = jnp.concatenate([(codes[count:] == code) | ~present[count:] for code in (ABOVE, BELOW)])
     means, scales = jnp.tile(links.mean, 2), jnp.tile(links.scale, 2)
-    signs = jnp.array([1] * hidden + [-1] * hidden, matrix.dtype)
+    signs = jnp.array([1] * hidden + [-1] * hidden, means.dtype)
     scores = jax.vmap(standardized)(means, scales, pick(x, slice(count, None)), is_open, signs)
     if hidden > 2:
         low, high = pick(scores, slice(hidden, None)), pick(scores, slice(hidden))

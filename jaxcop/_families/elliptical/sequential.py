@@ -10,7 +10,8 @@ from jax import Array, lax
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import Law, Scaled
 from jaxcop._numerics import loops
-from jaxcop._numerics.arithmetic.logspace import total
+from jaxcop._numerics.arithmetic.logspace import largest, total
+from jaxcop._numerics.host_or_device import matmul
 
 
 class Link(NamedTuple):
@@ -32,39 +33,60 @@ class Link(NamedTuple):
         return law.scaled(self.mean * jnp.exp(-t.exponent) + self.scale * t.mantissa, self.exponent + t.exponent)
 
 
-class Past(NamedTuple):
-    """The uncorrelated coordinates so far, as `spherical` · exp(exponent), padded with zeros."""
+def shifted(past: Array, newest: Array) -> Array:
+    return jnp.concatenate([newest[None], past[:-1]])
 
-    spherical: Array
+
+class Chain(NamedTuple):
+    """Coordinate j is rows[j] · memory + spreads[j] · z, for fresh noise z. The memory then gains gains[j] · z.
+
+    With no gains, the memory is the last few coordinates.
+    """
+
+    rows: Array
+    spreads: Array
+    gains: Array | None
+
+    @staticmethod
+    def of_factor(factor: Array) -> "Chain":
+        """From a Cholesky factor. The memory is all the noise so far."""
+        return Chain(factor, jnp.diag(factor), jnp.eye(len(factor), dtype=factor.dtype))
+
+    @staticmethod
+    def of_factors(loadings: Array, covariance: Array, own: Array) -> "Chain":
+        """For diag(own) + loadings · covariance · loadingsᵀ. The memory is the factors' conditional mean."""
+
+        def learn(covariance: Array, item: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            shared = matmul(covariance, item[0])
+            spread = jnp.sqrt(item[1] + total(item[0] * shared))
+            return covariance - jnp.outer(shared, shared) / spread**2, (spread, shared / spread)
+
+        return Chain(loadings, *loops.scan(learn, covariance, (loadings, own))[1])
+
+
+class Past(NamedTuple):
+    """A chain's memory, as `memory` · exp(exponent). A `step` is one coordinate's entry of the chain."""
+
+    memory: Array
     exponent: Array
 
-    def link(self, law: Law, count: Array | int, row: Array, spread: Array) -> Link:
-        """The next coordinate, with this row of the Cholesky factor and this residual spread."""
+    def link(self, law: Law, count: Array | int, step: Chain) -> Link:
         later, scale = law.after(count)
-        return Link(later, total(row * self.spherical), spread * scale, self.exponent)
+        return Link(later, total(step.rows * self.memory), step.spreads * scale, self.exponent)
 
-    def extend(self, law: Law, count: Array | int, t: Scaled) -> "Past":
-        slot = jnp.arange(len(self.spherical), dtype=jnp.result_type(count)) == count
-        spherical = jnp.where(slot, t.mantissa * law.after(count)[1], self.spherical * jnp.exp(-t.exponent))
-        return Past(spherical, self.exponent + t.exponent)
+    def extend(self, law: Law, count: Array | int, step: Chain, t: Scaled) -> "Past":
+        memory, z = self.memory * jnp.exp(-t.exponent), t.mantissa * law.after(count)[1]
+        if step.gains is None:
+            return Past(shifted(memory, total(step.rows * memory) + step.spreads * z), self.exponent + t.exponent)
+        return Past(memory + step.gains * z, self.exponent + t.exponent)
 
 
 def pick(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def begin(law: Law, dim: int, first: Scaled) -> Past:
-    """The past that holds only the first coordinate."""
-    return Past(jnp.zeros(dim, first.mantissa.dtype), jnp.zeros_like(first.exponent)).extend(law, 0, first)
-
-
 def walk(
-    law: Law,
-    factor: Array,
-    past: Past,
-    start: int,
-    step: Callable[[Link, Any], tuple[Scaled, Any]],
-    inputs: Any,
+    law: Law, chain: Chain, past: Past, start: int, step: Callable[[Link, Any], tuple[Scaled, Any]], inputs: Any
 ) -> tuple[Past, Any]:
     """Visit coordinates from `start` on, one for each entry of `inputs`.
 
@@ -75,19 +97,18 @@ def walk(
         return past, None
 
     def advance(past: Past, item: tuple[Any, ...]) -> tuple[Past, Any]:
-        k, row, spread, value = item
-        t, output = step(past.link(law, k, row, spread), value)
-        return past.extend(law, k, t), output
+        k, own, value = item
+        t, output = step(past.link(law, k, own), value)
+        return past.extend(law, k, own, t), output
 
-    rows = slice(start, start + count)
-    items = (jnp.arange(len(factor), dtype=factor.dtype)[rows], factor[rows], jnp.diag(factor)[rows], inputs)
+    items = jnp.arange(start, start + count, dtype=chain.rows.dtype), pick(chain, slice(start, start + count)), inputs
     if count == 1:
         past, output = advance(past, pick(items, 0))
         return past, pick(output, None)
     return loops.scan(advance, past, items)
 
 
-def observe(law: Law, factor: Array, u: Point) -> tuple[Past, Any]:
+def observe(law: Law, chain: Chain, u: Point) -> tuple[Past, Any]:
     """The past after the leading coordinates `u`, and the conditional probabilities of all but the first."""
 
     def step(link: Link, x: Scaled) -> tuple[Scaled, Array]:
@@ -95,8 +116,15 @@ def observe(law: Law, factor: Array, u: Point) -> tuple[Past, Any]:
         return t, link.law.probability(t).value
 
     x = quantiles(law, u)
-    return walk(law, factor, begin(law, len(factor), pick(x, 0)), 1, step, pick(x, slice(1, None)))
+    nothing = Past(jnp.zeros_like(chain.rows[0]), jnp.zeros_like(x.exponent[0]))
+    return walk(law, chain, nothing.extend(law, 0, pick(chain, 0), pick(x, 0)), 1, step, pick(x, slice(1, None)))
 
 
 def quantiles(law: Law, u: Point) -> Scaled:
     return u._map(law.quantile)
+
+
+def common_exponent(x: Scaled) -> tuple[Array, Array]:
+    """A vector divided by exp(exponent), and that exponent."""
+    exponent = lax.stop_gradient(largest(x.exponent))
+    return x.mantissa * jnp.exp(x.exponent - exponent), exponent

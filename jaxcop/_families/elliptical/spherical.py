@@ -5,11 +5,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import magnitude
 from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, expm1_ratio
+from jaxcop._numerics.arrays import Shape
+from jaxcop._numerics.random import variates
 from jaxcop._numerics.special.normal import LOG_ROOT_TWO_PI, normal_quantile, normal_tail
 from jaxcop._numerics.special.student import log_gamma_half_step, score_at_depth, tail_factor
 
@@ -60,6 +63,10 @@ class NormalLaw(NamedTuple):
     def after(self, count: Array | int) -> tuple["NormalLaw", Array | float]:
         """The law of a coordinate given `count` others, and its scale when they are all 0."""
         return self, 1.0
+
+    def log_radii(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        """The logs of random factors that turn normal vectors into this law's."""
+        return jnp.zeros(shape, dtype)
 
     def log_kernel(self, square: Array, exponent: Array) -> Array:
         """log P(R² > square · exp(2 exponent)), for the radius R of the bivariate law."""
@@ -124,6 +131,9 @@ class StudentLaw(NamedTuple):
 
     def after(self, count: Array | int) -> tuple["StudentLaw", Array | float]:
         return StudentLaw(self.df + count), jnp.sqrt(self.df / (self.df + count))
+
+    def log_radii(self, key: Array, shape: Shape, dtype: DTypeLike) -> Array:
+        return (jnp.log(self.df / 2) - variates.log_gamma(key, self.df / 2, shape)) / 2
 
     def log_kernel(self, square: Array, exponent: Array) -> Array:
         return -self.df * self.exponent_after(square, exponent)

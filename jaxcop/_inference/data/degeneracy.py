@@ -1,5 +1,7 @@
 """Data that is well formed, but that no density fits."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,12 +32,10 @@ def refuse_perfect_dependence(table: Table, data: Observations, is_discrete: Seq
     if not _on_host(table, data) or (rows := _decisive_rows(table, data)) is None:
         return
     # Such columns order neighbouring rows alike, which a few rows test cheaply.
-    first = rows[:200]
-    steps = np.sign(first[1:] - first[:-1])
-    agreement = np.abs(steps.T @ steps)
-    alike = agreement == np.maximum.outer(*[agreement.diagonal()] * 2)
-    alike &= ~np.logical_or.outer(is_discrete, is_discrete)
-    for i, j in ((i, j) for i, j in zip(*alike.nonzero(), strict=True) if i < j):
+    steps, alike = np.sign(np.diff(rows[:200], axis=0)).astype(np.int8).T, defaultdict(list)
+    for k in np.flatnonzero(np.logical_not(is_discrete)).tolist():
+        alike[min(steps[k].tobytes(), (-steps[k]).tobytes())].append(k)
+    for i, j in (pair for columns in alike.values() for pair in itertools.combinations(columns, 2)):
         ranks = rank_columns(rows[:, [i, j]])[0]
         if min(np.ptp(ranks[:, 0] - ranks[:, 1]), np.ptp(ranks.sum(1))) < 1e-12:
             raise ValueError(

@@ -26,7 +26,14 @@ from jaxcop._inference.data.degeneracy import refuse_perfect_dependence
 from jaxcop._inference.data.observations import Observations, observe, read_rows
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.plan import Plan, Stage
-from jaxcop._inference.estimation.start import START_INSET, Start, start_of_family, start_of_model, with_better_margins
+from jaxcop._inference.estimation.start import (
+    START_INSET,
+    Start,
+    start_of_family,
+    start_of_model,
+    with_better_copula,
+    with_better_margins,
+)
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS
 from jaxcop._inference.parts import copula_of, margins_by_column
 from jaxcop._models.joint import Joint
@@ -101,6 +108,8 @@ def _stages(start: Start, method: str, fixed: tuple[str, ...]) -> tuple[Stage, .
         return *(Stage("mle", f"margins[{k}]", column=k) for k in range(model.dim)), Stage("mle", "copula")
     if method in ("mle", "least_squares"):
         return (Stage(method),)
+    if isinstance(model, Elliptical) and model._parts():
+        return Stage(method, "structure"), Stage("mle", "df")
     has_formula = isinstance(model, Gaussian if method == "rho" else Elliptical)
     if has_formula and "correlation" not in selected_paths(model, fixed):
         return Stage(method, "correlation", math.pi / (6 if method == "rho" else 2)), Stage("mle", "df")
@@ -234,10 +243,15 @@ def pose(
             "discrete= marks ranked columns for a vine's sequential fit. Otherwise give a Joint discrete margins."
         )
     has_cells = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
-    if method in _BY_LIKELIHOOD and isinstance(copula, Elliptical) and len(table.values) <= copula.dim:
+    if (
+        method in _BY_LIKELIHOOD
+        and isinstance(copula, Elliptical)
+        and not copula._parts()
+        and len(table.values) <= copula.dim
+    ):
         raise ValueError(
             f"The data has too few rows, {len(table.values)}, for a correlation matrix of {copula.dim} columns. "
-            'Use method="tau", or fewer columns.'
+            'Use method="tau", a structure such as correlations.LowRank, or fewer columns.'
         )
     if has_likelihood:
         refuse_perfect_dependence(table, data, [flag or k in marked for k, flag in enumerate(has_cells)])
@@ -254,7 +268,7 @@ def pose(
     cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start, marked)))
     data = data.spread_like(x) if subject is None else data
     return Problem(
-        with_better_margins(start, data, plan),
+        with_better_copula(with_better_margins(start, data, plan), data, plan),
         data,
         plan,
         fixed,

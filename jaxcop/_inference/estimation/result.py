@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.devices import committed_device
+from jaxcop._core.parameters.module import Module
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
 from jaxcop._frames.table import printable
 from jaxcop._inference.estimation.vines.table import edge_rows, stacked_label
@@ -31,8 +32,8 @@ _METHODS = {
     "kernel": "kernel smoothing",
 }
 _SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
-# At these paths a correlation matrix is over the data's own columns, not those of some part.
-_OWN_MATRICES = ("correlation", "copula.correlation")
+# At these paths, so many leading axes run over the data's own columns.
+_AXES_OF_COLUMNS = {"correlation": 2, "structure.loadings": 1, "skew": 1}
 # A parameter that is not in one of several parts needs no path, if its name is unique.
 _LONE_PART = re.compile(r"[\w.]+")
 WALLED = (
@@ -109,6 +110,10 @@ class FitResult:
     _cautions: tuple[str, ...] = _static()
     _is_bootstrap: bool = field(default=False, metadata={"static": True})
 
+    def __post_init__(self) -> None:
+        if isinstance(self.stderr, Module) and self.stderr is not self.model:
+            self.stderr._mark_as_errors()
+
     @property
     def copula(self) -> Copula:
         """The model's copula."""
@@ -147,12 +152,14 @@ class FitResult:
         for path, domain, value in parameters:
             name = re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", path) if columns else path
             name = path.rpartition(".")[2] if _LONE_PART.fullmatch(path) and _is_unique(path, parameters) else name
-            names = columns if path in _OWN_MATRICES else None
+            named_axes = _AXES_OF_COLUMNS.get(path.removeprefix("copula."), 0) if columns else 0
             for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
                 if isinstance(vine, Vine) and (label := stacked_label(vine, columns, path, domain, index)):
                     yield label, path, index
                     continue
-                subscripts = ", ".join(names[k] if names else str(k) for k in index)
+                subscripts = ", ".join(
+                    columns[k] if columns and axis < named_axes else str(k) for axis, k in enumerate(index)
+                )
                 yield (f"{name}[{subscripts}]" if index else name), path, index
 
     def _table(

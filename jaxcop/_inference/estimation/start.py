@@ -17,16 +17,17 @@ from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, raw_va
 from jaxcop._inference.criteria.margin_rows import MarginRows, weighted_sum
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.rank_statistics import weighted_correlation
+from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.padding import shared_form, unpadded
-from jaxcop._inference.parts import Layout, parts_of, with_parts
+from jaxcop._inference.parts import Layout, copula_of, parts_of, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_float
-from jaxcop._numerics.host_or_device import fetched, host_first, is_local, namespace
+from jaxcop._numerics.host_or_device import fetched, host_first, is_local, is_on_host, namespace, with_entries
 
 # A start on the edge of its domain, where the raw gradient vanishes, moves this far inside.
 START_INSET = 0.02
-_ROWS_FOR_A_GUESS = 2**17
+_ROWS_FOR_A_GUESS, _ENTRIES_FOR_A_GUESS = 2**17, 2**22
 
 
 class Start(NamedTuple):
@@ -126,3 +127,33 @@ def with_better_margins(start: Start, data: Observations, plan: Plan) -> Start:
     if not isinstance(start.layout.model, Joint):
         return start
     return start._replace(raw=_improved((data, start.raw), start.layout, plan))
+
+
+def normal_scores(data: Observations) -> np.ndarray:
+    """Of the ranks of enough rows, standardised. A missing cell scores 0."""
+    from scipy.special import ndtri  # slow to import, and rarely needed
+
+    rows = slice(None, None, max(1, min(data.lower.size // _ENTRIES_FOR_A_GUESS, len(data.lower) // 1000)))
+    is_absent = data.row_weights[rows, None] == 0 if data.codes is None else data.codes[rows] == MISSING
+    scores = np.nan_to_num(ndtri(rank_columns(np.where(is_absent, np.nan, data.lower[rows]))[0]))
+    scores *= np.sqrt(data.row_weights[rows, None])
+    return scores / np.sqrt(np.maximum(np.mean(scores**2, 0), 1e-6))
+
+
+def with_better_copula(start: Start, data: Observations, plan: Plan) -> Start:
+    """Likewise a copula of many dimensions, whose start decides how long the search takes and where it ends."""
+    layout, copula = start.layout, copula_of(start.layout.model)
+    has_suggestions = type(copula)._suggested is not Copula._suggested
+    if not (has_suggestions and layout.slices[0].stop and is_on_host((data, start.raw)) and is_local(copula)):
+        return start
+    fixed = frozenset(path for path, _, _ in list_parameters(copula)).difference(dict(layout.rebuilds[0]._layout))
+    guess = begin(copula._suggested(normal_scores(data)), fixed, start.raw.dtype)
+    if not (is_local(guess) and guess.is_valid):
+        return start
+    raw = with_entries(start.raw, layout.slices[0], np.asarray(guess.raw))
+    if plan.stages[-1].criterion == "mle" and plan.has_likelihood:
+        likelihood = plan.likelihood(layout, data, None if plan.is_plain_likelihood else raw)
+        with np.errstate(all="ignore"), jax.debug_nans(False):
+            old, new = (likelihood.evaluate(own).value for own in (start.raw, raw))
+        raw = raw if np.isfinite(new) and not old <= new else start.raw
+    return start._replace(raw=raw)

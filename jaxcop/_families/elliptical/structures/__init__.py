@@ -1,0 +1,1 @@
+"""Correlation matrices, each as the few operations that an elliptical copula needs."""
