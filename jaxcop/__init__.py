@@ -47,6 +47,7 @@ from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.functions import Parametric
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.parameters.unconstrain import unconstrain
+from jaxcop._factors.copula import Factor
 from jaxcop._families.archimedean.ali_mikhail_haq import AliMikhailHaq
 from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
 from jaxcop._families.archimedean.clayton import Clayton
@@ -142,6 +143,7 @@ __all__ = [
     "Durante",
     "DuranteQuasiCopula",
     "Empirical",
+    "Factor",
     "Ferguson",
     "FitResult",
     "FrailtyMixture",

@@ -256,6 +256,11 @@ class Copula(CubeFunction):
         """Whether `_row_log_mass` is defined, which is one costly formula for every pattern of cells."""
         return False
 
+    @property
+    def _integrates_density(self) -> bool:
+        """Whether even a complete row is an integral, so that running a likelihood costs more than compiling it."""
+        return any(part._integrates_density for part in self._parts() if isinstance(part, Copula))
+
     def _row_log_mass(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Array:
         """`log_mass`, with the kinds or their traced codes."""
         raise NotImplementedError

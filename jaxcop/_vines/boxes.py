@@ -15,7 +15,7 @@ from jaxcop._numerics.arithmetic.logspace import product
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
 from jaxcop._numerics.sorting.dominance import dominated_weight
 
-_DRAWS = 2**14
+EVEN_DRAWS = 2**14
 
 
 class FromBoxes(Copula):
@@ -50,7 +50,7 @@ class FromBoxes(Copula):
         return self._conditional_box(u, u, self._kinds("below", above, "above"))
 
     def _volume(self, lower: Array, upper: Array) -> Array:
-        return self._conditional_box(Point.of(lower), Point.of(upper), self._kinds("interval"))
+        return self._conditional_box(Point.of(lower), Point.of(upper)._with_exact_ones(), self._kinds("interval"))
 
     def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
         log_mass = self._log_box(lower, upper, kinds, False)
@@ -85,13 +85,17 @@ class FromBoxes(Copula):
         return Point.from_logit(self._conditional_quantile(u, given)).value
 
     def _even_draws(self) -> Array:
-        return moving_draws(self, _DRAWS, self._dtype)
+        return moving_draws(self, EVEN_DRAWS, self._dtype)
 
     def _kendall_tau(self) -> Array:
-        reason = "Beyond a vine's first tree, Kendall's tau is found by counting and has no gradient. Use spearman_rho."
+        reason = f"This {self._name}'s Kendall's tau is found by counting, so it has no gradient. Use spearman_rho."
         draws = forbid_gradient(self, reason)._even_draws()
-        return from_agreement(2 * (dominated_weight(draws) - 1).astype(draws.dtype).mean() / (_DRAWS - 1), self.dim)
+        return from_agreement(2 * (dominated_weight(draws) - 1).astype(draws.dtype).mean() / (EVEN_DRAWS - 1), self.dim)
+
+    def _mean_corner_volumes(self) -> Array:
+        u = self._even_draws()
+        return jnp.mean(product(u) + product(1 - u))
 
     def _spearman_rho(self) -> Array:
-        u, by_chance = self._even_draws(), 0.5 ** (self.dim - 1)
-        return (jnp.mean(product(u) + product(1 - u)) - by_chance) / (2 / (self.dim + 1) - by_chance)
+        by_chance = 0.5 ** (self.dim - 1)
+        return (self._mean_corner_volumes() - by_chance) / (2 / (self.dim + 1) - by_chance)

@@ -1,7 +1,7 @@
 """A vine's pairs, stacked by family. A program then holds one copy of each family, however many edges it has."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -41,7 +41,7 @@ def _xp(tree: Any) -> Any:
 
 
 class Stack(Module):
-    """One batched copula, whose last batch axis runs over the pairs."""
+    """One batched copula, whose last batch axis runs over the pairs. A leaf that they share has one entry there."""
 
     copulas: Copula = part()
     # These two let `sampling.guarded` reach the pairs.
@@ -58,6 +58,13 @@ class Stack(Module):
         with eagerly(leaves):
             return Stack(jax.tree.unflatten(jax.tree.structure(pairs[0]), jax.device_put(leaves)))
 
+    @staticmethod
+    def of_batch(copulas: Copula) -> "Stack":
+        leaves, structure = jax.tree.flatten(copulas)
+        with eagerly(leaves):
+            ranked = zip(leaves, copulas._leaf_ranks(), strict=True)
+            return Stack(jax.tree.unflatten(structure, [x[None] if x.ndim == rank else x for x, rank in ranked]))
+
     def _leaf_ranks(self) -> list[int]:
         return [rank + 1 for rank in self.copulas._leaf_ranks()]
 
@@ -65,7 +72,7 @@ class Stack(Module):
     def count(self) -> int | None:
         """None if the pairs have no numbers, and so are all the same."""
         leaves = zip(jax.tree.leaves(self), self._leaf_ranks(), strict=True)
-        return next((np.shape(leaf)[-rank] for leaf, rank in leaves), None)
+        return max((np.shape(leaf)[-rank] for leaf, rank in leaves), default=None)
 
     def take(self, members: Any) -> Copula:
         """One pair, or a batch of them. Concrete leaves come out on the host."""
@@ -74,13 +81,27 @@ class Stack(Module):
         taken = [xp.take(xp.asarray(x), members, axis, mode="clip") for x, axis in zip(leaves, axes, strict=True)]
         return jax.tree.unflatten(structure, list(map(xp.asarray, taken)))
 
+    def chosen(self, members: np.ndarray) -> "Stack":
+        leaves = zip(jax.tree.leaves(self), self._leaf_ranks(), strict=True)
+        taken = [x if x.shape[-rank] == 1 else jnp.take(x, members, -rank) for x, rank in leaves]
+        return jax.tree.unflatten(jax.tree.structure(self), taken)
+
+    def map(self, fn: Callable[..., Array], *others: Any, count: int | None = None) -> Array:
+        """`fn(pair, *entries)` for each pair of an unbatched stack, with the others' entries along their first axes."""
+        leaves, structure = jax.tree.flatten((self.copulas, *others))
+        axes = tuple(0 if len(leaf) == (count or self.count) else None for leaf in leaves)
+        lanes = (leaf[0] if axis is None else leaf for leaf, axis in zip(leaves, axes, strict=True))
+        return jax.vmap(lambda *own: fn(*jax.tree.unflatten(structure, own)), axes, axis_size=count or self.count)(
+            *lanes
+        )
+
     def filled(self, count: int) -> "Stack":
         """With its last pair repeated, so that vines of one size have leaves of one shape."""
         is_small = sum(leaf.size for leaf in jax.tree.leaves(self)) <= _SMALL_PAIR * (self.count or 0)
         return Stack(self.take(np.arange(count))) if is_small and not self.batch_shape else self
 
     def _is_valid(self) -> Array:
-        return jax.vmap(lambda pair: pair._is_valid())(self.copulas).all() if self.count else jnp.bool_(True)
+        return self.map(lambda pair: pair._is_valid()).all() if self.count else jnp.bool_(True)
 
     def _sample_alarm(self) -> Array | float:
         """0, with a NaN derivative if samples jump. A family says so in its own inverse, which vines do not call."""
@@ -91,7 +112,7 @@ class Stack(Module):
             draw = pair._inverse_rosenblatt(Point.of(varying_alike(jnp.full(2, 0.5, pair._dtype), pair)), 1)[1]
             return inversion_alarm(pair) + 0 * draw
 
-        return jax.vmap(alarm)(self.copulas).sum()
+        return self.map(alarm).sum()
 
 
 def unrotated(pair: Copula) -> tuple[Copula, tuple[int, ...]]:

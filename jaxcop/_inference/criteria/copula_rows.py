@@ -64,6 +64,8 @@ class _Group(NamedTuple):
 def _work_per_row(copula: Copula, kinds: Kinds, is_reordered: bool) -> int:
     """Roughly, in numbers. A block of costly rows is small, so that little is spent on filling it up."""
     hidden = len(axes_of(kinds, "interval", "above", "below"))
+    if copula._integrates_density:
+        return 2**13
     if copula._integrates_rows:
         return copula.dim if set(kinds) == {"observed"} else 2**15
     if hidden > 2 and copula._cdf_error:
@@ -103,6 +105,7 @@ class CopulaRows:
                 [label if label is None else label.T for label in labels],
                 inputs_move=ends_move,
                 careful_term=None if term.careful else replace(term, careful=True),
+                are_costly=copula._integrates_density,
                 padded=Padded.of(rebuild, kinds[0] if patterns.codes is None else None) if xp is np else None,
             )
             self._groups.append(_Group(total, rows, self._places(term.ends, labels[0], rows, copula.dim)))

@@ -98,7 +98,7 @@ class RowSum:
 
     `inputs_move` says that derivatives in the inputs will be wanted, so that one program can serve
     throughout. A `careful_term` is used for the blocks in which `term` gives +inf. `padded` is the form of the
-    model that the programs get.
+    model that the programs get. Rows that `are_costly` are worth a reverse pass, however few they are.
     """
 
     def __init__(
@@ -112,10 +112,12 @@ class RowSum:
         inputs_move: bool = False,
         careful_term: Term | None = None,
         padded: Padded | None = None,
+        are_costly: bool = False,
     ) -> None:
         self._term, self._careful_term, self._rebuild, self.blocks = term, careful_term, rebuild, blocks
         self._weights, self._weight_blocks, self._inputs_move = weights, blocks.split(weights, 0), inputs_move
         self._labels = list(zip(*map(blocks.split, labels), strict=True)) or [()] * len(self._weight_blocks)
+        self._are_costly = are_costly
         self._xp: Any = jnp if blocks.size is None else np
         self._size, self._padded = raw_size(rebuild), padded or Padded(rebuild)
         self.has_hessian = self._size == 1 and not blocks.are_few and careful_term is None
@@ -147,7 +149,7 @@ class RowSum:
         return Sums(matmul(terms, self._weights), terms=terms)
 
     def _prefers_directions(self, count: int) -> bool:
-        if self._xp is not np or count > _MOST_DIRECTIONS:
+        if self._xp is not np or count > _MOST_DIRECTIONS or (self._size > 1 and self._are_costly):
             return False
         return self._size == 1 or (self.blocks.are_few and is_built_in(self._rebuild._template))
 

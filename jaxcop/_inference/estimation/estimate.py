@@ -28,11 +28,13 @@ from jaxcop._inference.optimizers import newton
 from jaxcop._inference.optimizers.lbfgs import LBFGS
 from jaxcop._inference.optimizers.optax_descent import OptaxDescent
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize, scatter
+from jaxcop._inference.parts import copula_of
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
 from jaxcop._numerics.host_or_device import fetched, host_first, is_on_host, namespace, with_entries
 from jaxcop._numerics.loops import varying_alike
 
-_NEWTON_UP_TO = 12
+# Each of its steps takes a gradient for each raw value.
+_NEWTON_UP_TO, _NEWTON_IF_COSTLY = 12, 3
 _SHAKE = 3e-3
 # A CPU takes many fits a slab at a time, so that their temporaries stay in its cache.
 _ENTRIES_IN_CACHE = 2**18
@@ -78,7 +80,7 @@ def _invert_correlation(measures: Array, dim: int, angle: float) -> tuple[Array,
     return CorrelationMatrix()._unconstrain(matrix, 0), broken
 
 
-def _search(criterion: Criterion, starts: Any, indices: np.ndarray, plan: Plan) -> Optimum:
+def _search(criterion: Criterion, starts: Any, indices: np.ndarray, plan: Plan, is_costly: bool) -> Optimum:
     """Over some of the raw values. Only Newton's method is quick enough to try all the starts."""
     raw = starts[0]
 
@@ -88,7 +90,7 @@ def _search(criterion: Criterion, starts: Any, indices: np.ndarray, plan: Plan) 
 
     evaluate = criterion.evaluate if indices.size == raw.size else restricted
     objective, start = Objective(evaluate, criterion.units(raw)[indices], criterion.has_creases), raw[indices]
-    if plan.optimizer is None and start.size <= _NEWTON_UP_TO:
+    if plan.optimizer is None and start.size <= (_NEWTON_IF_COSTLY if is_costly else _NEWTON_UP_TO):
         method = newton.Newton(objective, criterion.has_hessian)
         return multistart.best_of(partial(minimize, method, max_steps=newton.MAX_STEPS), starts[:, indices])
     # A method that sees no curvature would stay on a saddle, such as that between a mixture's equal parts.
@@ -113,7 +115,8 @@ def _estimate(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) ->
             continue
         fits_copula = stage.criterion == "mle" and indices[0] == 0 < layout.slices[0].stop
         starts = multistart.starts(layout, data, raw) if fits_copula else raw[None]
-        optimum = _search(plan.criterion(stage, layout, data, raw), starts, indices, plan)
+        is_costly = fits_copula and copula_of(layout.model)._integrates_density
+        optimum = _search(plan.criterion(stage, layout, data, raw), starts, indices, plan, is_costly)
         raw, at_edge = with_entries(raw, indices, optimum.raw), with_entries(at_edge, indices, optimum.at_edge)
         converged, feasible = converged & optimum.converged, feasible & xp.isfinite(optimum.value)
         walled, hessian = walled | optimum.walled, optimum.hessian

@@ -14,8 +14,9 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.execution.devices import committed_device
 from jaxcop._core.parameters.module import Module
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
+from jaxcop._factors.copula import Factor
 from jaxcop._frames.table import printable
-from jaxcop._inference.estimation.vines.table import edge_rows, stacked_label
+from jaxcop._inference.estimation.vines.table import edge_rows, entry_name, stacked_label
 from jaxcop._inference.parts import copula_of
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local
@@ -156,6 +157,11 @@ class FitResult:
             for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
                 if isinstance(vine, Vine) and (label := stacked_label(vine, columns, path, domain, index)):
                     yield label, path, index
+                    continue
+                if isinstance(vine, Factor) and not path.startswith("margin"):
+                    name, column = vine._owner_of(path.removeprefix("copula."), index[0], value.shape[batch_axes])
+                    owner = "" if column is None else f"[{columns[column] if columns else column}]"
+                    yield entry_name(name, domain, index[1:]) + owner, path, index
                     continue
                 subscripts = ", ".join(
                     columns[k] if columns and axis < named_axes else str(k) for axis, k in enumerate(index)

@@ -10,6 +10,7 @@ from jaxcop._constructions.grids.empirical import Empirical
 from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._factors.copula import Factor
 from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
 from jaxcop._families.archimedean.clayton import Clayton
 from jaxcop._families.archimedean.frailty_mixture import FrailtyMixture
@@ -25,7 +26,7 @@ from jaxcop._families.polynomial.sections import CubicSections
 # The slowest to compile come first, so that the threads finish together.
 _USUAL = (StudentT, BB1, BB6, BB7, BB8, Gaussian, Clayton, Gumbel, Frank, Joe, Independence)
 # These have as many parameters as one asks for.
-_OF_ANY_SIZE = (Bernstein, Checkerboard, Empirical, FrailtyMixture)
+_OF_ANY_SIZE = (Bernstein, Checkerboard, Empirical, Factor, FrailtyMixture)
 
 # Every reflection of one of these is in the family again; for the second group, only in two dimensions.
 _CLOSED = (Independence, Gaussian, StudentT, FGM, Plackett, CubicSections, Kernel)

@@ -40,7 +40,7 @@ def edge_taus(vine: Vine) -> np.ndarray:
     return np.array([(-1) ** sum(flips) * taus[k][min(member, len(taus[k]) - 1)] for k, member, *flips in vine._seats])
 
 
-def _entry_name(path: str, domain: Any, index: tuple[int, ...]) -> str:
+def entry_name(path: str, domain: Any, index: tuple[int, ...]) -> str:
     return path if not index or isinstance(domain, CorrelationMatrix) else f"{path}[{', '.join(map(str, index))}]"
 
 
@@ -51,7 +51,7 @@ def stacked_label(vine: Vine, columns: Names, path: str, domain: Any, index: tup
     edge = next(
         edge for edge, seat in zip(vine._edges, vine._seats, strict=True) if seat[:2] == (int(found[1]), index[0])
     )
-    return f"{_entry_name(found[2], domain, index[1:])}[{edge_label(edge, columns)}]"
+    return f"{entry_name(found[2], domain, index[1:])}[{edge_label(edge, columns)}]"
 
 
 def _numbers(pair: Any, errors: Any) -> str:
@@ -61,7 +61,7 @@ def _numbers(pair: Any, errors: Any) -> str:
             spread = (
                 "" if error is None else f" ({error[2][index]:.2g})".replace("nan", "n/a").replace("(0)", "(fixed)")
             )
-            cells.append(f"{_entry_name(path, domain, index)} {value[index]:.4g}{spread}")
+            cells.append(f"{entry_name(path, domain, index)} {value[index]:.4g}{spread}")
     if hasattr(type(pair), "effective_parameters"):
         return f"{pair.effective_parameters:.1f} effective parameters"
     return ", ".join(cells[:_NUMBERS_SHOWN] + [f"+{len(cells) - _NUMBERS_SHOWN}"] * (len(cells) > _NUMBERS_SHOWN))

@@ -1,0 +1,1 @@
+"""Factor copulas: variables that are independent given a few unobserved ones."""

@@ -1,0 +1,124 @@
+"""One bivariate copula for each variable, stacked by kind so that a program holds one copy of each."""
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.sample_jumps import parts_alarm
+from jaxcop._core.parameters.module import Module, part, static
+from jaxcop._core.point import Point
+from jaxcop._numerics.arrays import eagerly
+from jaxcop._vines.copula import require_pair
+from jaxcop._vines.stacks import Stack, kind_of
+
+Formula = Callable[[Copula, Point], Array]
+_SHOWN = 6
+
+
+def _elementwise(formula: Formula, link: Copula, u: Point, v: Point) -> Array:
+    """Each is mapped only along the axes that it has, so the work on one coordinate alone is done once."""
+    if not u.value.ndim:
+        return formula(link, Point.pair(u, v))
+    size = max(len(u), len(v))
+    axes = tuple(0 if len(x) == size else None for x in (u, v))
+    lanes = (x[0] if axis is None else x for x, axis in zip((u, v), axes, strict=True))
+    return jax.vmap(lambda u, v: _elementwise(formula, link, u, v), axes)(*lanes)
+
+
+class Links(Module):
+    """A sequence of copulas, each of a variable and then its factor."""
+
+    _stacks: tuple[Stack, ...] = part()
+    _columns: tuple[Axes, ...] = static()
+    # These two let `sampling.guarded` reach the links.
+    _jumping, _sample_gradient = (), "pathwise"
+
+    @classmethod
+    def of(cls, links: Any, name: str) -> Self:
+        if isinstance(links, cls):
+            return links
+        if isinstance(links, Copula):
+            if not require_pair(links, f"Factor's {name}").batch_shape:
+                raise ValueError(
+                    f"Factor needs a link for each variable in {name}: pass a list such as [link] * 5, or one copula "
+                    f"with a vector of parameters. Got the single {links!r}."
+                )
+            return cls(_stacks=(Stack.of_batch(links),), _columns=(tuple(range(links.batch_shape[-1])),))
+        if not isinstance(links, Sequence) or isinstance(links, str):
+            raise TypeError(f"Factor needs a list of bivariate copulas or one batched copula, got {links!r:.80}.")
+        kinds: dict[Any, list[int]] = defaultdict(list)
+        for k, link in enumerate(links):
+            kinds[kind_of(require_pair(link, f"Factor's {name}[{k}]"))].append(k)
+        stacks = tuple(Stack.of([links[k] for k in columns]) for columns in kinds.values())
+        return cls(_stacks=stacks, _columns=tuple(map(tuple, kinds.values())))
+
+    def _check(self) -> None:
+        """A file may hold anything."""
+        if sorted(k for columns in self._columns for k in columns) != list(range(len(self))):
+            raise ValueError("The links' columns must name each variable once.")
+        for stack, columns in zip(self._stacks, self._columns, strict=True):
+            if (
+                stack.count not in (None, 1, len(columns))
+                or stack.copulas.dim != 2
+                or stack.copulas._has_density is False
+            ):
+                raise ValueError(f"The {stack.copulas._name} links do not match their columns.")
+
+    def __len__(self) -> int:
+        return sum(map(len, self._columns))
+
+    def __getitem__(self, index: int) -> Copula:
+        column = range(len(self))[operator.index(index)]
+        stack, columns = next(item for item in zip(self._stacks, self._columns, strict=True) if column in item[1])
+        return jax.tree.map(jnp.asarray, stack.take(columns.index(column)))
+
+    def __iter__(self) -> Iterator[Copula]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        shown = [repr(self[k]) for k in range(min(len(self), _SHOWN))]
+        return f"[{', '.join(shown + [f'<{len(self) - _SHOWN} more>'] * (len(self) > _SHOWN))}]"
+
+    def _sample_alarm(self) -> Array | float:
+        return parts_alarm(self)
+
+    def _chosen(self, indices: Axes) -> Self:
+        stacks, kept = [], []
+        for stack, columns in zip(self._stacks, self._columns, strict=True):
+            members = {column: member for member, column in enumerate(columns)}
+            if places := [place for place, axis in enumerate(indices) if axis in members]:
+                with eagerly(stack):
+                    stacks.append(stack.chosen(np.array([members[indices[place]] for place in places])))
+                kept.append(tuple(places))
+        return self._replace(_stacks=tuple(stacks), _columns=tuple(kept))
+
+    def _map(self, formula: Formula, u: Point, v: Point) -> Array:
+        """The points have the variables along their first axis, or share one entry there; and they broadcast."""
+        found = []
+        for stack, columns in zip(self._stacks, self._columns, strict=True):
+            own = (x if len(x) == 1 or len(self._stacks) == 1 else x[np.array(columns)] for x in (u, v))
+            found.append(stack.map(partial(_elementwise, formula), *own, count=len(columns)))
+        return found[0] if len(found) == 1 else jnp.concatenate(found)[np.argsort(np.concatenate(self._columns))]
+
+
+def log_density(link: Copula, point: Point) -> Array:
+    return link._log_prob(point)
+
+
+def given_factor(link: Copula, point: Point) -> Array:
+    """The logit of the variable's probability given the factor."""
+    return link._hfunc_logit(point, 1)
+
+
+def from_level(link: Copula, point: Point) -> Array:
+    """Its inverse."""
+    return link._hinv_logit(point, 1)
