@@ -12,10 +12,10 @@ from jaxcop._numerics.host_or_device import matmul
 _SCORES = np.linspace(-6, 6, 96)
 
 
-def _quantiles(links: Links, dtype: np.dtype) -> tuple[Point, Point, Array]:
-    """Each variable's quantiles `[dim, factor, level]`, with the nodes and weights of both those axes."""
+def _quantiles(links: Links, dtype: np.dtype) -> tuple[Array, Point, Array]:
+    """Each variable's quantiles as logits `[dim, factor, level]`, with the nodes and weights of both those axes."""
     nodes, weights = factor_at(jnp.asarray(_SCORES, dtype)), np.exp(-(_SCORES**2) / 2)
-    found = Point.from_logit(links._map(from_level, nodes._indexed(None, None), nodes._indexed(None, ..., None)))
+    found = links._map(from_level, nodes.logit[None, None], nodes._indexed(None, ..., None))
     return found, nodes, jnp.asarray(weights / weights.sum(), dtype)
 
 
@@ -32,5 +32,6 @@ def chance_of_agreement(links: Links, dtype: np.dtype) -> Array:
 
 def mean_corner_volumes(links: Links, dtype: np.dtype) -> Array:
     """E ΠU + E Π(1 − U)."""
-    u, _, weights = _quantiles(links, dtype)
+    logits, _, weights = _quantiles(links, dtype)
+    u = Point.from_logit(logits)
     return matmul(jnp.prod(matmul(u.value, weights), 0) + jnp.prod(matmul(u.complement, weights), 0), weights)

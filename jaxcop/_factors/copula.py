@@ -41,7 +41,7 @@ from jaxcop._vines.boxes import EVEN_DRAWS, FromBoxes
 
 _LINK_PATH = re.compile(r"(links|second)\._stacks\[(\d+)\]\.copulas\.?(.*)")
 # A block of rows should stay in the cache with this many arrays over its links and nodes.
-_LIVE_ARRAYS = 64
+_LIVE_ARRAYS = 32
 
 
 class Factor(FromBoxes):
@@ -149,9 +149,9 @@ class Factor(FromBoxes):
                 "A link's density has jumps that move, so a gradient through the factors' integral would be biased."
             )
             model, row = forbid_gradient((self, row), f"{reason} Use a continuous link, such as a Kernel.")
-        return with_whole_rows(RowProgram(fn, outputs, self._entries_per_row), model, row[None], holds_function(self))[
-            0
-        ]
+        return with_whole_rows(
+            RowProgram(fn, outputs, self._entries_per_row, 0.1 / _LIVE_ARRAYS), model, row[None], holds_function(self)
+        )[0]
 
     def _log_mass(self, cells: Cells) -> Array:
         return self._over_rows(_OfRow.of(cells), cells)[0]

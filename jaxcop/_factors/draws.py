@@ -34,7 +34,7 @@ def given_factors(copula: Any, factors: Point, levels: Array, cells: Cells | Non
         high = jnp.where((codes == BELOW) | (codes == INTERVAL), ends.end, far)  # type: ignore[arg-type]
         levels = between(Point.from_logit(jnp.stack([low, high])), levels)
     for links, v in reversed(layers):
-        levels = links._map(from_level, Point.from_logit(levels), v)
+        levels = links._map(from_level, levels, v)
     return levels
 
 

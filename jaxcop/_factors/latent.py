@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,11 +18,11 @@ from jaxcop._numerics.cpu_loops import staged
 from jaxcop._numerics.host_or_device import matmul
 from jaxcop._numerics.special.normal import LOG_ROOT_TWO_PI
 
-ALONE, OUTER, INNER = Rounds(48, 5, 3e-5), Rounds(32, 4, 1e-3), Rounds(32, 4, 1e-3)
+ALONE, OUTER, INNER = Rounds(64, 5, 1e-6), Rounds(32, 4, 3e-3), Rounds(32, 4, 3e-3)
 
 
 def factor_at(z: Array) -> Point:
-    return jax.tree.map(staged, NormalLaw().probability(Scaled(z, z)))
+    return NormalLaw().probability(Scaled(z, z))
 
 
 def _along(x: Array, rank: int) -> Array:
@@ -49,12 +48,12 @@ class Cells(NamedTuple):
 
     def given(self, links: Links, v: Point) -> "Cells":
         """As probabilities given a factor, whose values add an axis."""
-        return self._map(lambda x: links._map(given_factor, Point.from_logit(x[..., None]), v))
+        return self._map(lambda x: links._map(given_factor, x[..., None], v))
 
     def log_densities(self, links: Links, v: Point) -> Array | float:
         if self.observed is None:
             return 0.0
-        terms = links._map(log_density, Point.from_logit(self.observed[..., None]), v)
+        terms = links._map(log_density, self.observed[..., None], v)
         return terms if self.codes is None else jnp.where(_along(self.codes, terms.ndim) == OBSERVED, terms, 0)
 
     def log_terms(self, links: Links, v: Point) -> Array:

@@ -13,10 +13,12 @@ from jax import Array
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.derived.sample_jumps import parts_alarm
+from jaxcop._core.derived.sample_jumps import is_users, parts_alarm
+from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.module import Module, part, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.arrays import eagerly
+from jaxcop._numerics.autodiff.slopes import in_forward_mode
 from jaxcop._vines.copula import require_pair
 from jaxcop._vines.stacks import Stack, kind_of
 
@@ -24,14 +26,25 @@ Formula = Callable[[Copula, Point], Array]
 _SHOWN = 6
 
 
-def _elementwise(formula: Formula, link: Copula, u: Point, v: Point) -> Array:
+def _at(formula: Formula, link: Copula, logit: Array, v: Point) -> Array:
+    """A few slopes in forward mode compile and run far faster than a reverse pass over every node."""
+    leaves, structure = jax.tree.flatten((link, logit, v))
+
+    def of_numbers(*leaves: Array) -> Array:
+        link, logit, v = jax.tree.unflatten(structure, leaves)
+        return formula(link, Point.pair(Point.from_logit(logit), v))
+
+    is_plain = not (is_users(link) or holds_function(link) or any(leaf.ndim for leaf in leaves))
+    return (in_forward_mode(of_numbers) if is_plain else of_numbers)(*leaves)
+
+
+def _elementwise(formula: Formula, link: Copula, logits: Array, v: Point) -> Array:
     """Each is mapped only along the axes that it has, so the work on one coordinate alone is done once."""
-    if not u.value.ndim:
-        return formula(link, Point.pair(u, v))
-    size = max(len(u), len(v))
-    axes = tuple(0 if len(x) == size else None for x in (u, v))
-    lanes = (x[0] if axis is None else x for x, axis in zip((u, v), axes, strict=True))
-    return jax.vmap(lambda u, v: _elementwise(formula, link, u, v), axes)(*lanes)
+    if not logits.ndim:
+        return _at(formula, link, logits, v)
+    axes = tuple(0 if len(x) == max(len(logits), len(v)) else None for x in (logits, v))
+    lanes = (x[0] if axis is None else x for x, axis in zip((logits, v), axes, strict=True))
+    return jax.vmap(partial(_elementwise, formula, link), axes)(*lanes)
 
 
 class Links(Module):
@@ -101,11 +114,11 @@ class Links(Module):
                 kept.append(tuple(places))
         return self._replace(_stacks=tuple(stacks), _columns=tuple(kept))
 
-    def _map(self, formula: Formula, u: Point, v: Point) -> Array:
-        """The points have the variables along their first axis, or share one entry there; and they broadcast."""
+    def _map(self, formula: Formula, logits: Array, v: Point) -> Array:
+        """Both have the variables along their first axis, or share one entry there; and they broadcast."""
         found = []
         for stack, columns in zip(self._stacks, self._columns, strict=True):
-            own = (x if len(x) == 1 or len(self._stacks) == 1 else x[np.array(columns)] for x in (u, v))
+            own = (x if len(x) == 1 or len(self._stacks) == 1 else x[np.array(columns)] for x in (logits, v))
             found.append(stack.map(partial(_elementwise, formula), *own, count=len(columns)))
         return found[0] if len(found) == 1 else jnp.concatenate(found)[np.argsort(np.concatenate(self._columns))]
 

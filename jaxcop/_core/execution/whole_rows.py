@@ -37,6 +37,7 @@ class RowProgram(NamedTuple):
     fn: Callable[[Any, Array, Target], Array]
     outputs: int
     entries_per_row: int
+    kept_share: float = 1  # of those, how much a reverse pass would have to keep
 
 
 def block_size(entries: int, on_cpu: bool) -> int:
@@ -44,7 +45,7 @@ def block_size(entries: int, on_cpu: bool) -> int:
     return min(most, _LONGEST_CPU_BLOCK) if on_cpu else most
 
 
-def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, on_cpu: bool) -> Array:
+def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, on_cpu: bool, kept: float) -> Array:
     """`fn` maps the arrays' leading axis. A block takes rows from each device's share, so that none moves."""
     rows, most = arrays[0].shape[0], block_size(entries, on_cpu)
     if jax.export.is_symbolic_dim(rows) or (rows <= most and (rows < _VECTOR or rows % _VECTOR == 0)):
@@ -58,7 +59,7 @@ def _in_blocks(fn: Callable[..., Array], arrays: Sequence[Array], entries: int, 
         x = jnp.pad(x, ((0, 0), (0, blocks * size - x.shape[1]), *[(0, 0)] * (x.ndim - 2)), "edge")
         return x.reshape(shares, blocks, size, *x.shape[2:]).swapaxes(0, 1).reshape(blocks, shares * size, *x.shape[2:])
 
-    run = jax.checkpoint(fn, prevent_cse=False) if rows * entries > _KEPT_ENTRIES else fn
+    run = jax.checkpoint(fn, prevent_cse=False) if rows * entries * kept > _KEPT_ENTRIES else fn
     y = loops.scan(lambda _, block: (None, run(*block)), None, tuple(map(cut, arrays)))[1]
     y = y.reshape(blocks, shares, size, *y.shape[2:]).swapaxes(0, 1).reshape(shares, blocks * size, *y.shape[2:])
     return y[:, : rows // shares].reshape(rows, *y.shape[2:])
@@ -71,7 +72,9 @@ def _run(x: Array, *leaves: Array, program: RowProgram, structure: Any, target: 
     shared = jax.tree.unflatten(structure, leaves)
     target = target or ("cpu" if default_device().platform == "cpu" else "accelerator")
     on_cpu = target != "accelerator"
-    return _in_blocks(lambda x: program.fn(shared, x.T, target).T, [x], program.entries_per_row, on_cpu)
+    return _in_blocks(
+        lambda x: program.fn(shared, x.T, target).T, [x], program.entries_per_row, on_cpu, program.kept_share
+    )
 
 
 def _batched(arrays: Sequence[Array], axes: Sequence[int | None], **options: Any) -> tuple[Array, int]:
@@ -85,7 +88,7 @@ def _batched(arrays: Sequence[Array], axes: Sequence[int | None], **options: Any
         return _run(*(dict(enumerate(arrays)) | dict(zip(moving, own, strict=True))).values(), **options)
 
     entries = options["program"].entries_per_row * moving.get(0, arrays[0]).shape[-2]
-    return _in_blocks(jax.vmap(lane), list(moving.values()), entries, default_device().platform == "cpu"), 0
+    return _in_blocks(jax.vmap(lane), list(moving.values()), entries, default_device().platform == "cpu", 1), 0
 
 
 def _differentiated(arrays: Sequence[Array], tangents: Sequence[Any], **options: Any) -> tuple[Array, Array]:

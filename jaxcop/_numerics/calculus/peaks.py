@@ -7,16 +7,17 @@ f the trapezoid rule then converges exponentially. Functions take nodes `[..., c
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, noise, tiny
-from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
+from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio, logsumexp
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.branching import in_any_row
 from jaxcop._numerics.host_or_device import matmul
@@ -30,16 +31,13 @@ _EVEN_WIDTHS = 3.0
 _FREQUENCY = 0.45
 # With more than this left of the spectrum after the last round, there is no answer.
 _UNSETTLED = 3e-3
+# Reverse mode computes each round again, but not the search for any peak inside it.
+_KEPT = "peak"
 
 
 def log_of_zero(like: Array) -> float:
     """A finite stand-in for −inf, which can be summed, subtracted and multiplied by 0."""
     return -(tiny(like) ** -0.5)
-
-
-def log_sum(x: Array, axis: int = -1) -> Array:
-    top = lax.stop_gradient(jnp.max(x, axis, keepdims=True))
-    return jnp.log(jnp.sum(jnp.exp(x - top), axis)) + top.squeeze(axis)
 
 
 class Peak(NamedTuple):
@@ -57,7 +55,7 @@ class Peak(NamedTuple):
     def nodes(self, shares: Array) -> tuple[Array, Array]:
         """The places that are these shares of the way along the rule, and the logs of their slopes in the shares."""
         centre, scale = self.centre[..., None], _EVEN_WIDTHS * self.width[..., None]
-        end = jnp.maximum(jnp.abs(centre), self.reach[..., None]) + math.sqrt(-1.3 * math.log(epsilon(centre)))
+        end = jnp.maximum(jnp.abs(centre) + math.sqrt(-1.3 * math.log(epsilon(centre))), self.reach[..., None] + 3)
         first, last = jnp.arcsinh((-end - centre) / scale), jnp.arcsinh((end - centre) / scale)
         growth = jnp.exp(first + (last - first) * shares.reshape((1,) * (centre.ndim - shares.ndim) + shares.shape))
         half = scale / 2
@@ -68,29 +66,29 @@ def locate_peak(log_f: LogFunction, reach: Array) -> Peak:
     """By zooming in on the highest of a few probes. Neither argument may carry a derivative."""
     offsets = np.linspace(-1, 1, _PROBES, dtype=reach.dtype).reshape((1,) * reach.ndim + (-1,))
 
-    def zoom(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        old, span, is_done, count = state
-        z, step = old.centre[..., None] + span[..., None] * offsets, span * 2 / (_PROBES - 1)
-        f = log_f(z)
-        best = jnp.argmax(f, -1, keepdims=True).astype(np.int32)
+    def zoom(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """One array holds it all, since each would be compiled as a loop of its own."""
+        (centre, old_width, _, span), count = state
+        f, step = log_f(centre[..., None] + span[..., None] * offsets), span * 2 / (_PROBES - 1)
+        best = jnp.argmax(f, -1).astype(np.int32)
         inner = jnp.clip(best, 1, _PROBES - 2)
-        before, middle, after, place = (
-            jnp.sum(jnp.where(np.arange(_PROBES, dtype=np.int32).reshape(offsets.shape) == index, x, 0), -1)
-            for x, index in ((f, inner - 1), (f, inner), (f, inner + 1), (z, best))
-        )
-        is_inside, bend = (best == inner)[..., 0], jnp.maximum(2 * middle - before - after, 1e-6)
+        around = inner[..., None] + np.arange(-1, 2, dtype=np.int32).reshape(*offsets.shape[:-1], 3)
+        before, middle, after = jnp.moveaxis(jnp.take_along_axis(f, around, -1, mode="promise_in_bounds"), -1, 0)
+        is_inside, bend = best == inner, jnp.maximum(2 * middle - before - after, 1e-6)
         shift = jnp.where(is_inside, (after - before) / (2 * bend), 0)
+        move = (best.astype(f.dtype) + shift) * step - span
         width = jnp.minimum(jnp.where(is_inside, step * lax.rsqrt(bend), span), 1)
-        new = Peak(place + shift * step, width, jnp.max(f, -1) + bend * shift**2 / 2, reach)
-        agrees = (jnp.abs(new.centre - old.centre) < width / 2) & (jnp.abs(old.width / width - 1) < 0.25)
+        height = jnp.maximum(jnp.maximum(before, after), middle) + bend * shift**2 / 2
+        agrees = (jnp.abs(move) < width / 2) & (jnp.abs(old_width - width) < width / 4)
         is_resolved = bend < 4 + 64 * epsilon(f) * jnp.abs(middle)
-        is_found = (is_inside & (is_resolved | agrees)) | ~(new.height > log_of_zero(f) / 2)
-        peak = jax.tree.map(lambda a, b: jnp.where(is_done, a, b), old, new)
-        return peak, jnp.where(is_inside, step, 2 * span), is_done | is_found, count + 1
+        is_found = (is_inside & (is_resolved | agrees)) | ~(height > log_of_zero(f) / 2)
+        new = jnp.stack([centre + move, width, height, jnp.where(is_found, 0, jnp.where(is_inside, step, 2 * span))])
+        return jnp.where(span[None] > 0, new, state[0]), count + 1
 
-    zeros = jnp.zeros_like(reach)
-    start = Peak(zeros, zeros, zeros, reach), reach + 1, zeros != 0, jnp.int32(0)
-    return loops.while_loop(lambda s: in_any_row(~s[2]) & (s[3] < _MOST_ZOOMS), zoom, start)[0]
+    start = jnp.pad(reach[None] + 1, [(3, 0)] + [(0, 0)] * reach.ndim), jnp.int32(0)
+    found = loops.while_loop(lambda state: in_any_row(state[0][3] > 0) & (state[1] < _MOST_ZOOMS), zoom, start)[0]
+    centre, width, height, _ = checkpoint_name(found, _KEPT)
+    return Peak(centre, width, height, reach)
 
 
 class Rounds(NamedTuple):
@@ -116,58 +114,57 @@ def _schedule(rounds: Rounds) -> tuple[np.ndarray, ...]:
     )
 
 
-def _hidden_bend(f: Array, floor: Array) -> Array:
-    """The sharpest second difference at a local maximum that could hide a peak above `floor` between the nodes."""
+def _hidden_bend(f: Array, top: Array, drop: Array) -> Array:
+    """The sharpest second difference at a local maximum that could hide a peak within `drop` of the top.
+
+    A parabola would rise by at most an eighth of it, but a peak with heavy tails rises far more.
+    """
     before, middle, after = f[..., :-2], f[..., 1:-1], f[..., 2:]
     bend = 2 * middle - before - after
-    is_side_peak = (middle > before) & (middle > after) & (middle < jnp.max(f, -1, keepdims=True))
-    is_smooth = jnp.minimum(before, after) > log_of_zero(f) / 2
-    return jnp.max(jnp.where(is_side_peak & is_smooth & (middle + bend / 8 > floor[..., None]), bend, 0), -1)
-
-
-class _Progress(NamedTuple):
-    top: Array
-    sums: Array  # of the waves and of 1, times exp(f − top)
-    bend: Array
-    error: Array
-    is_needed: Array
+    is_side_peak = (middle > before) & (middle > after) & (middle < top[..., None])
+    may_matter = (jnp.minimum(before, after) > log_of_zero(f) / 2) & (middle + 4 * bend > (top - drop)[..., None])
+    return jnp.max(jnp.where(is_side_peak & may_matter, bend, 0), -1)
 
 
 def log_integral(log_f: LogFunction, peak: Peak, rounds: Rounds, slack: Array | float = 0.0) -> Array:
     """NaN if it does not settle. An integral that is exp(−slack) of some whole needs so many fewer digits."""
-    dtype, allowance = peak.centre.dtype, jnp.exp(jnp.minimum(slack, 30 + 0 * peak.centre))
+    dtype, slack = peak.centre.dtype, jnp.minimum(slack, jnp.full_like(peak.centre, 30))
     shares, waves, completes = _schedule(rounds)
-    tolerance, nothing = (
-        max(rounds.tolerance, noise(allowance, 1e3)),
-        jnp.full_like(allowance, 4 * log_of_zero(allowance)),
-    )
+    tolerance, nothing = max(rounds.tolerance, noise(slack, 1e3)), -np.inf
 
-    def take(old: _Progress, shares: Array, waves: Array, level: Array) -> tuple[_Progress, Array]:
-        z, log_slopes = peak.nodes(shares)
+    def take(progress: Array, old_sums: Array, shares: Array, waves: Array, level: Array) -> tuple[Array, ...]:
+        """The sums are of the waves and of 1, times exp(f − top)."""
+        (old_top, old_bend, old_error), (z, log_slopes) = progress, peak.nodes(shares)
         terms = log_f(z) + log_slopes
         f = lax.stop_gradient(terms)
-        top = jnp.maximum(old.top, jnp.max(f, -1))
-        sums = old.sums * jnp.exp(old.top - top)[..., None] + matmul(jnp.exp(f - top[..., None]), waves)
-        bend = jnp.where(level == 0, _hidden_bend(f, top + jnp.log(tolerance**2 * allowance)), old.bend)
-        size = jnp.hypot(sums[..., level], sums[..., level + rounds.doublings + 1]) / sums[..., -1]
-        rounding = 16 * epsilon(f) * jnp.abs(top)
-        is_blind = (top < log_of_zero(f) / 2) | (bend > 4 * rounding + 4 * 4 ** level.astype(dtype))
-        error = jnp.where(level < 0, old.error, jnp.where(is_blind, 1, size - rounding) / allowance)
-        new = _Progress(
-            top, sums, bend, jnp.where(old.is_needed, error, old.error), old.is_needed & (error > tolerance)
+        top = jnp.maximum(old_top, own_top := jnp.max(f, -1))
+        own_sums = matmul(jnp.exp(terms - own_top[..., None]), waves)
+        sums = (
+            old_sums * jnp.exp(old_top - top)[..., None]
+            + lax.stop_gradient(own_sums) * jnp.exp(own_top - top)[..., None]
         )
-        return new, jnp.where(old.is_needed, log_sum(terms), nothing)
+        bend = jnp.where(level == 0, _hidden_bend(f, top, -2 * math.log(tolerance) - slack), old_bend)
+        size = jnp.sqrt(sums[..., level] ** 2 + sums[..., level + rounds.doublings + 1] ** 2) / sums[..., -1]
+        rounding, is_needed = 16 * epsilon(f) * jnp.abs(top), old_error > tolerance
+        is_blind = (top < log_of_zero(f) / 2) | (bend > 4 * rounding + 4 * 4 ** level.astype(dtype))
+        error = jnp.where(
+            is_needed & (level >= 0), jnp.where(is_blind, 1, size - rounding) * jnp.exp(-slack), old_error
+        )
+        return jnp.stack([top, bend, error]), sums, jnp.where(is_needed, own_top + jnp.log(own_sums[..., -1]), nothing)
 
-    def advance(old: _Progress, item: tuple[Array, ...]) -> tuple[_Progress, tuple[Array, Array]]:
-        new, log_part = loops.cond(in_any_row(old.is_needed), lambda: take(old, *item), lambda: (old, nothing))
-        return new, (log_part, old.is_needed)
+    def advance(old: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        skipped = *old, jnp.full_like(slack, nothing)
+        progress, sums, part = loops.cond(in_any_row(old[0][2] > tolerance), lambda: take(*old, *item), lambda: skipped)
+        return (progress, sums), part
 
-    zeros = jnp.zeros_like(allowance)
-    start = _Progress(nothing, jnp.zeros((*zeros.shape, waves.shape[-1]), dtype), zeros, zeros + 1, zeros == 0)
-    items = shares.astype(dtype), waves.astype(dtype), completes
-    last, (log_parts, taken) = loops.scan(jax.checkpoint(advance, prevent_cse=False), start, items)
-    value = log_sum(log_parts, 0) - jnp.log(rounds.nodes * jnp.sum(taken.astype(dtype), 0))
-    return nan_unless((last.error <= max(_UNSETTLED, tolerance)) | (last.top < log_of_zero(value) / 2), value)
+    first = (
+        jnp.stack([jnp.full_like(slack, x) for x in (log_of_zero(slack) * 1e9, 0, 1)]),
+        jnp.zeros((*slack.shape, waves.shape[-1]), dtype),
+    )
+    step = jax.checkpoint(advance, prevent_cse=False, policy=jax.checkpoint_policies.save_only_these_names(_KEPT))
+    ((top, _, error), _), parts = loops.scan(step, first, (shares.astype(dtype), waves.astype(dtype), completes))
+    value = logsumexp(jnp.moveaxis(parts, 0, -1)) - jnp.log(rounds.nodes * jnp.sum((parts != nothing).astype(dtype), 0))
+    return nan_unless((error <= max(_UNSETTLED, tolerance)) | (top < log_of_zero(value) / 2), value)
 
 
 def quantile_function(log_f: LogFunction, peak: Peak, count: int) -> LogFunction:
@@ -176,6 +173,9 @@ def quantile_function(log_f: LogFunction, peak: Peak, count: int) -> LogFunction
     f = log_f(z) + log_slopes
     top = lax.stop_gradient(jnp.max(f, -1, keepdims=True))
     f = jnp.maximum(f - top, math.log(epsilon(f)) * 2)
+    rises = jnp.diff(f)
+    bends = jnp.pad(-jnp.diff(rises), [(0, 0)] * (f.ndim - 1) + [(1, 1)])
+    f += jnp.clip(bends, -1, 1) / 12  # so that a chord has its arc's mass
     rises = jnp.diff(f)
     masses = jnp.exp(f[..., :-1]) * expm1_ratio(rises)
     whole = jnp.sum(masses, -1, keepdims=True)
