@@ -1,9 +1,12 @@
 """How every benchmark here measures and reports."""
 
+import json
 import math
 import os
 import platform
 import re
+import subprocess
+import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -26,6 +29,14 @@ def warm(fn, budget=BUDGET_SECONDS):
     while len(times) < MOST_RUNS and (sum(times) < budget or (len(times) < FEWEST_RUNS and times[0] < budget)):
         times.append(once(fn)[1])
     return min(times)
+
+
+def in_fresh_process(module, task, *arguments):
+    """What a benchmark's function returns there, in float64."""
+    call = f"importlib.import_module({module!r}).{task}(*sys.argv[1:])"
+    code = f"import importlib, json, sys, jax; jax.config.update('jax_enable_x64', True); print(json.dumps({call}))"
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
 
 
 def geometric_mean(values):

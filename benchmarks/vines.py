@@ -4,9 +4,7 @@ The sections are evaluation, selection, memory, coverage and kernel.
 Real data is read from ../shared/data if it is there.
 """
 
-import json
 import resource
-import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -17,7 +15,7 @@ import numpy as np
 import pyvinecopulib as pv
 
 import jaxcop as jc
-from benchmarks.timing import machine, once, table
+from benchmarks.timing import in_fresh_process, machine, once, table
 from tests.compilations import compilations
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -69,11 +67,6 @@ def evaluation():
     return table(header, [*evaluated(15), *evaluated(50)])
 
 
-def in_fresh_process(task, *arguments):
-    command = [sys.executable, "-m", "benchmarks.vines", "--child", task, *map(str, arguments)]
-    return json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
-
-
 def selecting(path, repeats):
     u = np.load(path)
     runs = [once(lambda: jc.select_vine(u, margins="uniform")) for _ in range(1 + int(repeats))]
@@ -90,7 +83,7 @@ def selection():
     for name, u in tables.items():
         with tempfile.TemporaryDirectory() as folder:
             np.save(path := Path(folder) / "u.npy", u)
-            aic, (first, *later) = in_fresh_process("selecting", path, 3 if name in names else 0)
+            aic, (first, *later) = in_fresh_process(__spec__.name, "selecting", path, 3 if name in names else 0)
         theirs, peer = once(lambda u=u: pv.Vinecop.from_data(np.asfortranarray(u), controls=controls))
         warm = [f"{min(later):.2f}", f"{peer / min(later):.1f}"] if later else ["", ""]
         rows.append([name, f"{peer:.1f}", f"{first:.1f}", f"{peer / first:.2f}", *warm, f"{aic - theirs.aic():+.1f}"])
@@ -118,7 +111,7 @@ def memory():
         "1,000 rows by 1,000 with three trees: sample, select, density": "wide",
         "The gradient on a million rows by 15": "long",
     }
-    found = {name: in_fresh_process("peak", task) for name, task in tasks.items()}
+    found = {name: in_fresh_process(__spec__.name, "peak", task) for name, task in tasks.items()}
     return table(
         ["", "seconds", "GB"], ([name, f"{seconds:.0f}", f"{size:.1f}"] for name, (seconds, size) in found.items())
     )
@@ -163,9 +156,6 @@ def kernel(samples=10):
 
 def main(arguments):
     jax.config.update("jax_enable_x64", True)
-    if arguments[:1] == ["--child"]:
-        print(json.dumps(globals()[arguments[1]](*arguments[2:])))
-        return
     print(machine("pyvinecopulib"))
     for section in arguments or ("evaluation", "selection", "memory", "coverage", "kernel"):
         print(f"\n{globals()[section]()}", flush=True)

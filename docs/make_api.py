@@ -21,6 +21,7 @@ PAGES = {
     "families": ("Other families", "_families"),
     "constructions": ("Constructions", "_constructions"),
     "vines": ("Vines", "_vines", "_inference.selection.vines"),
+    "many": ("Nested and factor copulas", "_nested", "_factors", "_inference.selection.nested"),
     "analysis": ("Checks, measures and bounds", "_analysis"),
     "inference": ("Fitting and testing", "_inference"),
     "margins": ("jaxcop.margins", "_models.margins"),
