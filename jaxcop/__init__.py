@@ -90,6 +90,7 @@ from jaxcop._families.shocks.marshall import Marshall, MarshallOlkin
 from jaxcop._families.shocks.two_generators import TwoGenerators
 from jaxcop._families.singular.frechet import Frechet, Mardia
 from jaxcop._families.singular.segments import Circular, Ferguson, Tent, Triangulated, Tripod
+from jaxcop._families.skew_t.copula import SkewT
 from jaxcop._inference.criteria.log_likelihood import log_likelihood
 from jaxcop._inference.data.ranks import pseudo_observations
 from jaxcop._inference.estimation.bootstrap import bootstrap
@@ -200,6 +201,7 @@ __all__ = [
     "RationalArchimedean",
     "Selection",
     "Shuffle",
+    "SkewT",
     "StudentT",
     "Tawn",
     "Tent",

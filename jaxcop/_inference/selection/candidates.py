@@ -21,6 +21,7 @@ from jaxcop._families.elliptical.copulas import Gaussian, StudentT
 from jaxcop._families.plackett import Plackett
 from jaxcop._families.polynomial.fgm import FGM
 from jaxcop._families.polynomial.sections import CubicSections
+from jaxcop._families.skew_t.copula import SkewT
 
 # The slowest to compile come first, so that the threads finish together.
 _USUAL = (StudentT, BB1, BB6, BB7, BB8, Gaussian, Clayton, Gumbel, Frank, Joe, Independence)
@@ -28,7 +29,7 @@ _USUAL = (StudentT, BB1, BB6, BB7, BB8, Gaussian, Clayton, Gumbel, Frank, Joe, I
 _OF_ANY_SIZE = (Bernstein, Checkerboard, Empirical, FrailtyMixture)
 
 # Every reflection of one of these is in the family again; for the second group, only in two dimensions.
-_CLOSED = (Independence, Gaussian, StudentT, FGM, Plackett, CubicSections, Kernel)
+_CLOSED = (Independence, Gaussian, StudentT, SkewT, FGM, Plackett, CubicSections, Kernel)
 _CLOSED_IF_BIVARIATE = (Frank,)
 
 

@@ -1,4 +1,4 @@
-"""Chebyshev series on [0, 1]: fitted on the host, evaluated on the device."""
+"""Chebyshev series on [0, 1]: fitted on the host or in a program, and evaluated on the device."""
 
 from functools import partial
 
@@ -21,12 +21,16 @@ def chebyshev_nodes(count: int) -> np.ndarray:
     return np.cos(_angles(count) / 2) ** 2
 
 
+def _transform(count: int) -> np.ndarray:
+    transform = np.cos(np.outer(_angles(count), np.arange(count))) * 2 / count
+    transform[:, 0] /= 2
+    return transform
+
+
 def chebyshev_fit(values: np.ndarray) -> np.ndarray:
     """The coefficients that interpolate values given at `chebyshev_nodes` along every axis."""
     for count in values.shape:
-        transform = np.cos(np.outer(_angles(count), np.arange(count))) * 2 / count
-        transform[:, 0] /= 2
-        values = np.tensordot(values, transform, (0, 0))
+        values = np.tensordot(values, _transform(count), (0, 0))
     return values
 
 
@@ -52,6 +56,14 @@ def in_blocks(coefficients: np.ndarray) -> np.ndarray:
     return np.tensordot(coefficients, basis, 1)
 
 
+def fit_in_blocks(values: Array) -> Array:
+    """The flat series `in_blocks` through traced values at `chebyshev_nodes`. One product would lose digits."""
+    count = len(values)
+    for matrix in (_transform(count), in_blocks(np.eye(count)).reshape(count, count)):
+        values = jnp.matmul(values, jnp.asarray(matrix, values.dtype), precision="highest")
+    return values
+
+
 @partial(jax.jit, static_argnums=0)
 def _basis(count: int, z: Array) -> Array:
     """Tₙ(z) for n < count. Each n climbs by its binary digits from (Tₖ, Tₖ₊₁) to the pair at 2k or 2k + 1."""
@@ -68,6 +80,11 @@ def evaluate_table(blocks: np.ndarray, row: Array, x: Array) -> Array:
     """A two-dimensional series, `in_blocks`, at a scalar `row` and any x. The row's work is done once."""
     basis = _basis(len(blocks), 2 * row - 1)
     flat = jnp.matmul(basis, jnp.asarray(blocks.reshape(len(blocks), -1), row.dtype), precision="highest")
+    return evaluate_series(flat, x)
+
+
+def evaluate_series(flat: Array, x: Array) -> Array:
+    """A series `in_blocks`, flattened."""
     coefficients, z = jnp.unstack(flat), 2 * x - 1
     y = z
     for _ in range(3):

@@ -45,7 +45,7 @@ def _reach(df: Any) -> Any:
     return 30 / (1 / df + 1 / _LARGE_DF)
 
 
-def _knee(df: Any) -> Any:
+def knee_depth(df: Any) -> Any:
     """The depth at which the centre gives way to the tail."""
     return 1.5 / (1 + 1 / df)
 
@@ -74,13 +74,15 @@ class _Axis(NamedTuple):
             here, end = sqrt(here), sqrt(end)
         return (1 - here) / (1 - end)
 
-    def nodes(self, df: np.ndarray) -> np.ndarray:
+    def nodes(self, df: Any, positions: Any = None, xp: Any = np) -> Any:
+        """The x at some positions; by default, at the tables' own."""
+        positions = chebyshev_nodes(_POSITION_TERMS) if positions is None else positions
         end = (self.knee(df) / (self.knee(df) + self.reach(df))) ** 0.5**self.roots
-        return self.knee(df) * np.expm1(-(2**self.roots) * np.log1p(-(1 - end) * chebyshev_nodes(_POSITION_TERMS)))
+        return self.knee(df) * xp.expm1(-(2**self.roots) * xp.log1p(-(1 - end) * positions))
 
 
-_DEPTH = _Axis(_knee, _reach, 3)
-_SCORE = _Axis(lambda df: 3 * _knee(df) ** 0.5, lambda df: (2 * _reach(df)) ** 0.5, 2)
+_DEPTH = _Axis(knee_depth, _reach, 3)
+SCORE = _Axis(lambda df: 3 * knee_depth(df) ** 0.5, lambda df: (2 * _reach(df)) ** 0.5, 2)
 
 
 def _g(y: np.ndarray, df: np.ndarray) -> np.ndarray:
@@ -98,21 +100,21 @@ def _scaled_tail(y: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 def _tail_table() -> np.ndarray:
     df = _df_nodes()
-    y = _SCORE.nodes(df)
+    y = SCORE.nodes(df)
     return chebyshev_fit(_scaled_tail(y, df) / _scaled_tail(0 * df, df))
 
 
 def _quantile_table() -> np.ndarray:
     df, rule = _df_nodes(), gauss_legendre(24)
     depth, half = _DEPTH.nodes(df), _scaled_tail(0 * df, df)
-    y = depth * np.sqrt(2 / (depth + _knee(df)))
+    y = depth * np.sqrt(2 / (depth + knee_depth(df)))
     for _ in range(5):  # Newton's method on log depth against log y
         tail, s = _scaled_tail(y, df), y[..., None] * rule.nodes
         centre = y * np.sum(rule.weights * np.exp(-s * s / 2) * _g(s, df[..., None]), -1) / half
         near = (y * y < df) & (centre < 0.5)
         reached = np.where(near, -np.log1p(-centre * near), y * y / 2 - np.log(tail / half))
         y = y * (depth / reached) ** (reached * tail / (_g(y, df) * y))
-    return chebyshev_fit(y * np.sqrt(depth + _knee(df)) / depth)
+    return chebyshev_fit(y * np.sqrt(depth + knee_depth(df)) / depth)
 
 
 @cache
@@ -165,14 +167,14 @@ def score_at_depth(df: Array, depth: Array) -> Array:
     reach = lax.stop_gradient(_reach(df))
     inside = depth < reach
     capped = jnp.where(inside, depth, reach)
-    y = _look_up(_DEPTH, 0, 0, df, capped) * capped * lax.rsqrt(capped + _knee(df))
+    y = _look_up(_DEPTH, 0, 0, df, capped) * capped * lax.rsqrt(capped + knee_depth(df))
     return jnp.where(inside, y, jnp.sqrt(jnp.where(inside, 1, y * y + 2 * (depth - reach))))
 
 
 def tail_factor(df: Array, y: Array) -> Array:
     """P(|Y| > y) · exp(y²/2) for a score y ≥ 0, for scalars."""
-    reach = lax.stop_gradient(_SCORE.reach(df))
-    return _look_up(_SCORE, 0, 0, df, jnp.where(y < reach, y, reach))
+    reach = lax.stop_gradient(SCORE.reach(df))
+    return _look_up(SCORE, 0, 0, df, jnp.where(y < reach, y, reach))
 
 
 def log_gamma_half_step(x: Array) -> Array:

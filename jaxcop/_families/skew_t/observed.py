@@ -1,0 +1,84 @@
+"""What the leading coordinates, once observed, say about the others. The latent coordinate comes last."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop._core.derived.incomplete_rows import Kinds
+from jaxcop._core.parameters.correlation import cholesky
+from jaxcop._core.point import Point
+from jaxcop._families.elliptical.copulas import StudentT
+from jaxcop._families.elliptical.incomplete import _observe
+from jaxcop._families.elliptical.sequential import Link, pick
+from jaxcop._families.elliptical.spherical import Scaled, StudentLaw
+from jaxcop._families.skew_t.conditional import Conditional
+from jaxcop._families.skew_t.margin import by_coordinate
+from jaxcop._families.skew_t.scores import chance_below, origin
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.autodiff.gradients import nan_unless
+
+
+def with_latent(v: Point) -> Point:
+    """Coordinates of the t copula, followed by the latent one's median."""
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), v, Point.of(jnp.full(1, 0.5, v.value.dtype)))
+
+
+class Observed(NamedTuple):
+    """The t copula's log-density in the observed coordinates, and the t law of the rest given them."""
+
+    log_student: Array
+    links: Link
+    correlation: Array
+
+    @staticmethod
+    def of(df: Array, matrix: Array, x: Scaled, present: Array | None = None) -> "Observed":
+        """A coordinate that is not `present` must be uncorrelated with all the others."""
+        present = jnp.ones(len(x.mantissa), bool) if present is None else present
+        return Observed(*_observe(StudentLaw(df), cholesky(matrix), x, present))
+
+    def _link(self, index: int) -> Link:
+        return self.links._replace(mean=self.links.mean[index], scale=self.links.scale[index])
+
+    @property
+    def _latent_is_positive(self) -> Point:
+        return chance_below(self._link(-1), origin(self.log_student)).flip()
+
+    @property
+    def log_density(self) -> Array:
+        """The skew t's log-density, less those of Student's margins."""
+        return self.log_student + math.log(2) + self._latent_is_positive.log
+
+    @property
+    def next(self) -> Conditional:
+        """The law of the first coordinate that is not observed."""
+        return Conditional(self._link(0), self._link(-1), self.correlation[0, -1])
+
+    def last_between(self, lower: Scaled, upper: Scaled, two_sided: bool) -> tuple[Point, Point]:
+        """Where one coordinate is left, its cdf at the last entries of these ends, which may be the same."""
+
+        def cdf(x: Scaled) -> Point:
+            return Point.from_logit(self.next.logit(self.next.link.standardize(x)))
+
+        if not two_sided:
+            point = cdf(pick(upper, -1))
+            return point, point
+        low, high = by_coordinate(cdf, jax.tree.map(lambda a, b: jnp.stack([a[-1], b[-1]]), lower, upper))
+        return low, high
+
+    def box(self, lower: Scaled, upper: Scaled, kinds: Kinds) -> Array:
+        """The probability of intervals in all the others; NaN if the condition is too rare to divide by."""
+        assert isinstance(self.links.law, StudentLaw)
+
+        def chance(mean: Array, scale: Array, x: Scaled) -> Point:
+            return chance_below(self.links._replace(mean=mean, scale=scale), x)
+
+        def chances(x: Scaled) -> Point:
+            return jax.vmap(chance)(self.links.mean, self.links.scale, Scaled(*(jnp.pad(part, (0, 1)) for part in x)))
+
+        low, high = chances(lower), chances(upper)
+        condition = high.complement[-1]
+        mass = StudentT(self.correlation, self.links.law.df)._conditional_box(low, high, (*kinds, "above"))
+        return nan_unless(condition > tiny(mass) / epsilon(mass), mass / condition)
