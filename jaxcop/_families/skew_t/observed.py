@@ -16,14 +16,22 @@ from jaxcop._families.elliptical.sequential import Link, pick
 from jaxcop._families.elliptical.spherical import Scaled, StudentLaw
 from jaxcop._families.skew_t.conditional import Conditional
 from jaxcop._families.skew_t.margin import by_coordinate
-from jaxcop._families.skew_t.scores import chance_below, origin
+from jaxcop._families.skew_t.scores import chance_below, log_cdf
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.logspace import log1p_ratio
 from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.autodiff.slopes import in_forward_mode
 
 
 def with_latent(v: Point) -> Point:
     """Coordinates of the t copula, followed by the latent one's median."""
     return jax.tree.map(lambda a, b: jnp.concatenate([a, b]), v, Point.of(jnp.full(1, 0.5, v.value.dtype)))
+
+
+@in_forward_mode
+def _log_positive(df: Array, mean: Array) -> Array:
+    """log P(mean + T > 0)."""
+    return log_cdf(df, mean * jnp.sqrt(log1p_ratio(mean * mean / df)))
 
 
 class Observed(NamedTuple):
@@ -39,17 +47,19 @@ class Observed(NamedTuple):
         present = jnp.ones(len(x.mantissa), bool) if present is None else present
         return Observed(*_observe(StudentLaw(df), cholesky(matrix), x, present))
 
+    @property
+    def _df(self) -> Array:
+        assert isinstance(self.links.law, StudentLaw)
+        return self.links.law.df
+
     def _link(self, index: int) -> Link:
         return self.links._replace(mean=self.links.mean[index], scale=self.links.scale[index])
 
     @property
-    def _latent_is_positive(self) -> Point:
-        return chance_below(self._link(-1), origin(self.log_student)).flip()
-
-    @property
     def log_density(self) -> Array:
         """The skew t's log-density, less those of Student's margins."""
-        return self.log_student + math.log(2) + self._latent_is_positive.log
+        latent = self._link(-1)
+        return self.log_student + math.log(2) + _log_positive(self._df, latent.mean / latent.scale)
 
     @property
     def next(self) -> Conditional:
@@ -70,7 +80,6 @@ class Observed(NamedTuple):
 
     def box(self, lower: Scaled, upper: Scaled, kinds: Kinds) -> Array:
         """The probability of intervals in all the others; NaN if the condition is too rare to divide by."""
-        assert isinstance(self.links.law, StudentLaw)
 
         def chance(mean: Array, scale: Array, x: Scaled) -> Point:
             return chance_below(self.links._replace(mean=mean, scale=scale), x)
@@ -80,5 +89,5 @@ class Observed(NamedTuple):
 
         low, high = chances(lower), chances(upper)
         condition = high.complement[-1]
-        mass = StudentT(self.correlation, self.links.law.df)._conditional_box(low, high, (*kinds, "above"))
+        mass = StudentT(self.correlation, self._df)._conditional_box(low, high, (*kinds, "above"))
         return nan_unless(condition > tiny(mass) / epsilon(mass), mass / condition)

@@ -20,7 +20,7 @@ from jaxcop._numerics.special.student import SCORE
 @jax.jit
 def wedge_factor(df: Array, sine: Array, y: Array) -> Array:
     """∫ (1 + q (c² − 1))^(−df/2)/c ds over s > 0, with c = cosh s + sin θ sinh s and q = 1 − exp(−y²/df); θ ≥ 0."""
-    count, drop = (72, 31.0) if y.dtype == jnp.float64 else (32, 17.0)
+    count, drop = (72, 31.0) if y.dtype == jnp.float64 else (40, 17.0)
     q = -expm1(-y * y / df)
     # The integrand has fallen by exp(−drop) once c² − 1 reaches this.
     growth = jnp.minimum(jnp.expm1(2 * drop / (df + 1)) / q, jnp.exp(jnp.full_like(q, 2 * drop)))
