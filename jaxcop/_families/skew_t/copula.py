@@ -40,7 +40,7 @@ class SkewT(Copula):
     of `StudentT` in one more dimension, doubled.
 
     >>> [round(float(tail), 4) for tail in jc.tail_dependence(jc.SkewT(0.6, [-0.7, -0.7], df=4))]
-    [0.0, 0.0]
+    [0.3232, 0.1015]
 
     Reference: Azzalini and Capitanio, Journal of the Royal Statistical Society B 65, 2003.
     """
