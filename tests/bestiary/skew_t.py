@@ -7,6 +7,11 @@ CORRELATION = [[1, 0.5, 0.2], [0.5, 1, -0.1], [0.2, -0.1, 1]]
 SPECIMENS = [
     Specimen("SkewT", lambda: jc.SkewT(0.4, [-0.7, 0.1], 4.5), tolerance=1e-8, routine=False),
     Specimen(
-        "SkewT-3", lambda: jc.SkewT(CORRELATION, [0.6, 0.3, -0.4], 5.0), tolerance=3e-4, thorough=False, routine=False
+        "SkewT-3",
+        lambda: jc.SkewT(CORRELATION, [0.6, 0.3, -0.4], 5.0),
+        tolerance=3e-4,
+        rough=True,  # the cdf's error can exceed the mass of a tiny box
+        thorough=False,
+        routine=False,
     ),
 ]

@@ -299,7 +299,7 @@ def test_tau_and_rho_are_their_integrals(law):
 
 @exhaustive
 def test_tau_in_four_dimensions():
-    law = Law(0.5 + 0.5 * np.eye(4), np.array([-0.7, -0.5, 0.1, -0.6]), 3.0)
+    law = Law(0.5 + 0.5 * np.eye(4), np.array([-0.7, -0.5, -0.1, -0.6]), 3.0)
     below = (law.simulate(10**6) < law.simulate(10**6, seed=1)).all(-1).mean()
     assert_allclose(jc.kendall_tau(law.copula), (16 * below - 1) / 7, atol=3e-3)
 
