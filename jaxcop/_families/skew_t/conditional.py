@@ -61,8 +61,10 @@ def _plain_log_quadrants(df: Array, rho: Array, y: Array, k: Array) -> tuple[Arr
     """At the origin the wedges have no direction, so beside it the masses are taken as linear."""
     near = (y * y + (k - rho * y) ** 2 / ((1 - rho) * (1 + rho))) * (1 + 1 / df) < epsilon(y) ** 0.85
     rate = jnp.where(near, jnp.exp(StudentLaw(df).log_peak()) / 2, 0)
-    linear = (jnp.log(jnp.arccos(sign * rho) / (2 * math.pi) + rate * (sign * y - k)) for sign in (1, -1))
-    below, above = map(partial(jnp.where, near), linear, _by_wedges(df, rho, jnp.where(near, 1, y), k))
+    below, above = (
+        jnp.where(near, jnp.log(jnp.arccos(sign * rho) / (2 * math.pi) + rate * (sign * y - k)), log_mass)
+        for sign, log_mass in zip((1, -1), _by_wedges(df, rho, jnp.where(near, 1, y), k), strict=True)
+    )
     return below, above
 
 

@@ -11,7 +11,17 @@ from jax.typing import ArrayLike
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
-from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, MISSING, Kinds, anchor, axes_of, log_width
+from jaxcop._core.derived.incomplete_rows import (
+    ABOVE,
+    BELOW,
+    INTERVAL,
+    MISSING,
+    Kind,
+    Kinds,
+    anchor,
+    axes_of,
+    log_width,
+)
 from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
 from jaxcop._core.parameters.correlation import CorrelationMatrix, cholesky, from_pairs, reordered
 from jaxcop._core.parameters.domains import POSITIVE
@@ -113,7 +123,8 @@ class SkewT(Copula):
 
     def _volume(self, lower: Array, upper: Array) -> Array:
         low, high = (Point.of(end)._with_exact_ones() for end in (lower, upper))
-        return jnp.where(jnp.any(lower == upper), 0, self._conditional_box(low, high, ("interval",) * self.dim))
+        kind: Kind = "interval"
+        return jnp.where(jnp.any(lower == upper), 0, self._conditional_box(low, high, (kind,) * self.dim))
 
     def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
         given = axes_of(kinds, "observed")
@@ -122,11 +133,11 @@ class SkewT(Copula):
             return self._margin(order)._conditional_box(lower[order], upper[order], tuple(kinds[k] for k in order))
         low, high, _ = self._ends(lower, anchor(lower, upper, kinds), axes_of(kinds, "interval"))
         if not count:
-            student, *ends = self._as_student(low, high)
-            return 2 * student._conditional_box(*ends, (*kinds, "above"))
+            student, lower, upper = self._as_student(low, high)
+            return 2 * student._conditional_box(lower, upper, (*kinds, "above"))
         observed = Observed.of(self.df, self._matrix, pick(high, slice(count)))
         if count < self.dim - 1:
-            return observed.box(*pick((low, high), slice(count, None)), kinds[count:])
+            return observed.box(pick(low, slice(count, None)), pick(high, slice(count, None)), kinds[count:])
         return jnp.exp(log_width(*observed.last_between(low, high, kinds[-1] == "interval"), kinds[-1]))
 
     def _cancellation_level(self, kinds: Kinds, dtype: np.dtype) -> float:
@@ -149,9 +160,9 @@ class SkewT(Copula):
         )
         margins = total(jnp.where(present & (np.arange(self.dim) < count), tilts, 0))
         if hidden > 1:
-            student, *ends = self._as_student(low, high)
+            student, lower, upper = self._as_student(low, high)
             codes = jnp.pad(codes, (0, 1), constant_values=ABOVE)
-            return math.log(2) + student._coded_log_mass(*ends, codes, hidden + 1, careful) - margins
+            return math.log(2) + student._coded_log_mass(lower, upper, codes, hidden + 1, careful) - margins
         linked = jnp.pad(present, (0, 1), constant_values=True)
         matrix = jnp.where(linked[:, None] & linked[None], self._matrix, np.eye(len(linked), dtype=self._dtype))
         observed = Observed.of(self.df, matrix, pick(high, slice(count)), present[:count])

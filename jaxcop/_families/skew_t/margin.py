@@ -55,7 +55,7 @@ def _lift(df: Array, skew: Array, y: Array) -> Array:
 
 
 @jax.jit
-def _log_tilt(df: Array, skew: Array, negative: Array, y: Array) -> Array:
+def log_tilt(df: Array, skew: Array, negative: Array, y: Array) -> Array:
     """The log of the density's ratio to Student's."""
     return math.log(2) + log_cdf(df + 1, _signed(negative, y) * _lift(df, skew, y) * jnp.sqrt(1 + 1 / df))
 
@@ -80,7 +80,7 @@ def _plain_log_tail(df: Array, skew: Array, negative: Array, y: Array) -> Array:
     return _log_tail_by(_table(df, skew), df, skew, _is_heavy(skew, negative), y, _lift(df, skew, y))
 
 
-def _tail_rates(df: Array, skew: Array, negative: Array, y: Array, log_tail: Array, log_tilt: Array) -> tuple[Any, ...]:
+def _tail_rates(df: Array, skew: Array, negative: Array, y: Array, log_tail: Array, tilt: Array) -> tuple[Any, ...]:
     """Functions for the slopes of the tail's log in df, the skew and y. Only the first has no closed form."""
 
     def in_skew() -> Array:
@@ -90,7 +90,7 @@ def _tail_rates(df: Array, skew: Array, negative: Array, y: Array, log_tail: Arr
     return (
         lambda: slope(lambda df: _plain_log_tail(df, skew, negative, y))(df),
         in_skew,
-        lambda: -jnp.exp(log_score_density(df, y) + log_tilt - log_tail),
+        lambda: -jnp.exp(log_score_density(df, y) + tilt - log_tail),
     )
 
 
@@ -102,7 +102,7 @@ def _log_tail(df: Array, skew: Array, negative: Array, y: Array) -> Array:
 @partial(_log_tail.defjvp, symbolic_zeros=True)
 def _log_tail_jvp(primals: tuple[Array, Array, Array, Array], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     value = _log_tail(*primals)
-    return value, combined(_tail_rates(*primals, value, _log_tilt(*primals)), (*tangents[:2], tangents[3]))
+    return value, combined(_tail_rates(*primals, value, log_tilt(*primals)), (*tangents[:2], tangents[3]))
 
 
 @jax.jit
@@ -134,13 +134,13 @@ def _solve(df: Array, skew: Array, negative: Array, log_tail: Array) -> tuple[Ar
     apex = from_score(df, root)
     y = jnp.where(heavy, root, to_score(StudentLaw(df).scaled(apex.mantissa * _cosine(skew), apex.exponent)))
     y = staged(y)
-    return y, staged(_log_tilt(df, skew, negative, y))
+    return y, staged(log_tilt(df, skew, negative, y))
 
 
 @jax.custom_jvp
 @jax.jit
 def _scores(df: Array, skew: Array, negative: Array, log_tail: Array) -> tuple[Array, Array]:
-    """The inverse of `_log_tail` in each coordinate, and `_log_tilt` there."""
+    """The inverse of `_log_tail` in each coordinate, and `log_tilt` there."""
     return by_coordinate(partial(_solve, df), skew, negative, log_tail)
 
 
@@ -150,14 +150,14 @@ def _scores_jvp(primals: tuple[Array, Array, Array, Array], tangents: tuple[Any,
     df, moves, found = primals[0], (*tangents[:2], tangents[3]), _scores(*primals)
     moving = [k for k, move in enumerate(moves) if not isinstance(move, SymbolicZero)]
 
-    def slopes(skew: Array, negative: Array, log_tail: Array, y: Array, log_tilt: Array) -> list[tuple[Array, Array]]:
-        rates = _tail_rates(df, skew, negative, y, log_tail, log_tilt)
-        pace, tilt_in_y = 1 / rates[2](), slope(partial(_log_tilt, df, skew, negative))(y)
+    def slopes(skew: Array, negative: Array, log_tail: Array, y: Array, tilt: Array) -> list[tuple[Array, Array]]:
+        rates = _tail_rates(df, skew, negative, y, log_tail, tilt)
+        pace, tilt_in_y = 1 / rates[2](), slope(partial(log_tilt, df, skew, negative))(y)
 
         def along(k: int) -> tuple[Array, Array]:
             if k == 2:
                 return pace, tilt_in_y * pace
-            own = slope(lambda p: _log_tilt(*((df, p) if k else (p, skew)), negative, y))(skew if k else df)
+            own = slope(lambda p: log_tilt(*((df, p) if k else (p, skew)), negative, y))(skew if k else df)
             shift = -rates[k]() * pace
             return shift, own + tilt_in_y * shift
 

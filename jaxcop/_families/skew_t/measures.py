@@ -1,7 +1,6 @@
 """Kendall's tau, Spearman's rho and the tail coefficients, without integrating the cdf."""
 
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop._core.derived.concordance import from_agreement
+from jaxcop._core.derived.incomplete_rows import Kind
 from jaxcop._core.parameters.correlation import cholesky, reordered
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.bivariate import conditional
 from jaxcop._families.elliptical.copulas import StudentT
 from jaxcop._families.elliptical.sequential import Link, pick
 from jaxcop._families.elliptical.spherical import Scaled, StudentLaw
@@ -81,17 +80,17 @@ def lower_tail(df: Array, matrix: Array) -> Array:
 
     Far out, each margin's tail is a multiple of Student's, which fixes the ratios of their quantiles.
     """
-    dim, law = len(matrix) - 1, StudentLaw(df)
-    far = Scaled(-jnp.sqrt(df), jnp.zeros_like(df))
-    links = jax.vmap(partial(conditional, law, x=far), out_axes=Link(None, 0, 0, None))(matrix[-1, :-1])
-    multiples = jax.vmap(chance_below, (Link(None, 0, 0, None), None))(links, origin(df)).log_complement
-    exponents = multiples / df - lax.stop_gradient(jnp.min(multiples / df)) - math.log(epsilon(df))
+    dim, depth = len(matrix) - 1, -math.log(epsilon(df))
+    far = jnp.sqrt(2 * depth * df)  # the score whose exponent is this depth
+    log_multiples = jax.vmap(lambda skew: margin.log_tilt(df, skew, jnp.bool_(True), far))(matrix[-1, :-1])
+    exponents = depth + (log_multiples - lax.stop_gradient(jnp.min(log_multiples))) / df
+    below: Kind = "below"
 
     def others_further(order: Array) -> Array:
-        x = Scaled(jnp.full(dim, far.mantissa), exponents[order[:-1]])
+        x = Scaled(jnp.full(dim, -jnp.sqrt(df)), exponents[order[:-1]])
         first, others = Observed.of(df, reordered(matrix, order), pick(x, slice(1))), pick(x, slice(1, None))
         if dim > 2:
-            return first.box(others, others, ("below",) * (dim - 1))
+            return first.box(others, others, (below,) * (dim - 1))
         return first.last_between(others, others, False)[1].value
 
     return jax.vmap(others_further)(jnp.array([[*np.roll(np.arange(dim), k), dim] for k in range(dim)])).sum()
