@@ -333,3 +333,11 @@ def test_as_a_pair_in_a_joint_and_in_a_file(tmp_path):
     joint, x = jc.Joint(c, [jc.margins.Normal(), jc.margins.Normal()]), stats.norm.ppf(u[:, :2])
     jc.save(joint, tmp_path / "joint.json")
     assert_allclose(jc.load(tmp_path / "joint.json").log_prob(x), c.log_prob(u[:, :2]) + stats.norm.logpdf(x).sum(-1))
+
+
+@pytest.mark.exhaustive
+def test_tiny_boxes_in_three_dimensions_hold_the_density():
+    """A difference of cdfs is too noisy for this, but `volume` has a relative error."""
+    c = jc.SkewT([[1, 0.5, 0.2], [0.5, 1, -0.1], [0.2, -0.1, 1]], [0.6, 0.3, -0.4], 5.0)
+    u = np.random.default_rng(1).uniform(0.06, 0.92, (48, 3))
+    np.testing.assert_allclose(c.volume(u - 1e-3, u + 1e-3) / 2e-3**3, c.pdf(u), rtol=5e-3)

@@ -151,7 +151,6 @@ class SkewT(Copula):
         return True
 
     def _coded_log_mass(self, lower: Point, upper: Point, codes: Array, hidden: int, careful: bool) -> Array:
-        """A missing coordinate is cut loose from the others, which leaves their margin."""
         count, present = self.dim - hidden, codes != MISSING
         median = Point.of(jnp.full(self.dim, 0.5, self._dtype))
         upper = Point.where(present, Point.where(codes == ABOVE, lower, upper), median)
@@ -164,8 +163,7 @@ class SkewT(Copula):
             codes = jnp.pad(codes, (0, 1), constant_values=ABOVE)
             return math.log(2) + student._coded_log_mass(lower, upper, codes, hidden + 1, careful) - margins
         linked = jnp.pad(present, (0, 1), constant_values=True)
-        matrix = jnp.where(linked[:, None] & linked[None], self._matrix, np.eye(len(linked), dtype=self._dtype))
-        observed = Observed.of(self.df, matrix, pick(high, slice(count)), present[:count])
+        observed = Observed.of(self.df, self._matrix, pick(high, slice(count)), linked)
         if not hidden:
             return observed.log_density - margins
         ends = observed.last_between(low, high, True)
@@ -209,7 +207,7 @@ class SkewT(Copula):
         law, z = StudentLaw(self.df), variates.normal(normal_key, (self.dim + 1, *shape), self._dtype)
         factor = cholesky(jnp.roll(self._matrix, (1, 1), (0, 1)))[1:]
         x = jnp.tensordot(factor, jnp.concatenate([jnp.abs(z[:1]), z[1:]]), 1, precision="highest")
-        log_radii = (jnp.log(self.df / 2) - variates.log_gamma(radius_key, self.df / 2, shape)) / 2
+        log_radii = law.log_radii(radius_key, shape, z.dtype)
 
         def to_uniform(skew: Array, x: Array) -> Array:
             return jnp.vectorize(lambda *x: margin.probability(self.df, skew, law.scaled(*x)).value)(x, log_radii)

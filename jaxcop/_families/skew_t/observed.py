@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._core.derived.incomplete_rows import Kinds
-from jaxcop._core.parameters.correlation import cholesky
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.copulas import StudentT
-from jaxcop._families.elliptical.incomplete import _observe
+from jaxcop._families.elliptical.incomplete import given_leading
 from jaxcop._families.elliptical.sequential import Link, pick
 from jaxcop._families.elliptical.spherical import Scaled, StudentLaw
+from jaxcop._families.elliptical.structures.base import Dense
 from jaxcop._families.skew_t.conditional import Conditional
 from jaxcop._families.skew_t.margin import by_coordinate
 from jaxcop._families.skew_t.scores import chance_below, log_cdf
@@ -43,9 +43,9 @@ class Observed(NamedTuple):
 
     @staticmethod
     def of(df: Array, matrix: Array, x: Scaled, present: Array | None = None) -> "Observed":
-        """A coordinate that is not `present` must be uncorrelated with all the others."""
-        present = jnp.ones(len(x.mantissa), bool) if present is None else present
-        return Observed(*_observe(StudentLaw(df), cholesky(matrix), x, present))
+        """`present` has a flag for every coordinate, the latent one included."""
+        present = jnp.ones(len(matrix), bool) if present is None else present
+        return Observed(*given_leading(StudentLaw(df), Dense(matrix), x, present))
 
     @property
     def _df(self) -> Array:

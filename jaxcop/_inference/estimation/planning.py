@@ -17,6 +17,7 @@ from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS
 from jaxcop._core.parameters.unconstrain import selected_paths, to_raw
 from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian
+from jaxcop._families.skew_t.copula import SkewT
 from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.reading import as_column, is_vector
 from jaxcop._frames.table import Table, require_sample
@@ -245,7 +246,7 @@ def pose(
     has_cells = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
     if (
         method in _BY_LIKELIHOOD
-        and isinstance(copula, Elliptical)
+        and isinstance(copula, Elliptical | SkewT)
         and not copula._parts()
         and len(table.values) <= copula.dim
     ):
