@@ -108,16 +108,20 @@ def walk(
     return loops.scan(advance, past, items)
 
 
-def observe(law: Law, chain: Chain, u: Point) -> tuple[Past, Any]:
-    """The past after the leading coordinates `u`, and the conditional probabilities of all but the first."""
+def after_observing(law: Law, chain: Chain, x: Scaled, output: Callable[[Law, Scaled], Any]) -> tuple[Past, Any]:
+    """The past after the leading coordinates x, and `output` of the law and T of all but the first."""
 
     def step(link: Link, x: Scaled) -> tuple[Scaled, Array]:
         t = link.standardize(x)
-        return t, link.law.probability(t).value
+        return t, output(link.law, t)
 
-    x = quantiles(law, u)
     nothing = Past(jnp.zeros_like(chain.rows[0]), jnp.zeros_like(x.exponent[0]))
     return walk(law, chain, nothing.extend(law, 0, pick(chain, 0), pick(x, 0)), 1, step, pick(x, slice(1, None)))
+
+
+def observe(law: Law, chain: Chain, u: Point) -> tuple[Past, Any]:
+    """With their conditional probabilities."""
+    return after_observing(law, chain, quantiles(law, u), lambda law, t: law.probability(t).value)
 
 
 def quantiles(law: Law, u: Point) -> Scaled:

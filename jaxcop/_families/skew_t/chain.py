@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._core.point import Point
-from jaxcop._families.elliptical.sequential import begin, pick, walk
+from jaxcop._families.elliptical.sequential import Chain, after_observing, pick
 from jaxcop._families.elliptical.spherical import Scaled, StudentLaw
 from jaxcop._families.skew_t import margin
 from jaxcop._families.skew_t.conditional import Conditional
@@ -21,18 +21,17 @@ def _after(
 ) -> Array:
     """Visit the coordinates that follow the known ones. `step` gives each one standardised, and an output."""
     law, latent, count = StudentLaw(df), factor[-1], len(known.mantissa)
-    past = begin(law, len(factor), pick(known, 0))
-    past, _ = walk(law, factor, past, 1, lambda link, x: (link.standardize(x), None), pick(known, slice(1, None)))
+    past = after_observing(law, chain := Chain.of_factor(factor), known, lambda *_: None)[0]
     # The latent coordinate's spread, before each of the others is seen.
     spreads = jnp.sqrt(jnp.cumsum(latent[::-1] ** 2)[::-1])
 
     def advance(past: Any, item: tuple[Any, ...]) -> tuple[Any, Array]:
-        (k, row, spread, latent_spread, loading), value = item
-        links = past.link(law, k, row, spread), past.link(law, k, latent, latent_spread)
+        (k, own, latent_spread, loading), value = item
+        links = past.link(law, k, own), past.link(law, k, Chain(latent, latent_spread, None))
         t, output = step(Conditional(*links, loading / latent_spread), value)
-        return past.extend(law, k, t), output
+        return past.extend(law, k, own, t), output
 
-    rows = (jnp.arange(len(factor), dtype=factor.dtype), factor, jnp.diag(factor), spreads, latent)
+    rows = (jnp.arange(len(factor), dtype=factor.dtype), chain, spreads, latent)
     return loops.scan(advance, past, (pick(rows, slice(count, -1)), inputs))[1]
 
 

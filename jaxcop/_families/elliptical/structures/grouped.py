@@ -172,7 +172,8 @@ class _GroupCorrelations(Domain):
         between, more = CorrelationMatrix()._constrain(raw[len(several) :])
         scales = jnp.sqrt((1 + (sizes - 1) * own) / sizes)
         rho = jnp.where(np.eye(len(sizes), dtype=bool), own[None], between * jnp.outer(scales, scales))
-        return rho, log_det + more + (len(sizes) - 1) * jnp.sum(jnp.log(scales))
+        # Drawn toward the identity, so that rounding cannot make the matrix singular.
+        return rho * (1 - 8 * len(sizes) * epsilon(raw)), log_det + more + (len(sizes) - 1) * jnp.sum(jnp.log(scales))
 
     def _free_entries(self, shape: Shape) -> np.ndarray:
         return np.broadcast_to(np.triu(~np.diag(np.array(self.sizes) == 1)), shape)
