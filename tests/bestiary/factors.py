@@ -5,7 +5,7 @@ from tests.bestiary import Specimen
 
 
 def one_factor():
-    return jc.Factor([jc.Frank(5.0), jc.rotate(jc.Clayton(1.0), 90), jc.Frank(-2.0)])
+    return jc.Factor([jc.Frank(5.0), jc.rotate(jc.Gumbel(1.5), 90), jc.Frank(-2.0)])
 
 
 def bi_factor():

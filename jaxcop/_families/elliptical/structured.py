@@ -52,7 +52,7 @@ class _Structured(Elliptical):
 
     @property
     def _matrix(self) -> Array:
-        return self.structure._entries(*[jnp.arange(self.dim)] * 2)
+        return self.structure._definite(jnp.arange(self.dim))
 
     def _with_matrix(self, matrix: Array) -> Elliptical:
         others = {name: getattr(self, name) for name, _, _ in self._parameters()}

@@ -80,8 +80,12 @@ class Structure(Module):
 
     def _chain(self, indices: Array | None = None) -> Chain:
         """For all the coordinates in turn, or for those listed."""
-        order = jnp.arange(self.dim) if indices is None else indices
-        return Chain.of_factor(cholesky(self._entries(order, order)))
+        return Chain.of_factor(cholesky(self._definite(jnp.arange(self.dim) if indices is None else indices)))
+
+    def _definite(self, indices: Array) -> Array:
+        """A submatrix, drawn so far toward the identity that rounding has not made it singular."""
+        matrix = self._entries(indices, indices)
+        return symmetrized(matrix * (1 - CorrelationMatrix._shrinkage(matrix, len(matrix))))
 
     @property
     def _chains_any_order(self) -> bool:
