@@ -1,6 +1,7 @@
 """Each example runs, and reaches the result that it is meant to show."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import jaxcop as jc
@@ -10,6 +11,7 @@ from examples import (
     distributed_fit,
     insurance_claims,
     learned_generator,
+    many_dimensions,
     optimize_risk,
     portfolio_risk,
 )
@@ -26,6 +28,15 @@ def test_demo(capsys):
 def test_portfolio_risk():
     risks = portfolio_risk.main()
     assert risks["StudentT"] > 1.05 * risks["Gaussian"]
+
+
+@pytest.mark.parametrize(
+    "names", [["Gaussian, exchangeable", "Gaussian, rank 2"], pytest.param(None, marks=pytest.mark.exhaustive)]
+)
+def test_many_dimensions(names):
+    scores = many_dimensions.main(names=names)
+    assert scores["Gaussian, rank 2"] > scores["Gaussian, exchangeable"] and min(scores.values()) > 1
+    assert names or max(scores, key=scores.get) == "Skew t"
 
 
 def test_insurance_claims():
