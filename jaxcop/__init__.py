@@ -99,6 +99,7 @@ from jaxcop._inference.hypothesis_tests.goodness import goodness_of_fit
 from jaxcop._inference.hypothesis_tests.independence import independence_test
 from jaxcop._inference.hypothesis_tests.resampling import TestResult
 from jaxcop._inference.hypothesis_tests.symmetry import exchangeability_test, radial_symmetry_test
+from jaxcop._inference.selection.nested import select_nested
 from jaxcop._inference.selection.ranking import Selection, select
 from jaxcop._inference.selection.vines import select_vine
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
@@ -107,6 +108,7 @@ from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
 from jaxcop._serialization.files import load, save
+from jaxcop._nested.copula import Nested
 from jaxcop._vines.copula import Vine
 
 __version__ = "0.1.0"
@@ -173,6 +175,7 @@ __all__ = [
     "Mixture",
     "Multilinear",
     "Nelsen2",
+    "Nested",
     "Nelsen7",
     "Nelsen8",
     "Nelsen10",
@@ -258,6 +261,7 @@ __all__ = [
     "save",
     "schweizer_wolff_sigma",
     "select",
+    "select_nested",
     "select_vine",
     "spearman_footrule",
     "spearman_rho",

@@ -48,7 +48,7 @@ class Box(NamedTuple):
         )
         log_start = logsumexp(jax.vmap(generator.log_phi)(upper[tops])) if tops else zero + _LOG_NOTHING
         rises = [jax.vmap(generator.log_phi)(lower[above])] if above else []
-        rises += [jax.vmap(partial(_log_rise, generator))(lower[between], upper[between])] if between else []
+        rises += [jax.vmap(partial(log_rise, generator))(lower[between], upper[between])] if between else []
         log_divisor = zero
         if given:
             t = pool(generator, upper[given])[0]
@@ -62,7 +62,7 @@ class Box(NamedTuple):
         return self.observed * log_frailty - capped_exp(self.log_start + log_frailty) + sides - self.log_divisor
 
 
-def _log_rise(generator: Generator, lower: Point, upper: Point) -> Array:
+def log_rise(generator: Generator, lower: Point, upper: Point) -> Array:
     """log(φ(lower) − φ(upper)), from the slope if the two are close."""
     span, top = Span.of(lower, upper, "interval"), generator.log_phi(lower)
     gap, middle = generator.log_phi(upper) - top, span.at(*[jnp.full_like(top, 0.5)] * 2)

@@ -10,12 +10,15 @@ import jax
 import numpy as np
 
 from jaxcop._core.parameters.functions import Function, Parametric
-from jaxcop._core.parameters.module import Module
+from jaxcop._core.parameters.module import Field, Module
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import Foreign
+from jaxcop._nested.copula import Nested
 from jaxcop._serialization.arrays import decode_array, decode_number, encode_array, encode_number
 
 _HOLDS_CODE = (Function, Parametric, Foreign)
+# A nested copula packs its nodes' numbers into one vector, so a file has its tree and its nodes' copulas instead.
+_NESTED_FIELDS = (("parents", Field("static")), ("homes", Field("static")), ("copulas", Field("part")))
 
 
 class Malformed(ValueError):
@@ -60,6 +63,10 @@ def storable_classes() -> dict[str, type[Module]]:
     return found
 
 
+def _stored_fields(cls: type[Module]) -> tuple[tuple[str, Field], ...]:
+    return _NESTED_FIELDS if cls is Nested else cls._fields
+
+
 def _encode_static(value: Any, where: str) -> Any:
     if isinstance(value, tuple):
         return [_encode_static(entry, where) for entry in value]
@@ -85,8 +92,9 @@ def encode(part: Any, dtype: str, where: str = "model") -> Any:
             "Store jax.tree.leaves(model) and rebuild the model around them, or use pickle."
         )
     record: dict[str, Any] = {"type": stored_name(type(part))}
-    for name, field in part._fields:
-        value, here = vars(part)[name], f"{where}.{name}"
+    values = part._as_stored() if isinstance(part, Nested) else vars(part)
+    for name, field in _stored_fields(type(part)):
+        value, here = values[name], f"{where}.{name}"
         if field.kind == "part":
             record[name] = encode(value, dtype, here)
         elif field.kind == "static":
@@ -109,7 +117,7 @@ def _class_of(record: Any, where: str) -> type[Module]:
         close = get_close_matches(name, storable_classes(), 1)
         remedy = f"did you mean {close[0]!r}?" if close else "it may come from a newer jaxcop"
         raise Malformed(f"{where} has the unknown type {name!r:.60} ({remedy})")
-    expected = {"type", *dict(cls._fields)}
+    expected = {"type", *dict(_stored_fields(cls))}
     if missing := sorted(expected - record.keys()):
         raise Malformed(f"{where}, a {name}, lacks the field {missing[0]!r}")
     if extra := sorted(record.keys() - expected):
@@ -147,7 +155,7 @@ def decode(record: Any, dtype: str, where: str = "model") -> Any:
         return tuple(decode(entry, dtype, f"{where}[{k}]") for k, entry in enumerate(record))
     cls, values, here = _class_of(record, where), {}, where
     try:
-        for name, field in cls._fields:
+        for name, field in _stored_fields(cls):
             here = f"{where}.{name}"
             if field.kind == "part":
                 values[name] = decode(record[name], dtype, here)
@@ -156,7 +164,7 @@ def decode(record: Any, dtype: str, where: str = "model") -> Any:
                     _decode_static(record[name]) if field.kind == "static" else decode_array(record[name], dtype)
                 )
         here = where
-        return _build(cls, values)
+        return Nested._from_stored(**values) if cls is Nested else _build(cls, values)
     except Malformed:
         raise
     except (ValueError, TypeError, AttributeError, LookupError, ArithmeticError) as error:

@@ -148,16 +148,7 @@ class Gumbel(ClosedFormFamily):
         return jnp.stack([*map(staged, columns)], -1)
 
     def _log_frailty(self, key: Array, shape: Shape) -> Array:
-        """Kanter's formula for a positive stable variate of index 1/θ."""
-        angle_key, key = split(key)
-        turn, alpha = uniform(angle_key, shape, self._dtype), 1 / self.theta
-
-        def sine(x: Array) -> Array:
-            return jnp.sin(jnp.pi * jnp.minimum(x, 1 - x))
-
-        whole, power = sine(turn), self.theta - 1
-        rest = jnp.maximum(sine(power * alpha * turn), tiny(turn)) / (whole * exponential(key, shape, self._dtype))
-        return jnp.log(sine(alpha * turn) / whole) + power * jnp.log(jnp.maximum(rest, tiny(turn)))
+        return log_stable(key, self.theta, shape)
 
     def _frailty_mean(self, box: Box, observed: int) -> Array:
         """Kanter's formula again, integrated over its angle's logit and the logarithm of its exponential."""
@@ -168,6 +159,19 @@ class Gumbel(ClosedFormFamily):
         deepest = -0.99 * math.log(tiny(power))
         edges = jnp.stack([0 * power - 30, 0 * power, jnp.clip(tail, 1, deepest - 1), 0 * power + deepest])
         return integrate_positive(Partial(_mean_at_angle, box, power), edges, TOLERANCE)
+
+
+def log_stable(key: Array, theta: Array, shape: Shape) -> Array:
+    """Kanter's formula for the logarithms of positive stable variates of index 1/θ."""
+    angle_key, key = split(key)
+    turn, alpha = uniform(angle_key, shape, theta.dtype), 1 / theta
+
+    def sine(x: Array) -> Array:
+        return jnp.sin(jnp.pi * jnp.minimum(x, 1 - x))
+
+    whole, power = sine(turn), theta - 1
+    rest = jnp.maximum(sine(power * alpha * turn), tiny(turn)) / (whole * exponential(key, shape, theta.dtype))
+    return jnp.log(sine(alpha * turn) / whole) + power * jnp.log(jnp.maximum(rest, tiny(turn)))
 
 
 def _mean_at_angle(box: Box, power: Array, logit: Array) -> Array:
