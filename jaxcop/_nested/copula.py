@@ -84,6 +84,8 @@ class Nested(Copula):
     def _from_stored(cls, parents: tuple[int, ...], homes: tuple[int, ...], copulas: Sequence[Any]) -> Self:
         if not all(isinstance(entries, tuple | list) for entries in (parents, homes, copulas)):
             raise ValueError("its parents, homes and copulas must be lists")
+        if not all(type(node) is int for node in (*parents, *homes)):
+            raise ValueError("its parents and homes must be integers")
         if len(copulas) != len(parents):
             raise ValueError(f"it has {len(parents)} nodes but {len(copulas)} copulas")
         nested = object.__new__(cls)

@@ -42,6 +42,14 @@ class Kind(NamedTuple):
     def holding(self, leaves: Sequence[Any]) -> Archimedean:
         return jax.tree.unflatten(self.structure, leaves)
 
+    def __reduce__(self) -> Any:
+        """A pytree's structure has its class's fields, which cannot be pickled."""
+        return _kind_like, (self.holding([0] * len(self.shapes)), self.shapes, self.slots)
+
+
+def _kind_like(copula: Archimedean, *rest: Any) -> Kind:
+    return Kind(type(copula), jax.tree.structure(copula), *rest)
+
 
 def _is_fixed(domain: Any) -> bool:
     return type(domain) is Interval and all(isinstance(end, int | float) for end in (domain.low, domain.high))

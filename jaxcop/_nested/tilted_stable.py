@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
-from jaxcop._numerics.arithmetic.logspace import expm1, with_series
+from jaxcop._numerics.arithmetic.logspace import expm1, polynomial
 from jaxcop._numerics.random.threefry import uniform
+from jaxcop._numerics.special.incomplete_gamma import above_tangent
 
 # Plain rejection accepts with probability exp(−mass).
 _LIGHT = 1.5
@@ -17,11 +18,17 @@ _LOG_SINC = [0, 0, -1 / 6, 0, -1 / 180, 0, -1 / 2835, 0, -1 / 37800, 0, -1 / 467
 
 
 def _log_sinc(x: Array) -> Array:
-    return with_series(x, _LOG_SINC, lambda x: jnp.log(jnp.abs(jnp.sin(x)) / x))
+    return jnp.log(jnp.sinc(x / math.pi))
 
 
-def _above_tangent(x: Array) -> Array:
-    return with_series(x, [0, 0, *(1 / math.factorial(k) for k in range(2, 12))], lambda x: expm1(x) - x)
+def _log_zolotarev(alpha: Array, angle: Array) -> Array:
+    """log ζ = α L(α·angle) + (1 − α) L((1 − α) angle) − L(angle) with L = log sinc, to a share of its size."""
+    small = jnp.minimum(alpha, 1 - alpha)
+    log_large, part = jnp.log1p(-small), small * angle
+    terms = [c * (expm1((k + 1) * log_large) + small ** (k + 1)) for k, c in enumerate(_LOG_SINC)]
+    rise = jnp.log1p(-2 * jnp.sin(part / 2) ** 2 - jnp.sin(part) / jnp.tan(angle)) - log_large
+    closed_form = small * (_log_sinc(part) - _log_sinc(angle - part)) + rise
+    return jnp.where(angle < 0.1, polynomial(angle, terms), closed_form)
 
 
 def log_tilted_stable(key: Array, alpha: Array, log_mass: Array) -> Array:
@@ -37,7 +44,7 @@ def log_tilted_stable(key: Array, alpha: Array, log_mass: Array) -> Array:
     b, mass = rest / alpha, jnp.exp(jnp.maximum(log_mass, math.log(_LIGHT)))
 
     def excess(log_y: Array) -> Array:
-        return mass * (rest * _above_tangent(log_y) + alpha * _above_tangent(-b * log_y))
+        return mass * (rest * above_tangent(log_y) + alpha * above_tangent(-b * log_y))
 
     # The top ends about where the density has fallen to 1/e, and the tails follow the chords to there.
     right = jnp.sqrt(2 / (mass * b)) + 1 / (mass * rest)
@@ -53,7 +60,7 @@ def log_tilted_stable(key: Array, alpha: Array, log_mass: Array) -> Array:
         count, done, found = state
         turn, piece, depth, level = uniform(jax.random.fold_in(key, count), (4, *mass.shape), mass.dtype)
         angle = lax.erf_inv(turn * lax.erf(math.pi * spread)) / spread
-        log_zeta = alpha * _log_sinc(alpha * angle) + rest * _log_sinc(rest * angle) - _log_sinc(angle)
+        log_zeta = _log_zolotarev(alpha, jnp.minimum(angle, math.pi * (1 - epsilon(angle))))
         place, depth = piece * (left_tail + left + right + right_tail) - left - left_tail, -jnp.log(depth)
         sides = [place < -left, place > right]
         offset = jnp.select(sides, [-left * (1 + depth / falls[1]), right * (1 + depth / falls[0])], place)

@@ -94,9 +94,9 @@ class Tree:
 
 @lru_cache(maxsize=256)
 def tree_of(parents: tuple[int, ...], homes: tuple[int, ...]) -> Tree:
-    if parents[:1] != (-1,) or not all(type(p) is int and 0 <= p < k for k, p in enumerate(parents) if k):
+    if parents[:1] != (-1,) or not all(0 <= p < k for k, p in enumerate(parents) if k):
         raise ValueError("Each node's parent must be an earlier node, and the root's must be -1.")
-    if not all(type(home) is int and 0 <= home < len(parents) for home in homes):
+    if not all(0 <= home < len(parents) for home in homes):
         raise ValueError(f"Each coordinate's node must be a number from 0 to {len(parents) - 1}.")
     tree, counts = Tree(parents, homes), np.bincount([*parents[1:], *homes], minlength=len(parents))
     if counts.min() < 2:
