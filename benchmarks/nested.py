@@ -29,7 +29,10 @@ def in_groups(family, *counts):
 
     for level in range(len(counts) - 1, 0, -1):
         node = family.from_tau(0.15 + 0.35 * level / (len(counts) - 1))
-        children, size = [(node, shifted(children, size * k)) for k in range(counts[level - 1])], size * counts[level - 1]
+        children, size = (
+            [(node, shifted(children, size * k)) for k in range(counts[level - 1])],
+            size * counts[level - 1],
+        )
     return jc.Nested(family.from_tau(0.15), children)
 
 
@@ -53,7 +56,7 @@ TREES = {
 def rows():
     def times(family, name):
         c = TREES[name](family)
-        count = 400_000 // c.dim if family is not jc.Frank else 256
+        count = 400_000 // c.dim if family is not jc.Frank else 1024
         draw = partial(c.sample, KEY, count)
         density = partial(c.log_prob, once(draw)[0])
         once(density)
@@ -90,7 +93,9 @@ def first():
     print(table(["Job", "Seconds", "Units", "With the disk cache"], []), flush=True)
     with tempfile.TemporaryDirectory() as folder:
         first_runs.write_data(Path(folder))
-        pd.DataFrame(np.asarray(in_groups(jc.Gumbel, 5, 4).sample(KEY, 1000))).to_csv(f"{folder}/nested.csv", index=False)
+        pd.DataFrame(np.asarray(in_groups(jc.Gumbel, 5, 4).sample(KEY, 1000))).to_csv(
+            f"{folder}/nested.csv", index=False
+        )
         for job in jobs:
             print(f"| {' | '.join(first_runs.measure(job, folder, runs=1))} |", flush=True)
 

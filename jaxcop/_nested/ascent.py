@@ -52,11 +52,15 @@ def by_node(nodes: Nodes, x: Array, combine: Callable[..., Array] = jax.ops.segm
 
 
 def levels_of(nodes: Nodes, log_phi: Array) -> tuple[Levels, Array]:
-    """And log C. A node under which all is missing gets some harmless level."""
-    tree, homes = nodes.tree, np.array(nodes.tree.homes)
+    """And log C."""
     shift = jnp.maximum(by_node(nodes, lax.stop_gradient(log_phi), jax.ops.segment_max), NOTHING)
-    own = by_node(nodes, jnp.exp(log_phi - shift[homes]))
-    log_sums = shift + jnp.log(jnp.where(own == 0, 1, own))
+    own = by_node(nodes, jnp.exp(log_phi - shift[np.array(nodes.tree.homes)]))
+    return climbed(nodes, shift + jnp.log(jnp.where(own == 0, 1, own)))
+
+
+def climbed(nodes: Nodes, log_sums: Array) -> tuple[Levels, Array]:
+    """The same from the sums over the nodes' own coordinates. An empty node gets some harmless level."""
+    tree = nodes.tree
 
     def climb(log_sums: Array, link: tuple[Array, Array]) -> tuple[Array, tuple[Levels, Array]]:
         node, parent = link

@@ -1,6 +1,7 @@
 """The law of one coordinate given others, with the axes as data so that one program serves a whole transform."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -28,22 +29,29 @@ def conditional_cdf(nodes: Nodes, u: Point, given: Array, free: Array) -> Array:
     return jnp.exp(log_h - lax.stop_gradient(jnp.maximum(log_h, 0)))  # rounding can put it above 1
 
 
-def conditional_quantile(nodes: Nodes, u: Point, given: Array, free: Array, guess: Array) -> Array:
-    """The logit of the one free coordinate, whose slot holds the level."""
-    below, missing = _codes(given, free)
-    log_level, start = jnp.where(free, u.log, 0).sum(), log_below(nodes, u, missing)
-    rounding = 4 * epsilon(start) * (len(u) + jnp.abs(lax.stop_gradient(start)))
+def logit_at_level(log_mass: Callable[[Array], Array], whole: Array, log_level: Array, guess: Array, dim: int) -> Array:
+    """Where the mass below a coordinate is that share of the `whole`. Both are logarithms, with `dim` terms."""
+    rounding = 4 * epsilon(whole) * (dim + jnp.abs(lax.stop_gradient(whole)))
 
     def gap(logit: Array) -> Array:
         """Nearly straight in both tails, and 0 once only rounding is left."""
-        placed = Point.where(free, Point.from_logit(logit), u)
-        fall = start - log_below(nodes, placed, below)
+        fall = whole - log_mass(logit)
         value = jnp.log(rounding - log_level) - jnp.log(rounding + jnp.where(fall < 0, 0, fall))
         is_met = jnp.abs(fall + log_level) < rounding * -expm1(log_level / rounding)
         return value - lax.stop_gradient(jnp.where(is_met, value, 0))
 
-    low, high = math.log(tiny(start)), -math.log(epsilon(start) / 2)
+    low, high = math.log(tiny(whole)), -math.log(epsilon(whole) / 2)
     return find_root(gap, low, high, lax.stop_gradient(guess), near=0.1, by_secants=True)
+
+
+def conditional_quantile(nodes: Nodes, u: Point, given: Array, free: Array, guess: Array) -> Array:
+    """The logit of the one free coordinate, whose slot holds the level."""
+    below, missing = _codes(given, free)
+
+    def log_mass(logit: Array) -> Array:
+        return log_below(nodes, Point.where(free, Point.from_logit(logit), u), below)
+
+    return logit_at_level(log_mass, log_below(nodes, u, missing), jnp.where(free, u.log, 0).sum(), guess, len(u))
 
 
 def rosenblatt(nodes: Nodes, u: Point) -> Array:

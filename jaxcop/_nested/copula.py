@@ -17,13 +17,12 @@ from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.module import Module, parameter, part, static
 from jaxcop._core.point import Point
-from jaxcop._families.archimedean.clayton import Clayton
-from jaxcop._families.archimedean.gumbel import Gumbel
 from jaxcop._nested import conditionals, validity
-from jaxcop._nested.frailties import draw_with_frailties
+from jaxcop._nested.links import closed_form
 from jaxcop._nested.nodes import Kind, Nodes, first_slots
 from jaxcop._nested.ordering import Ordering, bounds_of, is_settled
 from jaxcop._nested.rows import row_mass
+from jaxcop._nested.sampling import draw_within_family
 from jaxcop._nested.tree import Tree, read_tree, tree_of
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.arrays import Shape, float_dtype, is_concrete, is_float
@@ -108,10 +107,6 @@ class Nested(Copula):
     @property
     def _tree(self) -> Tree:
         return tree_of(self._parents, self._homes)
-
-    @property
-    def _families(self) -> set[type]:
-        return {kind.family for kind in self._kinds}
 
     @property
     def _nodes(self) -> Nodes:
@@ -221,9 +216,8 @@ class Nested(Copula):
         return conditionals.inverse_rosenblatt(self._nodes, w, known, w.logit)
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        if self._families in ({Clayton}, {Gumbel}):
-            return draw_with_frailties(self._nodes, key, shape)
-        return super()._sample(key, shape)
+        nodes = self._nodes
+        return draw_within_family(nodes, key, shape) if closed_form(nodes) else super()._sample(key, shape)
 
     def _sample_alarm(self) -> float:
         return 0.0  # generators that nest have a positive density, so samples never jump

@@ -9,12 +9,6 @@ def two_levels(root, child):
 # The tests beside this folder hold nested copulas to mpmath, so these are not routine.
 SPECIMENS = [
     Specimen("Nested", lambda: two_levels(jc.Clayton(0.7), jc.Clayton(2.0)), routine=False),
-    Specimen(
-        "Nested-Gumbel",
-        lambda: jc.Nested(jc.Gumbel(1.2), [(jc.Gumbel(1.5), [0, 2]), (jc.Gumbel(1.8), [1, 3])]),
-        thorough=False,
-        routine=False,
-    ),
-    Specimen("Nested-Frank", lambda: two_levels(jc.Frank(1.5), jc.Frank(4.0)), thorough=False, routine=False),
+    Specimen("Nested-Joe", lambda: two_levels(jc.Joe(1.2), jc.Joe(1.8)), thorough=False, routine=False),
     Specimen("Nested-mixed", lambda: two_levels(jc.Clayton(0.5), jc.BB1(0.8, 1.3)), thorough=False, routine=False),
 ]

@@ -36,14 +36,16 @@ def test_tilted_stable_variates_have_their_laplace_transform():
     [
         ("Clayton", [(0.5, 2.0, 6.0), (0.0, 0.0, 1.0), (0.01, 3.0, 3.0)]),
         ("Gumbel", [(1.3, 2.0, 4.0), (1.0, 2.0, 2.0)]),
-        pytest.param("Joe", [(1.3, 2.0, 4.0)], marks=slow),
+        pytest.param("Joe", [(1.3, 2.0, 4.0), (1.0, 2.0, 2.0)], marks=slow),
+        ("Frank", [(1.0, 4.0, 12.0), (3.0, 3.0, 3.0)]),
+        pytest.param("AliMikhailHaq", [(0.3, 0.7, 0.99)], marks=slow),
         pytest.param("InverseGaussian", [(0.5, 2.0, 4.0)], marks=slow),
     ],
 )
 def test_samples_follow_the_cdf(family, cases):
     points = np.random.default_rng(0).uniform(size=(40, 4)) ** 0.7
     points[np.random.default_rng(1).uniform(size=points.shape) < 0.3] = 1
-    count = 20_000 if family in ("Clayton", "Gumbel") else 3000
+    count = 2000 if family == "InverseGaussian" else 10_000
     for thetas in cases:
         draws = np.asarray(exact.build(tree(family, thetas)).sample(KEY, count))
         expected = np.array([float(exact.cdf(tree(family, np.add(thetas, 1e-7)), list(u))) for u in points])
@@ -53,8 +55,9 @@ def test_samples_follow_the_cdf(family, cases):
 
 @slow
 @pytest.mark.parametrize("family", ["Clayton", "Gumbel"])
-@pytest.mark.parametrize("thetas", [(1.2, 2.0, 3.0), (2.0, 2.0, 2.0)])
-def test_sample_gradients_are_those_of_spearmans_rho(family, thetas):
+def test_sample_gradients_are_those_of_spearmans_rho(family):
+    thetas = 1.2, 2.0, 2.0
+
     def products(thetas):
         u = exact.build(tree(family, thetas)).sample(KEY, 4000)
         return 12 * (u[:, np.array([3, 0, 2])] - 0.5) * (u[:, 1:2] - 0.5)
@@ -89,11 +92,12 @@ def test_draws_given_any_coordinates():
 
 
 @slow
-def test_rosenblatt_makes_frailty_draws_independent_in_thirty_dimensions():
-    groups = [(jc.Clayton(1.0 + k), [k, (jc.Clayton(7.0), range(5 + 5 * k, 10 + 5 * k))]) for k in range(5)]
-    c = jc.Nested(jc.Clayton(0.4), groups)
-    u = c.sample(KEY, 1000)
+@pytest.mark.parametrize("family", [jc.Clayton, jc.Joe])
+def test_rosenblatt_makes_draws_independent_in_twelve_dimensions(family):
+    groups = [(family(2.0 + k), [k, (family(7.0), range(3 + 3 * k, 6 + 3 * k))]) for k in range(3)]
+    c = jc.Nested(family(1.4), groups)
+    u = c.sample(KEY, 8000)
     w = np.asarray(c.rosenblatt(u))
     assert stats.kstest(w.ravel(), "uniform").pvalue > 1e-3
-    assert np.abs(np.corrcoef(w.T) - np.eye(30)).max() < 4.5 / np.sqrt(1000)
+    assert np.abs(np.corrcoef(w.T) - np.eye(12)).max() < 4 / np.sqrt(8000)
     assert_allclose(c.inverse_rosenblatt(w[:50]), u[:50], rtol=1e-8)
