@@ -123,7 +123,11 @@ def _merged(links: Links, store: Wide, round_: Round, extra: int) -> Wide:
         node, parent, edge = link
         lifted = links.lift(store.pick((node, slice(width))), edge)
         step = None if links.steps is None else links.steps[parent]
-        return store.put(parent, product(lifted, store.pick((parent, slice(parent_width))), step)), None
+        if round_.size <= round_.rest:
+            factors = lifted, store.pick((parent, slice(parent_width)))
+        else:
+            factors = store.pick((parent, slice(round_.rest + extra + 1))), lifted.padded(0, parent_width - width)
+        return store.put(parent, product(*factors, step)), None
 
     items = round_.nodes, links.parents[round_.nodes], links.edges(round_.nodes, width)
     return loops.scan(jax.checkpoint(merge, prevent_cse=False) if round_.work > _KEPT_TERMS else merge, store, items)[0]
@@ -142,8 +146,8 @@ def log_mean(nodes: Nodes, leaves: Leaves, levels: Levels, extra: int = 0) -> Ar
     """The logarithm of what the active coordinates multiply C by. Series are followed for `extra` degrees."""
     if closed_form(nodes):
         return _log_mean(nodes, leaves, levels, extra)
-    twice = jax.tree.map(lambda x: jnp.tile(x, (1, 2)), (leaves, levels))
-    value, shaken = _log_mean(nodes, *twice, extra).reshape(2, -1)
+    leaves, levels = jax.tree.map(lambda x: jnp.tile(x, (1, 2)), (leaves, levels))
+    value, shaken = _log_mean(nodes, leaves, levels, extra).reshape(2, -1)
     return nan_unless(jnp.abs(value - shaken) < epsilon(value) ** 0.4 + 16 * epsilon(value) * jnp.abs(value), value)
 
 

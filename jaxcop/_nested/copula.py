@@ -188,8 +188,8 @@ class Nested(Copula):
         return self._conditional_box(u, u, self._cells("below", above, "above"))
 
     def _volume(self, lower: Array, upper: Array) -> Array:
-        ends = (Point.of(end)._with_exact_ones() for end in (lower, upper))
-        return self._conditional_box(*ends, self._cells("interval"))  # type: ignore[call-arg]
+        low, high = (Point.of(end)._with_exact_ones() for end in (lower, upper))
+        return self._conditional_box(low, high, self._cells("interval"))
 
     def _log_prob(self, u: Point) -> Array:
         return row_mass(self._nodes, u, u, self._cells("observed"))[0]

@@ -82,4 +82,4 @@ def draw_with_counts(nodes: Nodes, key: Array, count: int) -> Array:
         zeros = jnp.zeros(len(paths), noise.dtype)
         return loops.scan(draw, (zeros + NOTHING, zeros, zeros, zeros[0]), (homes, noise))[1]
 
-    return jax.vmap(point, 2, 1)(uniform(key, (len(homes), 2, count), nodes.root._dtype))
+    return jax.vmap(point, 2, 1)(uniform(key, (len(homes), 2, count), nodes.theta.dtype))

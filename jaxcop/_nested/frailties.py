@@ -18,7 +18,7 @@ from jaxcop._numerics.random.variates import exponential, log_gamma
 
 def _descend(nodes: Nodes, key: Array, root: Array, draw: Callable[[Array, Array, Array, Array], Array]) -> Array:
     """Points `[dim, count]`. `draw(key, parent's θ, own θ, parent's log-frailty)` gives a child's."""
-    theta, parents, homes = nodes.stacks[0].theta, np.array(nodes.tree.parents), np.array(nodes.tree.homes)
+    theta, parents, homes = nodes.theta, np.array(nodes.tree.parents), np.array(nodes.tree.homes)
     frailty_key, key = split(key)
 
     def visit(logs: Array, link: tuple[Array, Array]) -> tuple[Array, None]:
@@ -37,16 +37,16 @@ def draw_gumbel(nodes: Nodes, key: Array, count: int) -> Array:
         return theta / above * log_frailty + log_stable(key, theta / above, (count,))
 
     root_key, key = split(key)
-    return _descend(nodes, key, log_stable(root_key, nodes.root.theta, (count,)), draw)
+    return _descend(nodes, key, log_stable(root_key, nodes.theta[0], (count,)), draw)
 
 
 def draw_clayton(nodes: Nodes, key: Array, count: int) -> Array:
     """The generator's scale gives each frailty the mean 1. Nothing can tell a θ below the floor from 0."""
-    floor = epsilon(nodes.root.theta) ** 1.5
+    floor = epsilon(nodes.theta[0]) ** 1.5
 
     def draw(key: Array, above: Array, theta: Array, log_frailty: Array) -> Array:
         above, theta = jnp.maximum(above, floor), jnp.maximum(theta, floor)
         return log_frailty + log_tilted_stable(key, above / theta, log_frailty - jnp.log(above))
 
-    (root_key, key), shape = split(key), 1 / jnp.maximum(nodes.root.theta, floor)
+    (root_key, key), shape = split(key), 1 / jnp.maximum(nodes.theta[0], floor)
     return _descend(nodes, key, log_gamma(root_key, shape, (count,)) - jnp.log(shape), draw)

@@ -24,6 +24,7 @@ from jaxcop._nested.wide import NOTHING, Wide
 from jaxcop._numerics.arithmetic.boxcox import log_shrink
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log1p_ratio
+from jaxcop._numerics.arithmetic.scaled import rising_products
 
 
 class Levels(NamedTuple):
@@ -81,7 +82,7 @@ class _WithinFamily(Links):
 
     def __init__(self, nodes: Nodes, levels: Levels, width: int) -> None:
         super().__init__(nodes, levels, width)
-        self.theta = nodes.stacks[0].theta
+        self.theta = nodes.theta
         self.above = self.theta[self.parents].at[0].set(self.independence)
         self._edges = *self.rates(), self.log_units(), self.log_slopes(self.log_scales)
 
@@ -110,6 +111,11 @@ class _WithinFamily(Links):
 class _Clayton(_WithinFamily):
     def log_units(self) -> Array:
         return self._at_levels(lambda generator, t: generator.log_scales(t)[0])
+
+    def log_mean(self, p: Wide) -> Array:
+        """The root's frailty is gamma, whose moments need no table."""
+        moments = rising_products(jnp.ones_like(self.theta[0]), self.theta[0], len(p.mantissa) - 1)
+        return rescaled(p, self._edges[2][0]).times(Wide.from_scaled(moments).pick((slice(None), None))).sum().log()
 
     def log_clearances(self) -> Array:
         return -jnp.log(self.theta + epsilon(self.theta))

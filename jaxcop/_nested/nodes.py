@@ -89,8 +89,9 @@ class Nodes:
         return jax.tree.map(lambda leaf: leaf.at[places].get(mode="clip"), self.stacks[stack])
 
     @property
-    def root(self) -> Archimedean:
-        return self._take(*self.seats[0])
+    def theta(self) -> Array:
+        """Of a tree within one family of one parameter."""
+        return jax.tree.leaves(self.stacks)[0]
 
     def each(self, fn: Callable[..., Any], nodes: Sequence[int] | np.ndarray, *arrays: Any) -> Any:
         """`fn(copula, *entries)` for each of some known nodes, with which the arrays' first axis goes."""

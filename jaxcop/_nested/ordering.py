@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -70,11 +69,10 @@ def is_settled(tree: Tree, kinds: Sequence[Kind]) -> bool:
     return all(conditions(*pair) for pair in pairs or [(kinds[0], kinds[0])])
 
 
-@lru_cache(maxsize=256)
 def bounds_of(tree: Tree, kinds: Sequence[Kind]) -> Bounds:
     slots, first = [(kind, domain) for kind in kinds for _, domain in kind.slots or ()], first_slots(kinds)
     low = np.array([0 if kind.family in _FROM_ZERO else domain.low for kind, domain in slots], float)
-    high, source = np.array([domain.high for _, domain in slots], float), np.arange(len(slots))
+    high, source = np.array([domain.high for _, domain in slots], float), np.arange(len(slots), dtype=np.int32)
     tied, presumed = np.zeros((2, len(slots)), bool)
 
     def place(node: int, name: str) -> int:
@@ -135,8 +133,8 @@ class Ordering(Domain):
             return jax.vmap(lambda own: self._unconstrain(own, inset))(x)
         if not len(x):
             return x
-        own, (rises, falls) = (jnp.asarray(end, x.dtype) for end in self.bounds[:2]), self._sides()
-        low, high = _narrowed(*own, jnp.asarray(x)[self.bounds.source], rises, falls)
+        low, high = (jnp.asarray(end.astype(x.dtype)) for end in self.bounds[:2])
+        low, high = _narrowed(low, high, jnp.asarray(x)[self.bounds.source], *self._sides())
         has_low, has_high = jnp.isfinite(low), jnp.isfinite(high)
         least = jnp.maximum(inset * jnp.where(has_low & has_high, high - low, 1), tiny(x))
         above, below = (

@@ -16,7 +16,7 @@ from jaxcop._nested.links import closed_form
 from jaxcop._nested.nodes import Nodes
 
 # These keep a block's polynomials in the cache, and its rows enough to fill a vector.
-_ENTRIES_PER_DEGREE, _MOST_ENTRIES = 128, 2**18
+_ENTRIES_PER_DEGREE, _MOST_ENTRIES = 512, 2**18
 
 
 @dataclass(frozen=True)

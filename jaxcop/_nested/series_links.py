@@ -98,7 +98,7 @@ class SeriesLinks(Links):
     def log_clearances(self) -> Array:
         def estimate(generator: Generator, t: Point) -> Array:
             """ψ′/ψ″ is less than the distance to ψ's nearest singularity. It is about φ itself if that lies at 0."""
-            first, second = taylor_terms(generator, t[None], 2).log()[1:, 0]
+            first, second = taylor_terms(generator, Point.stack([t]), 2).log()[1:, 0]
             room = jnp.exp(first - second) / 2
             return jnp.where(room > epsilon(room) ** -0.3, generator.log_phi(t) + jnp.log(room), NOTHING)
 

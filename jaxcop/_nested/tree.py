@@ -12,20 +12,21 @@ from jaxcop._core.derived.conditionals import Axes
 
 _FORM = "A child is a coordinate or a pair (copula, children), as in [0, (Gumbel(2.0), [1, 2])]."
 # A further loop has to save so many terms a row, and this share of them, to be worth compiling.
-_LEAST_SAVING, _LEAST_SHARE = 20_000, 0.4
+_LEAST_SAVING, _LEAST_SHARE = 20_000, 0.3
 _MOST_ROUNDS = 3
 
 
 class Round(NamedTuple):
-    """Nodes that one loop visits, with the most coordinates under any of them and under any of their parents."""
+    """Nodes that one loop visits, with the most coordinates under any of them, under a parent, and under siblings."""
 
     nodes: np.ndarray
     size: int
     parent_size: int
+    rest: int
 
     @property
     def work(self) -> int:
-        return len(self.nodes) * (self.size + 1) * (self.size + self.parent_size + 2)
+        return len(self.nodes) * ((self.size + 1) ** 2 + (min(self.size, self.rest) + 1) * (self.parent_size + 1))
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Tree:
         order, parents = np.argsort(self.sizes, kind="stable")[:-1].astype(np.int32), np.array(self.parents)
 
         def round_of(nodes: np.ndarray) -> Round:
-            return Round(nodes, int(self.sizes[nodes[-1]]), int(self.sizes[parents[nodes]].max()))
+            own, above = self.sizes[nodes], self.sizes[parents[nodes]]
+            return Round(nodes, int(own.max()), int(above.max()), int((above - own).max()))
 
         def work(cuts: Sequence[int]) -> int:
             return sum(round_of(nodes).work for nodes in np.split(order, sorted(cuts)))

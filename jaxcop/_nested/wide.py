@@ -6,6 +6,7 @@ integer operations, and derivatives pass through the mantissas alone.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -28,7 +29,8 @@ def _layout(x: Array) -> tuple[Any, int, int]:
 def _power_of_two(exponent: Array) -> Array:
     """Exactly; 0 below the floats' range, and the largest power above it."""
     integer, bits, bias = _layout(exponent)
-    field = (jnp.clip(exponent, -bias, bias) + bias).astype(np.int32).astype(integer)
+    # In a float of 2^bits or more, an integer lies in the lowest bits.
+    field = lax.bitcast_convert_type(jnp.clip(lax.stop_gradient(exponent), -bias, bias) + (2.0**bits + bias), integer)
     return lax.bitcast_convert_type(field << bits, exponent.dtype)
 
 
@@ -96,8 +98,8 @@ class Wide(NamedTuple):
     def plus(self, other: "Wide") -> "Wide":
         is_zero, other_is_zero = self.mantissa == 0, other.mantissa == 0
         leads = jnp.where(is_zero == other_is_zero, self.exponent > other.exponent, other_is_zero)
-        exponent = jnp.where(leads, self.exponent, other.exponent)
-        return Wide(self.at_scale(exponent) + other.at_scale(exponent), exponent)
+        first, second = (Wide(*map(partial(jnp.where, leads), *pair)) for pair in ((self, other), (other, self)))
+        return Wide(first.mantissa + second.at_scale(first.exponent), first.exponent)
 
     def minus(self, other: "Wide") -> "Wide":
         return self.plus(Wide(-other.mantissa, other.exponent))
