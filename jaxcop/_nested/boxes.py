@@ -27,6 +27,7 @@ from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1, logaddexp
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.branching import in_any_row
+from jaxcop._numerics.cpu_loops import staged
 
 MOST_WIDE = 20
 
@@ -103,7 +104,7 @@ def box_mass(nodes: Nodes, lower: Point, upper: Point, codes: Array, most: int) 
     pilot = lax.stop_gradient((nodes, jnp.where(is_above, bottom + 2 * math.log(eps), top.log_phi)))
     log_widths = lax.stop_gradient(log_rises) + _log_frailties(*pilot, has_end | observed)
     limit = widest * jnp.minimum(1, jnp.sqrt(12 / has_end.sum(0, keepdims=True).astype(like.dtype)))
-    narrow = has_end & ~is_flat & (log_widths < jnp.log(limit))
+    narrow = has_end & ~is_flat & (staged(log_widths - jnp.log(limit)) < 0)  # decided once, for all its readers
     wide, active = has_end & ~narrow, observed | narrow
     middle = jnp.where(narrow, logaddexp(top.log_phi, bottom) - math.log(2), top.log_phi)
     log_factors = jnp.where(narrow, log_rises - middle, top.log_factor)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcop._core.parameters.domains import UNIT, Domain, Interval, expand
 from jaxcop._families.archimedean.ali_mikhail_haq import AliMikhailHaq
@@ -21,7 +21,7 @@ from jaxcop._families.archimedean.nelsen.positive import Nelsen12, Nelsen13, Nel
 from jaxcop._nested.nodes import Kind, first_slots
 from jaxcop._nested.tree import Tree
 from jaxcop._numerics import loops
-from jaxcop._numerics.arithmetic.floats import tiny
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arrays import Shape
 
 # Below 0 these have no frailty.
@@ -157,6 +157,9 @@ class Ordering(Domain):
             low, high = jnp.where(cases[2], low, 0), jnp.where(cases[3], high, 0)
             between, width = low + (high - low) * share, jnp.where(cases[1], jnp.maximum(high - low, tiny(x)), 1)
             value = jnp.select(cases, [x[source], jnp.minimum(between, high), low + gain, high + loss], raw)
+            # At equality a strong pair's density falls off a cliff, so rounding must not land there.
+            is_level = ~tied & sides[0] & (value == x[source]) & ~(cases[3] & (value * (1 + epsilon(x)) >= high))
+            value += jnp.where(is_level, epsilon(x) * jnp.abs(lax.stop_gradient(value)), 0)
             return x.at[k].set(value), jnp.select(cases, [0 * raw, jnp.log(width) + inner, upward, downward], 0 * raw)
 
         ends = jnp.asarray(np.stack([low, high], 1), raw.dtype)

@@ -2,6 +2,8 @@
 
 `Scaled` needs an exponential for each term of a sum. Here the exponents are powers of two, so a term costs a few
 integer operations, and derivatives pass through the mantissas alone.
+
+A new exponent is `staged`. XLA would otherwise work it out twice, once for the mantissa, and may round it two ways.
 """
 
 import math
@@ -15,6 +17,7 @@ from jax import Array, lax
 
 from jaxcop._numerics.arithmetic.scaled import Scaled
 from jaxcop._numerics.autodiff.gradients import with_value
+from jaxcop._numerics.cpu_loops import staged
 
 # Stands for log 0 where an infinity would make NaN.
 NOTHING = -1e30
@@ -50,7 +53,7 @@ class Wide(NamedTuple):
 
     @staticmethod
     def from_log(log: Array) -> "Wide":
-        exponent = jnp.floor(lax.stop_gradient(log) / math.log(2))
+        exponent = staged(jnp.floor(lax.stop_gradient(log) / math.log(2)))
         rest = jnp.clip(log - exponent * math.log(2), -1, 1)  # it is beyond these only if `log` has no fraction left
         return Wide(jnp.exp(with_value(rest, log)), exponent)
 
@@ -85,7 +88,7 @@ class Wide(NamedTuple):
         """With mantissas of size 1 to 2. The other operations let them drift."""
         fixed, (integer, bits, bias) = lax.stop_gradient(self.mantissa), _layout(self.mantissa)
         field = (lax.bitcast_convert_type(fixed, integer) >> bits) & (2 * bias + 1)
-        size = jnp.where(fixed == 0, 0, (field - bias).astype(np.int32).astype(fixed.dtype))
+        size = staged(jnp.where(fixed == 0, 0, (field - bias).astype(np.int32).astype(fixed.dtype)))
         return Wide(self.mantissa * _power_of_two(-size), jnp.maximum(self.exponent + size, NOTHING))
 
     def times(self, other: "Wide") -> "Wide":

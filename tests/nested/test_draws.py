@@ -19,6 +19,7 @@ def tree(family, thetas):
     return family, thetas[0], [3, (family, thetas[1], [0, (family, thetas[2], [2, 1])])]
 
 
+@slow
 def test_tilted_stable_variates_have_their_laplace_transform():
     draw = jax.jit(lambda alpha, log_mass: jnp.exp(log_tilted_stable(KEY, alpha, jnp.full(20_000, log_mass))))
     for alpha in (0.02, 0.5, 0.97):
@@ -37,8 +38,8 @@ def test_tilted_stable_variates_have_their_laplace_transform():
         ("Clayton", [(0.5, 2.0, 6.0), (0.0, 0.0, 1.0), (0.01, 3.0, 3.0)]),
         ("Gumbel", [(1.3, 2.0, 4.0), (1.0, 2.0, 2.0)]),
         pytest.param("Joe", [(1.3, 2.0, 4.0), (1.0, 2.0, 2.0)], marks=slow),
-        ("Frank", [(1.0, 4.0, 12.0), (3.0, 3.0, 3.0)]),
-        pytest.param("AliMikhailHaq", [(0.3, 0.7, 0.99)], marks=slow),
+        pytest.param("Frank", [(1.0, 4.0, 12.0), (3.0, 3.0, 3.0)], marks=slow),
+        ("AliMikhailHaq", [(0.3, 0.7, 0.99)]),
         pytest.param("InverseGaussian", [(0.5, 2.0, 4.0)], marks=slow),
     ],
 )

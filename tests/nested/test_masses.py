@@ -179,6 +179,14 @@ def test_gradients_of_censored_and_discrete_rows():
         assert_allclose(slopes(theta), np.subtract(*ends).astype(float) * 2**17, rtol=1e-7, atol=1e-8)
 
 
+def test_single_precision_across_families():
+    """The factorial of 2 lies on the very edge between two exponents."""
+    tree, u = ("Clayton", 0.5, [1, ("BB1", 0.8, 1.3, [2, 0])]), BODY[:, :3].astype(np.float32)
+    with jax.enable_x64(False):
+        found = exact.build(tree).log_prob(u)
+    assert_allclose(found, [float(exact.log_mass(tree, row)) for row in u], atol=1e-4)
+
+
 @slow
 @pytest.mark.parametrize("family", [jc.Clayton, jc.Gumbel, jc.Frank])
 def test_single_precision_in_a_hundred_dimensions(family):
