@@ -10,5 +10,7 @@ def two_levels(root, child):
 SPECIMENS = [
     Specimen("Nested", lambda: two_levels(jc.Clayton(0.7), jc.Clayton(2.0)), routine=False),
     Specimen("Nested-Joe", lambda: two_levels(jc.Joe(1.2), jc.Joe(1.8)), thorough=False, routine=False),
-    Specimen("Nested-mixed", lambda: two_levels(jc.AliMikhailHaq(0.5), jc.BB1(1.2, 1.3)), thorough=False, routine=False),
+    Specimen(
+        "Nested-mixed", lambda: two_levels(jc.AliMikhailHaq(0.5), jc.BB1(1.2, 1.3)), thorough=False, routine=False
+    ),
 ]
