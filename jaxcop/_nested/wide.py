@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -101,7 +102,7 @@ class Wide(NamedTuple):
     def plus(self, other: "Wide") -> "Wide":
         is_zero, other_is_zero = self.mantissa == 0, other.mantissa == 0
         leads = jnp.where(is_zero == other_is_zero, self.exponent > other.exponent, other_is_zero)
-        first, second = (Wide(*map(partial(jnp.where, leads), *pair)) for pair in ((self, other), (other, self)))
+        first, second = jax.tree.map(partial(jnp.where, leads), (self, other), (other, self))
         return Wide(first.mantissa + second.at_scale(first.exponent), first.exponent)
 
     def minus(self, other: "Wide") -> "Wide":
