@@ -25,7 +25,7 @@ PAGES = {
     "analysis": ("Checks, measures and bounds", "_analysis"),
     "inference": ("Fitting and testing", "_inference"),
     "margins": ("jaxcop.margins", "_models.margins"),
-    "models": ("Joint models", "_models"),
+    "models": ("Joint models", "_models", "_regression"),
     "saving": ("Saving", "_serialization"),
     "plot": ("jaxcop.plot", "plot"),
     "numpyro": ("jaxcop.numpyro", "numpyro"),

@@ -108,6 +108,8 @@ from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
+from jaxcop._models.score_driven import ScoreDriven
+from jaxcop._regression.model import Regression
 from jaxcop._serialization.files import load, save
 from jaxcop._vines.copula import Vine
 
@@ -201,6 +203,8 @@ __all__ = [
     "QuasiHomogeneous",
     "Raftery",
     "RationalArchimedean",
+    "Regression",
+    "ScoreDriven",
     "Selection",
     "Shuffle",
     "SkewT",

@@ -31,7 +31,7 @@ def batched(*ranks: int) -> Callable[[Callable[..., Array]], Callable[..., Array
         def checked(model: Any, *arrays: Array, **options: Axes) -> Array:
             result = single(model, *arrays, **options)
             for array in arrays:
-                result = nan_unless(~largest(jnp.isnan(jnp.atleast_1d(array))), result)
+                result = nan_unless(~largest(jnp.isnan(jnp.ravel(array))), result)
             return result
 
         def call(model: Any, *arrays: Array, given: Axes = ()) -> Array:
@@ -79,16 +79,16 @@ def survival_at(copula: Copula, u: Array) -> Array:
     return jnp.where(on_face, with_value(1 - largest(u), inside), inside)
 
 
-def _log_prob_at(copula: Copula, u: Array) -> Array:
+def log_prob_at(copula: Copula, u: Array) -> Array:
     return jnp.where(largest((u < 0) | (u > 1)), -jnp.inf, copula._log_prob(Point.of(u)))
 
 
-log_prob = batched(1)(_log_prob_at)
+log_prob = batched(1)(log_prob_at)
 
 
 @batched(1)
 def pdf(copula: Copula, u: Array) -> Array:
-    return jnp.exp(_log_prob_at(copula, u))
+    return jnp.exp(log_prob_at(copula, u))
 
 
 @batched(1)

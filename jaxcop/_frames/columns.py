@@ -101,3 +101,33 @@ def as_reals(column: np.ndarray, label: str) -> np.ndarray:
     kind = "dates or times" if is_time else "text" if isinstance(value, str | bytes) else "values"
     remedy = _remedy_for_text(column) if kind == "text" else "Drop the column, or convert it to numbers."
     raise ValueError(f"The data's {label} holds {kind} ({str(value)!r} in row {row}), not real numbers. {remedy}")
+
+
+def _as_label(value: Any) -> str:
+    """A whole number has one label, whether a gap has made its column floats or not."""
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return str(int(value) if is_whole else value)
+
+
+def category_labels(column: Any, always: bool = False) -> tuple[list[str], np.ndarray] | None:
+    """Labels as text, and each entry's place among them, or −1. None for a column of numbers, unless `always`.
+
+    Categories keep the order that was declared for them, and other labels are sorted.
+    """
+    dtype = getattr(column, "dtype", getattr(column, "type", None))
+    found = _ordered_categories(column)
+    if found is None and hasattr(dtype, "categories") and hasattr(getattr(column, "cat", column), "codes"):  # pandas
+        found = list(dtype.categories), np.asarray(getattr(column, "cat", column).codes)  # type: ignore[union-attr]
+    if found is not None:
+        return list(map(_as_label, found[0])), found[1]
+    values = to_numpy(column)
+    if not (always or hasattr(dtype, "index_type") or values.dtype.kind in "USO"):
+        return None
+    entries = [None if _is_missing(value) or value != value else value for value in values.tolist()]
+    distinct = set(entries) - {None}
+    is_text = [isinstance(value, str) for value in distinct]
+    if not (always or hasattr(dtype, "index_type") or (all(is_text) and distinct)):
+        return None
+    ordered = sorted(distinct, key=str if any(is_text) else None)  # type: ignore[type-var]
+    places = {value: k for k, value in enumerate(ordered)} | {None: -1}
+    return list(map(_as_label, ordered)), np.array([places[value] for value in entries], int)

@@ -37,7 +37,7 @@ def _paired(columns: Sequence[Any]) -> int:
     return len(columns[0])
 
 
-def _named_columns(x: Any) -> tuple[Sequence[Any], Names, int] | None:
+def named_columns(x: Any) -> tuple[Sequence[Any], Names, int] | None:
     """The columns, names and length of a table whose columns may differ in type; otherwise None."""
     if hasattr(type(x), "column_names") and hasattr(x, "num_rows"):  # arrow; no library is imported
         return x.columns, tuple(x.column_names), x.num_rows
@@ -55,12 +55,12 @@ def _named_columns(x: Any) -> tuple[Sequence[Any], Names, int] | None:
 
 
 def column_names(x: Any) -> Names:
-    return None if (named := _named_columns(x)) is None else named[1]
+    return None if (named := named_columns(x)) is None else named[1]
 
 
 def as_numbers(x: Any, name: str, order: tuple[str, ...] | None = None) -> Any:
     """`as_floats`, for tables too. `order` holds the names of the data that it goes with."""
-    if isinstance(x, Array) or (named := _named_columns(x)) is None:
+    if isinstance(x, Array) or (named := named_columns(x)) is None:
         return as_floats(x, name)
     table = _from_columns(*named, False, None)
     require_order(table.names, order, name)
@@ -72,7 +72,7 @@ def _as_table(x: Any, by_order: bool, choose: Choice | None) -> Table:
         return x
     if isinstance(x, str | os.PathLike):
         raise ValueError(f"The data must be numbers, got {x!r:.80}. Read a file first, as with pandas.read_csv.")
-    if (named := _named_columns(x)) is not None:
+    if (named := named_columns(x)) is not None:
         return _from_columns(*named, by_order, choose)
     if is_list_of_columns(x):
         names = None if any(series.name in (None, "") for series in x) else tuple(str(series.name) for series in x)

@@ -36,7 +36,7 @@ class Padded(NamedTuple):
 
     @staticmethod
     def of(rebuild: Rebuild, kinds: Kinds | None = None) -> "Padded":
-        if (form := shared_form(rebuild._template, kinds)) is rebuild._template:
+        if type(rebuild) is not Rebuild or (form := shared_form(rebuild._template, kinds)) is rebuild._template:
             return Padded(rebuild)
         padded, used, sources = _layout_for(form, rebuild), 0, [np.zeros(0, int)]
         for (_, shape), (_, longer) in zip(rebuild._layout, padded._layout, strict=True):

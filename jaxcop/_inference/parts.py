@@ -14,29 +14,35 @@ from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._inference.padding import Padded, trimmed
 from jaxcop._models.joint import Joint
+from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._numerics.host_or_device import is_local
 
 
 def copula_of(model: Any) -> Copula:
+    """Of a chain that changes with time, the first."""
+    if isinstance(model, MarkovChain):
+        return model._copula_at(0)
     return model if isinstance(model, Copula) else model.copula
 
 
 def parts_of(model: Any) -> dict[str, Any]:
     """The copula and then the margins, by the start of their parameters' paths."""
-    if isinstance(model, Copula):
+    if isinstance(model, Copula) or model._is_path:
         return {"": model}
     if isinstance(model, Joint):
         return {"copula.": model.copula} | {f"margins[{k}].": margin for k, margin in enumerate(model.margins)}
     return {"copula.": model.copula, "margin.": model.margin}
 
 
-def margins_by_column(model: Any) -> Sequence[Any]:
+def discrete_columns(model: Any) -> list[bool]:
     """A chain's rows are its consecutive pairs."""
-    return model.margins if isinstance(model, Joint) else (model.margin,) * 2
+    if isinstance(model, Joint):
+        return [margin._is_discrete for margin in model.margins]
+    return [model._is_discrete] * 2 if isinstance(model, MarkovChain) else [False] * model.dim
 
 
 def with_parts(model: Any, parts: Sequence[Any]) -> Any:
-    if isinstance(model, Copula):
+    if isinstance(model, Copula) or model._is_path:
         return parts[0]
     margins = {"margins": tuple(parts[1:])} if isinstance(model, Joint) else {"margin": parts[1]}
     return model._replace(copula=parts[0], **margins)
@@ -79,6 +85,14 @@ class Layout:
         shapes = {start + path: shape for start, rebuild in parts for path, shape in rebuild._layout}
         chosen = [np.full(math.prod(shape), path.startswith(prefix)) for path, shape in shapes.items()]
         return np.concatenate([np.zeros(0, bool), *chosen]).nonzero()[0]
+
+    @property
+    def reported(self) -> list[tuple[Rebuild, slice]]:
+        """What the result is `joined` from, each with its raw values."""
+        return list(zip(self.rebuilds, self.slices, strict=True))
+
+    def joined(self, parts: Sequence[Any]) -> Any:
+        return with_parts(self.model, parts)
 
     def rebuilt(self, raw: Any) -> Any:
         """The model, with any leading axes that `raw` has."""

@@ -1,7 +1,7 @@
-"""Stationary Markov chains whose consecutive values are joined by a copula."""
+"""Markov chains whose consecutive values are joined by a copula."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -21,6 +21,7 @@ from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.parameters.correlation import symmetrized
+from jaxcop._core.parameters.functions import as_function
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Comonotone
@@ -31,16 +32,20 @@ from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arrays import Shape, as_floats
+from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.random.threefry import uniform
 
 MAX_NESTED_STEPS = 3
 
 
 class MarkovChain(Module):
-    """The stationary chain in which each pair (Xₜ, Xₜ₊₁) has this copula, and each Xₜ this margin.
+    """The chain in which each pair (Xₜ, Xₜ₊₁) has this copula, and each Xₜ this margin.
 
     Without a margin the values are uniform on (0, 1). With a discrete one the states themselves
     are Markov: each step is drawn from the pair's law given the last state.
+
+    Either may instead be a function of the time t = 0, 1, …, which returns the copula of (Xₜ, Xₜ₊₁) or the margin
+    of Xₜ. Wrap it in `Parametric` to fit its parameters.
 
     >>> chain = jc.MarkovChain(jc.Gaussian(0.8), jc.margins.Normal())  # an autoregression of order 1
     >>> round(float(chain.log_prob([0.0, 0.0])), 6)
@@ -49,13 +54,30 @@ class MarkovChain(Module):
     Reference: Nelsen, An Introduction to Copulas, section 6.4.
     """
 
-    copula: Copula = part()
-    margin: Univariate | None = part()
+    copula: Any = part()
+    margin: Any = part()
 
-    def __init__(self, copula: Copula, margin: Any = None) -> None:
-        if require_copula(copula, "MarkovChain").dim != 2:
-            raise ValueError(f"MarkovChain needs the bivariate copula of two steps, got {copula.dim} dimensions.")
-        super().__init__(copula=copula, margin=None if margin is None else as_margin(margin, "MarkovChain"))
+    def __init__(self, copula: Copula | Callable[[Array], Copula], margin: Any = None) -> None:
+        copula = as_function(copula, "MarkovChain") if _is_function(copula) else require_copula(copula, "MarkovChain")
+        if margin is not None:
+            margin = as_function(margin, "MarkovChain") if _is_function(margin) else as_margin(margin, "MarkovChain")
+        super().__init__(copula=copula, margin=margin)
+        if (dim := self._copula_at(0).dim) != 2:
+            raise ValueError(f"MarkovChain needs the bivariate copula of two steps, got {dim} dimensions.")
+
+    @property
+    def _is_path(self) -> bool:  # type: ignore[override]
+        return _is_function(self.copula) or _is_function(self.margin)
+
+    def _copula_at(self, time: Any) -> Copula:
+        if not _is_function(self.copula):
+            return self.copula
+        return require_copula(self.copula(jnp.asarray(time, self._dtype)), "MarkovChain's function")
+
+    def _margin_at(self, time: Any) -> Univariate:
+        if not _is_function(self.margin):
+            return self.margin
+        return as_margin(self.margin(jnp.asarray(time, self._dtype)), "MarkovChain's function")
 
     def sample(self, key: Array, shape: int | Iterable[int]) -> Array:
         """Paths with time on the last axis; the parameters' leading axes come just before it."""
@@ -71,8 +93,8 @@ class MarkovChain(Module):
             raise ValueError(f"path must have shape [..., time] with at least one step, got {path.shape}.")
         return _log_prob(self, path)
 
-    def n_step(self, steps: int, *, grid: int | None = None) -> Copula:
-        """The copula of (X[t], X[t + steps]): the Markov product of that many copies of `copula`.
+    def n_step(self, steps: int, *, grid: int | None = None, start: int = 0) -> Copula:
+        """The copula of (X[start], X[start + steps]): the Markov product of those steps' copulas.
 
         It is exact at any distance for a `Gaussian` or a square `Checkerboard`. Any other product
         nests one integral for each step, up to three steps. With `grid`, the result is instead that
@@ -81,65 +103,89 @@ class MarkovChain(Module):
         >>> round(float(jc.MarkovChain(jc.Gaussian(0.5)).n_step(3).correlation[0, 1]), 6)
         0.125
         """
-        count, c = as_count(steps, "steps", 0), self.copula
+        count, c = as_count(steps, "steps", 0), self._copula_at(as_count(start, "start", 0))
         if count < 2:
             return c if count else Comonotone()
         if self._is_discrete:
             raise ValueError("A discrete chain's steps do not compose by the Markov product. Simulate its paths.")
+        factors = [c, *map(self._copula_at, range(start + 1, start + count))] if _is_function(self.copula) else [c]
         if grid is not None:
-            c = Checkerboard.approximating(c, grid=grid)
-        if isinstance(c, Gaussian):
-            return c._with_matrix(symmetrized(c.correlation) ** count)
-        if isinstance(c, Checkerboard) and len(set(c.masses.shape[-2:])) == 1:
-            return _power(_chained, c, count)
-        if count > MAX_NESTED_STEPS:
+            factors = [Checkerboard.approximating(own, grid=grid) for own in factors]
+        if isinstance(c := factors[0], Gaussian):
+            matrices = jnp.stack([symmetrized(own.correlation) for own in factors])
+            return c._with_matrix(matrices.prod(0) ** (count // len(factors)))
+        is_square = isinstance(c, Checkerboard) and len(set(c.masses.shape[-2:])) == 1
+        if count > MAX_NESTED_STEPS and not is_square:
             raise ValueError(
                 f"{count} steps of {c._name} need nested integrals, and the limit is {MAX_NESTED_STEPS} steps. "
                 "Pass grid=256 for a checkerboard approximation."
             )
-        return _power(MarkovProduct, c, count)
+        product: Any = _chained if is_square else MarkovProduct
+        return _power(product, c, count) if len(factors) == 1 else reduce(product, factors)
 
     @property
     def _is_discrete(self) -> bool:
-        return self.margin is not None and self.margin._is_discrete
+        return self.margin is not None and self._margin_at(0)._is_discrete
 
     def _log_steps(self, path: Array) -> Array:
         """For one unbatched chain, the log-likelihood of each value given the one before it."""
+        times = jnp.arange(len(path), dtype=path.dtype)
         if self.margin is None:
             alone = jnp.where((path < 0) | (path > 1), -jnp.inf, jnp.zeros_like(path))
             lower = upper = Point.of(path)
         else:
-            alone = jax.vmap(self.margin._log_prob)(path)
-            lower, upper = jax.vmap(self.margin._point_before)(path), jax.vmap(self.margin._point)(path)
+
+            def entry(time: Array, x: Array) -> tuple[Array, Point, Point]:
+                margin = self._margin_at(time)
+                return nan_unless(margin._is_valid(), margin._log_prob(x)), margin._point_before(x), margin._point(x)
+
+            alone, lower, upper = jax.vmap(entry)(times, path)
+
+        def both(time: Array, lower: Point, upper: Point) -> Array:
+            copula = self._copula_at(time)
+            return nan_unless(copula._is_valid(), log_mass(copula, lower, upper, kinds))
 
         def pairs(u: Point) -> Point:
             return jax.tree.map(lambda form: jnp.stack([form[:-1], form[1:]], -1), u)
 
         kinds: Kinds = ("interval", "interval") if self._is_discrete else ("observed", "observed")
-        together = jax.vmap(partial(log_mass, self.copula, kinds=kinds))(pairs(lower), pairs(upper))
+        together = jax.vmap(both)(times[:-1], pairs(lower), pairs(upper))
         steps = together - alone[:-1] if self._is_discrete else together + alone[1:]
-        possible = (alone[:-1] > -jnp.inf) & (alone[1:] > -jnp.inf)
+        possible = (alone[:-1] != -jnp.inf) & (alone[1:] != -jnp.inf)
         return jnp.concatenate([alone[:1], jnp.where(possible, steps, -jnp.inf)])
+
+    def _row_terms(self, _: Any, rows: tuple[Any, ...]) -> Array:
+        """The rows are consecutive pairs, and the first counts its first value too."""
+        steps = self._log_steps(jnp.concatenate([rows[-1][:1, 0], rows[-1][:, 1]]))
+        return steps[1:].at[0].add(steps[0])
 
     def _path(self, noise: Array) -> Array:
         """One path, from one pair of uniforms for each time."""
-        copula, margin = sampling.guarded(self.copula), self.margin
+        times = jnp.arange(len(noise), dtype=noise.dtype)
 
-        def step_uniform(u: Array, pair: Array) -> Array:
-            return interior(copula._inverse_rosenblatt(Point.of(jnp.stack([u, pair[1]])), 1)[1])
+        def value(time: Array, u: Array) -> Array:
+            margin = self._margin_at(time)
+            return nan_unless(margin._is_valid(), margin._from_uniform(u))
 
-        def step_discrete(x: Array, pair: Array) -> Array:
-            assert margin is not None
-            return margin._from_uniform(complete(copula, cell_of([margin], x[None]), pair)[1])
+        def step(state: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
+            (time, pair), copula = item, sampling.guarded(self._copula_at(item[0]))
+            if self._is_discrete:
+                state = value(time + 1, complete(copula, cell_of([self._margin_at(time)], state[None]), pair)[1])
+            else:
+                state = interior(copula._inverse_rosenblatt(Point.of(jnp.stack([state, pair[1]])), 1)[1])
+            return (nan_unless(copula._is_valid(), state),) * 2
 
-        def walk(step: Any, first: Array) -> Array:
-            rest = loops.scan(lambda state, pair: (step(state, pair),) * 2, first, noise[1:])[1]
-            return jnp.concatenate([first[None], rest])
+        first = value(times[0], noise[0, 1]) if self._is_discrete else noise[0, 1]
+        path = jnp.concatenate([first[None], loops.scan(step, first, (times[:-1], noise[1:]))[1]])
+        if self._is_discrete:
+            return path
+        u = alarmed(path, inversion_alarm(self._copula_at(0)))
+        return u if self.margin is None else jax.vmap(value)(times, u)
 
-        if margin is not None and margin._is_discrete:
-            return walk(step_discrete, margin._from_uniform(noise[0, 1]))
-        u = alarmed(walk(step_uniform, noise[0, 1]), inversion_alarm(copula))
-        return u if margin is None else margin._from_uniform(u)
+
+def _is_function(value: Any) -> bool:
+    """Some libraries' distributions can be called, to sample."""
+    return callable(value) and not isinstance(value, type) and not hasattr(type(value), "log_prob")
 
 
 def _chained(a: Checkerboard, b: Checkerboard) -> Checkerboard:

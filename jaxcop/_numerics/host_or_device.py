@@ -60,6 +60,14 @@ def fetched(tree: Any, xp: Any) -> Any:
     return jax.tree.map(np.asarray, tree) if xp is np else tree
 
 
+def frozen(tree: Any) -> Any:
+    """With no derivative. Values that only a derivative had hidden come back to the host."""
+    if is_concrete(tree):
+        return tree
+    tree = jax.tree.map(lambda leaf: leaf if is_concrete(leaf) else lax.stop_gradient(leaf), tree)
+    return fetched(tree, np) if is_local(tree) else tree
+
+
 _through_a_program = jax.jit(lambda *leaves: leaves)
 
 

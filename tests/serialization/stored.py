@@ -48,6 +48,8 @@ def candidates():
     yield from ((specimen.name, specimen.make) for specimen in all_specimens())
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
+    yield "ScoreDriven", lambda: jc.ScoreDriven(jc.StudentT(0.3, 5.0), 0.04, 0.8, fixed="df")
+    yield "Regression", lambda: jc.Regression(jc.Frank(1.0), {"theta": ["NaN"]}, coefficients={"theta": [2.0, 0.5]})
     yield "permute", lambda: jc.permute(jc.Triangulated(0.37, 0.61, 0.29), (1, 0))
     yield "Vine-margin", lambda: jc.Vine({(0, 1): jc.FGM(0.5), (1, 2): jc.FGM(-0.7)}).margin((0, 2))
     yield "Durante-curves", lambda: jc.Durante(every_curve())
@@ -80,6 +82,10 @@ def types_in(text):
 def fingerprint(model):
     if isinstance(model, jc.MarkovChain):
         return float(model.log_prob([0.4, 0.7]))
+    if isinstance(model, jc.ScoreDriven):
+        return float(model.log_prob([[0.4, 0.7], [0.9, 0.8]]))
+    if isinstance(model, jc.Regression):
+        return fingerprint(jax.tree.map(lambda leaf: leaf[0], model.at({"NaN": [3.0]})))
     return float(model.cdf(np.linspace(0.62, 0.83, model.dim)))
 
 

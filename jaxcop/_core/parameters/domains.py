@@ -68,7 +68,7 @@ class Domain:
         return np.ones(shape, bool)
 
 
-def _is_infinite(bound: Any) -> bool:
+def is_infinite(bound: Any) -> bool:
     return isinstance(bound, float) and math.isinf(bound)
 
 
@@ -100,31 +100,31 @@ class Interval(Domain):
 
     def _describe(self, name: str) -> str:
         low, high = (f"{float(b):g}" if np.ndim(b) == 0 else str(b) for b in (self.low, self.high))
-        if _is_infinite(self.high):
+        if is_infinite(self.high):
             sign = ">=" if self.ends[0] == "[" else ">"
-            return f"a finite {name}" if _is_infinite(self.low) else f"{name} {sign} {low}"
+            return f"a finite {name}" if is_infinite(self.low) else f"{name} {sign} {low}"
         upper = f"{name} {'<=' if self.ends[1] == ']' else '<'} {high}"
-        return upper if _is_infinite(self.low) else f"{low} {'<=' if self.ends[0] == '[' else '<'} {upper}"
+        return upper if is_infinite(self.low) else f"{low} {'<=' if self.ends[0] == '[' else '<'} {upper}"
 
     def _unconstrain(self, x: Array, inset: float) -> Array:
-        if _is_infinite(self.low) and _is_infinite(self.high):
+        if is_infinite(self.low) and is_infinite(self.high):
             return x
-        width = 1 if _is_infinite(self.low) or _is_infinite(self.high) else self.high - self.low
+        width = 1 if is_infinite(self.low) or is_infinite(self.high) else self.high - self.low
 
         def log_gap(gap: Array, closed: bool) -> Array:
             return jnp.log(jnp.maximum(gap, jnp.maximum(inset * width if closed else 0, tiny(x))))
 
-        above = 0 if _is_infinite(self.low) else log_gap(x - self.low, self.ends[0] == "[")
-        below = 0 if _is_infinite(self.high) else log_gap(self.high - x, self.ends[1] == "]")
+        above = 0 if is_infinite(self.low) else log_gap(x - self.low, self.ends[0] == "[")
+        below = 0 if is_infinite(self.high) else log_gap(self.high - x, self.ends[1] == "]")
         return expand(jnp.asarray(above - below))
 
     def _constrain(self, raw: Array) -> tuple[Array, Array]:
-        if _is_infinite(self.low) and _is_infinite(self.high):
+        if is_infinite(self.low) and is_infinite(self.high):
             return raw, jnp.zeros((), raw.dtype)
         tamed, log_det = compress(raw)
-        if _is_infinite(self.high):
+        if is_infinite(self.high):
             x, log_slope = self.low + jnp.exp(tamed), tamed
-        elif _is_infinite(self.low):
+        elif is_infinite(self.low):
             x, log_slope = self.high - jnp.exp(-tamed), -tamed
         else:
             width = jnp.asarray(self.high - self.low, raw.dtype)
@@ -136,7 +136,7 @@ class Interval(Domain):
     def _off_open_ends(self, x: Array) -> Array:
         """Rounding can land on a bound that does not belong."""
         for bound, end, inward in ((self.low, self.ends[0], 1), (self.high, self.ends[1], -1)):
-            if end in "()" and not _is_infinite(bound):
+            if end in "()" and not is_infinite(bound):
                 x = x + jnp.where(x == bound, inward * (epsilon(x) * abs(bound) + tiny(x)), 0).astype(x.dtype)
         return x
 

@@ -71,6 +71,7 @@ class Module:
     _fields: tuple[tuple[str, Field], ...] = ()
     _constructor: ClassVar[str | None] = None  # the public function that builds it, if not the class
     _is_stored: ClassVar[bool] = True  # False for a working form that no model holds
+    _is_path = False  # whether its rows make one series, whose likelihood `_row_terms` gives
     _holds_errors = False  # whether its parameters are standard errors, which is no part of the pytree
 
     def __init_subclass__(cls) -> None:
@@ -127,6 +128,11 @@ class Module:
     def _domain(self, field: Field) -> Domain:
         assert field.domain is not None
         return field.domain if isinstance(field.domain, Domain) else field.domain(self)
+
+    @property
+    def _overridden(self) -> frozenset[str]:
+        """The paths of parts' parameters that it computes from others, so that they are not its own parameters."""
+        return frozenset()
 
     def _parts(self) -> list["Module"]:
         return [m for name, field in self._fields if field.kind == "part" for m in modules_in(vars(self)[name])]

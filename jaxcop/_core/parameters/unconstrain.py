@@ -29,11 +29,13 @@ def map_parameters(fn: Callable[[str, Domain, Array], Array], model: _Model, pre
         if not isinstance(module, Module):
             raise TypeError(f"Expected a jaxcop model, got {module!r}.")
         here = prefix + jax.tree_util.keystr(keys)
+        skipped = {f"{here}.{path}".lstrip(".") for path in module._overridden}
+        own = (lambda path, domain, value: value if path in skipped else fn(path, domain, value)) if skipped else fn
         for name, declared in module._fields:
             path = f"{here}.{name}".lstrip(".") if name.isidentifier() else here + name
             value = getattr(module, name)
             if declared.kind == "part":
-                module = module._replace(**{name: map_parameters(fn, value, path)})
+                module = module._replace(**{name: map_parameters(own, value, path)})
             elif declared.kind == "parameter":
                 module = module._replace(**{name: fn(path, module._domain(declared), value)})
         return module
@@ -91,14 +93,14 @@ def _rebuild(rebuild: Rebuild, raw: Array) -> tuple[Any, Array]:
     return map_parameters(constrain, rebuild._template), log_det
 
 
-def selected_paths(model: Any, fixed: Iterable[str]) -> frozenset[str]:
+def selected_paths(model: Any, fixed: Iterable[str], verb: str = "fix") -> frozenset[str]:
     """The paths that names such as "df", "base.theta" or "margins[0]" select."""
     paths = [path for path, _, _ in list_parameters(model)] if fixed else []
     chosen: set[str] = set()
     for name in (fixed,) if isinstance(fixed, str) else fixed:
         matches = {path for path in paths if f".{name}." in f".{path}." or f".{name}[" in f".{path}"}
         if not matches:
-            raise ValueError(f"Cannot fix {name!r}: the model's parameters are {', '.join(paths) or 'none'}.")
+            raise ValueError(f"Cannot {verb} {name!r}: the model's parameters are {', '.join(paths) or 'none'}.")
         chosen |= matches
     return frozenset(chosen)
 

@@ -17,6 +17,7 @@ from jaxcop._core.point import Point
 from jaxcop._inference.criteria.row_sums import RowSum, Sums
 from jaxcop._inference.data.patterns import Patterns
 from jaxcop._inference.padding import Padded
+from jaxcop._inference.varying import Rule
 from jaxcop._numerics import loops
 from jaxcop._numerics.host_or_device import namespace, segment_sum, with_entries
 
@@ -79,10 +80,19 @@ class CopulaRows:
     """The ends `[d or 2d, n]` are probabilities or their logits. With only d, the upper ends are the lower ones."""
 
     def __init__(
-        self, rebuild: Rebuild, patterns: Patterns, shares: Any, sides: int, *, from_logits: bool, ends_move: bool
+        self,
+        rebuild: Rebuild,
+        patterns: Patterns,
+        shares: Any,
+        sides: int,
+        *,
+        from_logits: bool,
+        ends_move: bool,
+        features: Any = None,
     ) -> None:
         copula, xp, count = rebuild._template, namespace(shares), len(shares)
         self._shape, self._xp, self._groups = (sides * copula.dim, count), xp, []
+        varying = [features] * isinstance(rebuild, Rule)
         if patterns.members is None:
             grouped: Any = [(patterns.kinds, None)]
         else:
@@ -94,7 +104,7 @@ class CopulaRows:
             weights = shares if rows is None else shares[rows]
             labels = [
                 label if label is None or rows is None else label[rows]
-                for label in (patterns.order, patterns.codes, patterns.index if len(kinds) > 1 else None)
+                for label in (patterns.order, patterns.codes, patterns.index if len(kinds) > 1 else None, *varying)
             ]
             blocks = RowBlocks.of(len(weights), xp, _work_per_row(copula, kinds[0], labels[0] is not None))
             total = RowSum(

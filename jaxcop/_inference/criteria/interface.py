@@ -16,6 +16,8 @@ class Criterion(Protocol):
     def has_creases(self) -> bool:
         """Whether the gradient may jump."""
 
+    def value(self, raw: Any) -> Any: ...
+
     def evaluate(self, raw: Any) -> Evaluation: ...
 
     def units(self, raw: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxcop._core.derived.incomplete_rows import OBSERVED
 from jaxcop._inference.criteria.copula_rows import CopulaRows
 from jaxcop._inference.criteria.margin_rows import Entries, MarginRows, weighted_sum
+from jaxcop._inference.criteria.path_rows import PathRows
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.optimizers.search import Evaluation
 from jaxcop._inference.parts import Layout
@@ -36,8 +37,11 @@ class CopulaLikelihood(_Likelihood):
         self._ranks_move = with_errors and data.below is not None
         ends = data.lower.T if data.upper is None else self._xp.concatenate([data.lower.T, data.upper.T])
         sides = len(ends) // data.lower.shape[1]
-        self._rows = CopulaRows(
-            layout.rebuilds[0], data.patterns, self._shares, sides, from_logits=False, ends_move=self._ranks_move
+        problem, options = (layout.rebuilds[0], data.patterns, self._shares), {"ends_move": self._ranks_move}
+        self._rows: Any = (
+            PathRows(*problem, **options)
+            if layout.model._is_path
+            else CopulaRows(*problem, sides, from_logits=False, features=data.features, **options)
         )
         self._inputs, self.has_hessian = self._rows.inputs(ends), self._rows.has_hessian
         self.sensitivity_size = self.sensitivity_size + data.lower.size if self._ranks_move else 0
@@ -78,6 +82,9 @@ class MarginLikelihood(_Likelihood):
         terms = self._xp.where(self._shares == 0, 0, entries.terms)
         return Evaluation(-matmul(self._shares, terms), with_entries(0 * raw, self._span, gradient)), terms
 
+    def value(self, raw: Any) -> Any:
+        return -weighted_sum(self._shares, self._rows(raw[self._span]).terms)
+
     def evaluate(self, raw: Any) -> Evaluation:
         return self._at(raw)[0]
 
@@ -103,7 +110,13 @@ class JointLikelihood(_Likelihood):
         self._counts = _counts_in_joint(layout.model, data) if is_joint else _counts_in_chain(layout.model, data)
         self._ends_move = tails_move and any(span.stop > span.start for span in self._spans)
         self._rows = CopulaRows(
-            layout.rebuilds[0], data.patterns, self._shares, self._sides, from_logits=True, ends_move=self._ends_move
+            layout.rebuilds[0],
+            data.patterns,
+            self._shares,
+            self._sides,
+            from_logits=True,
+            ends_move=self._ends_move,
+            features=data.features,
         )
         self._held = None if held is None else self._columns(held)
 

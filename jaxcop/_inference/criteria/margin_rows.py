@@ -15,21 +15,32 @@ from jaxcop._core.execution.row_blocks import RowBlocks
 from jaxcop._core.parameters.domains import REAL
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters
+from jaxcop._core.point import Point
 from jaxcop._inference.criteria.row_sums import is_built_in
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.parts import raw_size
-from jaxcop._numerics.host_or_device import namespace, stack_map
+from jaxcop._inference.varying import Rule, rebuilt_for_row
+from jaxcop._numerics.host_or_device import fetched, namespace, stack_map
 
 _MOST_DIRECTIONS = 4
 
 
-def _entries(rebuild: Rebuild, raw: Array, ends: Array, codes: Array, tails_move: bool) -> tuple[Array, Array]:
+def _entries(
+    rebuild: Rebuild, raw: Array, ends: Array, codes: Array, features: Array | None, tails_move: bool
+) -> tuple[Array, Array]:
     """The logits of the ends `[1 or 2, n]`, which hold both tails exactly, and the log-likelihoods."""
-    margin = rebuild(raw)
-    source = margin if tails_move else lax.stop_gradient(margin)
+
+    def of_row(ends: Array, before: Array, features: Array | None) -> tuple[Point, Array]:
+        margin = rebuilt_for_row(rebuild, raw, features)
+        source = margin if tails_move else lax.stop_gradient(margin)
+        return source._point_before(ends, before), margin._log_prob(ends)
+
     before = (np.arange(len(ends)) == 0)[:, None] & (codes == OBSERVED)[None]
-    points = jax.vmap(jax.vmap(source._point_before))(ends, before)
-    terms = jax.vmap(margin._log_prob)(ends[0])
+    rows = jax.vmap(of_row, -1)
+    points, terms = (
+        jax.vmap(lambda *side: rows(*side, features)[0])(ends, before),
+        rows(ends[0], before[0], features)[1],
+    )
     if tails_move:
         low, high = points[0], points[-1]
         others = {ABOVE: low.log_complement, BELOW: high.log} | (
@@ -41,9 +52,11 @@ def _entries(rebuild: Rebuild, raw: Array, ends: Array, codes: Array, tails_move
 
 
 @partial(jit_wide, static_argnames="tails_move")
-def _slopes(rebuild: Rebuild, raw: Array, ends: Array, codes: Array, direction: Array, tails_move: bool) -> Any:
+def _slopes(
+    rebuild: Rebuild, raw: Array, ends: Array, codes: Array, features: Any, direction: Array, tails_move: bool
+) -> Any:
     """Each value with its slope as one complex number, so that they come from one loop."""
-    entries = partial(_entries, rebuild, ends=ends, codes=codes, tails_move=tails_move)
+    entries = partial(_entries, rebuild, ends=ends, codes=codes, features=features, tails_move=tails_move)
     return tuple(map(lax.complex, *jax.jvp(entries, (raw,), (direction,))))
 
 
@@ -51,8 +64,10 @@ _values = jit_wide(_entries, static_argnames="tails_move")
 
 
 @partial(jit_wide, static_argnames="tails_move")
-def _pulled(rebuild: Rebuild, raw: Array, ends: Array, codes: Array, weights: Any, tails_move: bool) -> Array:
-    entries = partial(_entries, rebuild, ends=ends, codes=codes, tails_move=tails_move)
+def _pulled(
+    rebuild: Rebuild, raw: Array, ends: Array, codes: Array, features: Any, weights: Any, tails_move: bool
+) -> Array:
+    entries = partial(_entries, rebuild, ends=ends, codes=codes, features=features, tails_move=tails_move)
     return jax.vjp(entries, raw)[1](weights)[0]
 
 
@@ -69,14 +84,15 @@ class MarginRows:
 
     def __init__(self, rebuild: Rebuild, data: Observations, column: int, tails_move: bool) -> None:
         margin, lower, self._xp = rebuild._template, data.lower[:, column], namespace(data)
-        if self._xp is np:
+        features = data.features.T if isinstance(rebuild, Rule) else None
+        if self._xp is np and features is None:
             rebuild = Rebuild(margin._of_common_size(), rebuild._layout)
         upper = lower if data.upper is None else data.upper[:, column]
         self.sides = 2 if margin._is_discrete or data.upper is not None else 1
         codes = self._xp.full(len(lower), OBSERVED, np.int32) if data.codes is None else data.codes[:, column]
         self._blocks, self._rebuild, self._size = RowBlocks.of(len(lower), self._xp), rebuild, raw_size(rebuild)
         ends = self._xp.stack([lower, upper][: self.sides])
-        self._rows = list(zip(*map(self._blocks.split, (ends, codes)), strict=True))
+        self._rows = list(zip(*map(self._blocks.split, (ends, codes, features)), strict=True))
         self._tails_move = tails_move or data.codes is not None
         self._by_directions = 0 < self._size <= _MOST_DIRECTIONS and is_built_in(margin) and not holds_function(margin)
 
@@ -105,6 +121,8 @@ class MarginRows:
 
     def units(self, raw: Any, shares: Any) -> Any:
         """For a parameter on the whole line, such as a location, one row's standard error."""
+        if isinstance(self._rebuild, Rule) and self._rebuild._units is not None:
+            return fetched(self._rebuild._units, self._xp)
         xp, domains = self._xp, {path: domain for path, domain, _ in list_parameters(self._rebuild._template)}
         is_real = [domains[path] is REAL or domains[path] == REAL for path, _ in self._rebuild._layout]
         if not any(is_real):

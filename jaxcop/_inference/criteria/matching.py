@@ -37,6 +37,9 @@ class Matching:
         self._inputs, self.has_hessian, self.sensitivity_size = [table], self._sum.has_hessian, table.size
         self.has_creases = not layout.model._has_density
 
+    def value(self, raw: Any) -> Any:
+        return self._sum.values(raw, self._inputs).value
+
     def evaluate(self, raw: Any) -> Evaluation:
         return Evaluation(*self._sum(raw, self._inputs)[:3])
 

@@ -19,6 +19,7 @@ from jaxcop._core.parameters.module import Module
 from jaxcop._core.parameters.unconstrain import Rebuild
 from jaxcop._inference.padding import Padded
 from jaxcop._inference.parts import raw_size
+from jaxcop._inference.varying import Rule, rebuilt_for_row
 from jaxcop._numerics.cpu_loops import staged, staged_together
 from jaxcop._numerics.host_or_device import matmul
 
@@ -39,7 +40,10 @@ class Sums(NamedTuple):
 
 
 def _each_row(term: Term, rebuild: Rebuild, raw: Array, inputs: Array, labels: Sequence[Any]) -> Array:
-    return jax.vmap(partial(term, rebuild(raw)), -1)(inputs, *labels)
+    """If the model varies, the rows' features are the last of the labels."""
+    if not isinstance(rebuild, Rule):
+        return jax.vmap(partial(term, rebuild(raw)), -1)(inputs, *labels)
+    return jax.vmap(lambda *row: term(rebuilt_for_row(rebuild, raw, row[-1]), *row[:-1]), -1)(inputs, *labels)
 
 
 def _weighted(weights: Array, terms: Array) -> Array:

@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED
@@ -19,7 +18,7 @@ from jaxcop._inference.data.patterns import Patterns, classify
 from jaxcop._inference.data.ranks import AverageRanks, ProductLimitRanks, rank_columns
 from jaxcop._models.margins.base import Univariate
 from jaxcop._numerics.arrays import as_factor, is_concrete
-from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.host_or_device import (
     host_first,
     namespace,
@@ -27,6 +26,10 @@ from jaxcop._numerics.host_or_device import (
 )
 
 NAN_POLICIES = ("raise", "omit", "marginalize")
+RANKS_ARE_FLAT = (
+    "Ranks do not move with the data, so this gradient would be zero. Fit a Joint with parametric margins, or fit "
+    'probabilities by likelihood with margins="uniform"; or if zero is meant, use jax.lax.stop_gradient on the data.'
+)
 
 
 @jax.tree_util.register_dataclass
@@ -43,6 +46,7 @@ class Observations:
     weights: Any = None
     below: Any = None  # for ranked data, how many entries of its column are smaller than each
     patterns: Patterns | None = None
+    features: Any = None  # `[n, p]`, from which a model that varies gets each row's parameters
 
     @property
     def row_weights(self) -> Any:
@@ -231,6 +235,7 @@ def observe(
     upper: Any = None,
     censored: Any = None,
     nan: str = "raise",
+    features: Any = None,
 ) -> tuple[Table, Observations]:
     """Checked observations on the scale "ranks", "uniform" or "data" (with `margins`), and the rows kept."""
     shape = table.values.shape
@@ -238,6 +243,8 @@ def observe(
         raise ValueError("Pass upper or censored, not both: a right-censored value has an infinite upper bound.")
     if upper is not None and scale == "ranks":
         raise ValueError('Intervals cannot be ranked. Fit a Joint, or pass probabilities with margins="uniform".')
+    if features is not None and len(features) != shape[0]:
+        raise ValueError(f"The covariates have {len(features)} rows, and the data has {shape[0]}. They must pair up.")
     weights = None if weights is None else _read_weights(weights, shape[0])
     upper = None if upper is None else _companion(upper, "upper", shape, table.names)
     censored = None if censored is None else _companion(censored, "censored", shape, table.names)
@@ -247,13 +254,14 @@ def observe(
     if nan != "raise":
         kept = _rows_to_keep(x, nan)
         x, weights, upper, codes = (None if part is None else part[kept] for part in (x, weights, upper, codes))
+        features = None if features is None else features[kept]
         table, codes = table._replace(values=x), None if isinstance(codes, np.ndarray) and not codes.any() else codes
     below = None
     if scale == "ranks":
-        x, below = rank_columns(x if table.on_host else lax.stop_gradient(nan_unless(jnp.isfinite(x), x)))
+        x, below = rank_columns(x if table.on_host else forbid_gradient(nan_unless(jnp.isfinite(x), x), RANKS_ARE_FLAT))
     if codes is not None:
         x, upper = _stand_ins(x, upper, codes)
-    observations = Observations(x, None if codes is None else upper, codes, weights, below)
+    observations = Observations(x, None if codes is None else upper, codes, weights, below, features=features)
     if below is not None and (weights is not None or codes is not None):
         observations = replace(observations, lower=_own_ranks(observations))
     return table, observations

@@ -99,8 +99,8 @@ def bootstrap(key: Array, model: Any, x: Any, *, replicates: int = 200, **option
     """
     keys = jax.random.split(as_key(key, "bootstrap"), as_count(replicates, "replicates", 1))
     problem = pose_like_fit(model, x, **options)
-    if problem.chain is not None:
-        raise ValueError("Resampling rows would break up a MarkovChain. Simulate from the fit and refit instead.")
+    if problem.is_series:
+        raise ValueError("Resampling rows would break up a series. Simulate from the fit and refit instead.")
     result = (
         report(problem, _refit_all(*problem[:3], keys)) if problem.subject is None else _refit_stepwise(problem, keys)
     )

@@ -14,14 +14,14 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.execution.batching import in_slabs_under_vmap
 from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.execution.row_blocks import FEW_ROWS, RowBlocks
-from jaxcop._core.parameters.correlation import CorrelationMatrix, repaired, symmetrized
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.wrapper import Wrapper
 from jaxcop._inference.criteria.interface import Criterion
 from jaxcop._inference.criteria.row_sums import is_built_in
 from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.data.rank_statistics import MEASURES
 from jaxcop._inference.estimation import multistart
+from jaxcop._inference.estimation.implicit import followed
+from jaxcop._inference.estimation.inversion import inverted_correlation
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.estimation.start import Start
 from jaxcop._inference.optimizers import newton
@@ -29,8 +29,8 @@ from jaxcop._inference.optimizers.lbfgs import LBFGS
 from jaxcop._inference.optimizers.optax_descent import OptaxDescent
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize, scatter
 from jaxcop._inference.parts import copula_of
-from jaxcop._numerics.autodiff.gradients import forbid_gradient
-from jaxcop._numerics.host_or_device import fetched, host_first, is_on_host, namespace, with_entries
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.host_or_device import frozen, host_first, is_on_host, namespace, with_entries
 from jaxcop._numerics.loops import varying_alike
 
 # Each of its steps takes a gradient for each raw value.
@@ -38,7 +38,6 @@ _NEWTON_UP_TO, _NEWTON_IF_COSTLY = 12, 3
 _SHAKE = 3e-3
 # A CPU takes many fits a slab at a time, so that their temporaries stay in its cache.
 _ENTRIES_IN_CACHE = 2**18
-_SMALLEST_EIGENVALUE = 1e-4
 # A quick fit of this many rows takes about a millisecond as one program, and three times that as a Python loop.
 _PADDED_ROWS = [1024 * math.ceil(FEW_ROWS / 1024 * 1.6**k) for k in range(1, 7)]
 
@@ -63,21 +62,6 @@ class Outcome(NamedTuple):
     size: float  # the number of parameters, with the effective ones of any kernel estimate
     errors: tuple[Any, Any, Any] | None = None  # as from `standard_errors`, after the model
     cautions: tuple[str, ...] = ()
-
-
-def undifferentiated(tree: Any) -> Any:
-    reason = "fit cannot be differentiated. Differentiate log_likelihood, or use jax.lax.stop_gradient on its inputs."
-    return varying_alike(forbid_gradient(tree, reason))
-
-
-@partial(jax.jit, static_argnames=("dim", "angle"))
-def _invert_correlation(measures: Array, dim: int, angle: float) -> tuple[Array, Array]:
-    """The raw values of the matrix that the sample's measures imply, and whether it needed repair."""
-    entries = jnp.sin(angle * measures) / math.sin(angle)
-    matrix = symmetrized(2 * jnp.zeros((dim, dim), entries.dtype).at[np.triu_indices(dim, 1)].set(entries))
-    broken = jnp.linalg.eigvalsh(matrix)[0] < _SMALLEST_EIGENVALUE / 10
-    matrix = jnp.where(broken, repaired(matrix, _SMALLEST_EIGENVALUE), matrix)
-    return CorrelationMatrix()._unconstrain(matrix, 0), broken
 
 
 def _search(criterion: Criterion, starts: Any, indices: np.ndarray, plan: Plan, is_costly: bool) -> Optimum:
@@ -109,8 +93,7 @@ def _estimate(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) ->
         if (indices := layout.indices(stage.prefix)).size == 0:
             continue
         if stage.angle is not None:
-            measures = xp.where(xp.isnan(data.lower).any(), np.nan, MEASURES[stage.criterion](data, False).values)
-            found, broken = fetched(_invert_correlation(measures, layout.model.dim, stage.angle), xp)
+            found, broken = inverted_correlation(stage, data)
             raw, feasible = with_entries(raw, indices, found), feasible & xp.isfinite(found).all()
             continue
         fits_copula = stage.criterion == "mle" and indices[0] == 0 < layout.slices[0].stop
@@ -133,14 +116,23 @@ _estimate_once = jax.jit(_estimate)
 
 @jit_wide
 def _estimate_traced(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) -> Estimate:
-    (arrays, layout), model = undifferentiated((arrays, layout)), layout.model
+    (arrays, layout), model = varying_alike((arrays, layout)), layout.model
     may_close_over_values = plan.optimizer is not None or not isinstance(model, Copula) or holds_function(model)
     if may_close_over_values:
         return _estimate_once(arrays, layout, plan)
     return in_slabs_under_vmap(_estimate_once, max(1, _ENTRIES_IN_CACHE // arrays[0].lower.size))(arrays, layout, plan)
 
 
-_estimate_anywhere = host_first(_estimate, _estimate_traced)
+_estimate_frozen = host_first(_estimate, _estimate_traced)
+
+
+def _estimate_with_derivatives(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) -> Estimate:
+    """Under `grad` alone the values are known, so the search can still run on the host."""
+    found = _estimate_frozen(*frozen((arrays, layout)), plan)
+    return found if is_concrete((found, arrays, layout)) else followed(found, arrays[0], layout, plan)
+
+
+_estimate_anywhere = host_first(_estimate, _estimate_with_derivatives)
 
 
 @jit_wide
@@ -155,13 +147,18 @@ def is_quick(start: Start, data: Observations, plan: Plan) -> bool:
     """Whether this is a built-in bivariate family's likelihood of complete rows, which nobody need interrupt."""
     model = start.layout.model
     family = model.base if isinstance(model, Wrapper) else model
-    is_plain = plan.is_plain_likelihood and plan.optimizer is None and data.codes is None
+    is_plain = plan.is_plain_likelihood and plan.optimizer is None and data.codes is None and data.features is None
     return is_plain and start.raw.size <= 2 and is_built_in(model) and not family._parts() and family.dim == 2
 
 
 def estimate(start: Start, data: Observations, plan: Plan) -> Estimate:
     rows = len(data.lower)
-    if FEW_ROWS < rows <= _PADDED_ROWS[-1] and is_quick(start, data, plan) and is_on_host((data, start.raw)):
+    if (
+        FEW_ROWS < rows <= _PADDED_ROWS[-1]
+        and is_quick(start, data, plan)
+        and is_on_host((data, start.raw))
+        and is_concrete(start)
+    ):
         blocks = RowBlocks(rows, next(size for size in _PADDED_ROWS if rows <= size))
         u, weights = blocks.split(data.lower.T)[0], blocks.split(data.weights, 0)[0]
         return _estimate_padded(u, weights, rows, start, replace(plan, with_errors=False))

@@ -3,13 +3,16 @@
 import inspect
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcop._core.arguments import as_count
+from jaxcop._core.copula import Copula
 from jaxcop._core.execution.devices import beside_data, explicit_sharding, left_to_compiler
 from jaxcop._core.execution.progress import Activity
 from jaxcop._frames.table import printable
@@ -21,19 +24,27 @@ from jaxcop._inference.estimation.planning import Problem, pose
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_errors
 from jaxcop._inference.estimation.vines.sequential import tree_by_tree
-from jaxcop._numerics.arrays import is_concrete
-from jaxcop._numerics.host_or_device import fetched, is_local, is_on_host, on_device
+from jaxcop._numerics.arrays import is_concrete, is_float
+from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
+from jaxcop._numerics.host_or_device import fetched, frozen, is_local, is_on_host, on_device
 
 _NAMES_SHOWN = 6
+
+
+def _without_derivative(raw: Array, x: Any) -> Any:
+    return nan_gradient_unless(np.False_, lax.stop_gradient(jnp.asarray(x)), raw) if is_float(x) else x  # type: ignore[arg-type]
 
 
 def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult:
     """`stderr` says that they were asked for."""
     layout, errors = problem.start.layout, None
     if problem.plan.with_errors:
-        numbers = found._replace(model=None)
-        numbers = fetched(numbers, np) if is_on_host(problem.data) and is_local(numbers) else numbers
-        model, *errors = standard_errors((problem.data, numbers), layout, problem.plan, problem.chain)
+        data, numbers, own = frozen((problem.data, found._replace(model=None), layout))
+        numbers = fetched(numbers, np) if is_on_host(data) and is_local(numbers) else numbers
+        model, *errors = standard_errors((data, numbers), own, problem.plan, frozen(problem.chain))
+        if not is_concrete(found.raw):  # the errors have no derivative, and say so
+            model = layout.rebuilt(found.raw)
+            errors[:2] = jax.tree.map(partial(_without_derivative, found.raw), errors[:2])
     else:
         model = found.model or layout.rebuilt(found.raw)
     size = found.raw.shape[-1] + effective_parameters(layout.model)
@@ -43,9 +54,9 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
 def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResult:
     found, model, notes = outcome.found, outcome.found.model, []
     errors, covariance, unidentified = outcome.errors or (None,) * 3
-    if stderr and errors is None and found.raw.size:
+    if stderr and errors is None and found.raw.size > MAX_PARAMETERS * (problem.data.features is not None):
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
-    if problem.chain is not None and problem.chain.margin is None:
+    if problem.chain is not None and isinstance(model, Copula):
         model, errors = (part and problem.chain._replace(copula=part) for part in (model, errors))
     arrays = {
         "log_likelihood": found.log_likelihood,
@@ -118,12 +129,16 @@ def fit(
     batch_size: int | None = None,
     key: Array | None = None,
     discrete: Iterable[int | str] = (),
+    covariates: Any = None,
 ) -> FitResult:
     """Fit a model to data with one observation per row. Works under `jit` and `vmap`.
 
+    The estimate and the log-likelihood are differentiable in the data, the weights and the fixed parameters.
+
     Args:
         model: A family's class, whose dimension and start then come from the data; or a copula,
-            `Joint` or `MarkovChain` to start from.
+            `Joint`, `Regression`, `ScoreDriven` or `MarkovChain` to start from. A fixed parameter
+            of a copula or a `Joint` may have a value for each row.
         x: An array, a list of rows, or a pandas or polars frame; for a chain, one series.
         method: "mle", "tau", "rho", "beta", "least_squares", "two_stage" for a `Joint`, or
             "sequential" for a `Vine`, tree by tree. "auto" is "mle"; or "least_squares" for a copula
@@ -144,6 +159,7 @@ def fit(
             with Adam. The data stays on the host, and there are no standard errors.
         key: Chooses those batches.
         discrete: For method="sequential", ranked columns whose ties are cells of a discrete variable.
+        covariates: For a `Regression`, a frame with one row for each row of `x`.
 
     >>> x = jc.Gaussian(0.6).sample(jax.random.key(0), 2000)
     >>> result = jc.fit(jc.Gaussian, x)
@@ -152,7 +168,7 @@ def fit(
     """
     options: dict[str, Any] = {"method": method, "margins": margins, "fixed": fixed, "nan": nan, "optimizer": optimizer}
     inputs: dict[str, Any] = {"x": x, "weights": weights, "upper": upper, "censored": censored}
-    options["discrete"] = discrete
+    options |= {"discrete": discrete, "covariates": covariates}
 
     def run(arrays: dict[str, Any]) -> FitResult:
         problem = pose(model, max_steps=max_steps, stderr=stderr and batch_size is None, **options, **inputs | arrays)

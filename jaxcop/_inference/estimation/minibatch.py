@@ -50,8 +50,8 @@ def _train(state: tuple[Array, Any], layout: Layout, batches: Observations, plan
 
 
 def _take(data: Observations, rows: Any) -> Observations:
-    weights = None if data.weights is None else np.asarray(data.weights)[rows]
-    return replace(data, lower=np.asarray(data.lower)[rows], weights=weights, below=None)
+    columns = {name: getattr(data, name) for name in ("lower", "weights", "features")}
+    return replace(data, below=None, **{name: x if x is None else np.asarray(x)[rows] for name, x in columns.items()})
 
 
 def _full_pass(layout: Layout, data: Observations, plan: Plan, raw: np.ndarray) -> Evaluation:
@@ -70,7 +70,7 @@ def _full_pass(layout: Layout, data: Observations, plan: Plan, raw: np.ndarray) 
 def train(problem: Problem, batch_size: int, key: Array) -> Estimate:
     """The data stays on the host, and only the batches travel to the device."""
     data, plan = problem.data, problem.plan
-    if problem.method != "mle" or data.codes is not None or problem.chain is not None:
+    if problem.method != "mle" or data.codes is not None or problem.is_series:
         raise ValueError("batch_size= fits complete, independent rows by maximum likelihood. Leave it out.")
     if not is_concrete((problem.start, data, key)):
         raise ValueError("batch_size= feeds batches from the host, so it cannot run under jit or vmap.")

@@ -27,7 +27,7 @@ def starts(layout: Layout, data: Observations, raw: Any) -> Any:
     """Raw values `[starts, k]`, beginning with `raw`. Only the copula's differ, and only if the rows are few."""
     xp, copula, own = namespace(raw), copula_of(layout.model), layout.slices[0]
     is_own = np.arange(raw.size) < own.stop
-    if len(data.lower) > FEW_ROWS:
+    if len(data.lower) > FEW_ROWS or data.features is not None:
         return raw[None]
     if _has_rival_parts(copula):
         offset = 1.5 * is_own * scatter(raw.size).astype(raw.dtype)

@@ -45,7 +45,7 @@ class Plan:
         return self.with_errors or self.is_plain_likelihood
 
     def likelihood(self, layout: Layout, data: Observations, held: Any = None) -> CopulaLikelihood | JointLikelihood:
-        if isinstance(layout.model, Copula):
+        if isinstance(layout.model, Copula) or layout.model._is_path:
             return CopulaLikelihood(layout, data, self.with_errors)
         return JointLikelihood(layout, data, self.moves_tails, held)
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ from jaxcop._frames.table import Table, require_sample
 from jaxcop._inference.criteria.log_likelihood import follows_an_order
 from jaxcop._inference.data.cautions import columns_never_together, heavy_ties, informative_gaps, row_counter
 from jaxcop._inference.data.degeneracy import refuse_perfect_dependence
-from jaxcop._inference.data.observations import Observations, observe, read_rows
+from jaxcop._inference.data.observations import RANKS_ARE_FLAT, Observations, observe, read_rows
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.plan import Plan, Stage
 from jaxcop._inference.estimation.start import (
@@ -36,11 +37,14 @@ from jaxcop._inference.estimation.start import (
     with_better_margins,
 )
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS
-from jaxcop._inference.parts import copula_of, margins_by_column
+from jaxcop._inference.parts import copula_of, discrete_columns
+from jaxcop._inference.varying import FixedByRow
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
+from jaxcop._models.score_driven import ScoreDriven
 from jaxcop._numerics.arrays import eagerly, float_dtype, is_concrete
-from jaxcop._numerics.host_or_device import is_on_host
+from jaxcop._numerics.autodiff.gradients import forbid_gradient
+from jaxcop._numerics.host_or_device import frozen, is_on_host
 from jaxcop._vines.copula import Vine
 
 METHODS = ("auto", "mle", "tau", "rho", "beta", "least_squares", "two_stage", "sequential", "kernel")
@@ -62,6 +66,10 @@ class Problem(NamedTuple):
     # For a stepwise method, the model to fit. The start then holds independence in its copula's place.
     subject: Any = None
     discrete: tuple[int, ...] = ()  # the ranked columns that are marked so
+
+    @property
+    def is_series(self) -> bool:
+        return self.chain is not None or self.start.layout.model._is_path
 
 
 def _has_likelihood(copula: Copula, method: str) -> bool:
@@ -128,7 +136,7 @@ def _observe_chain(chain: MarkovChain, x: Any, scale: str) -> tuple[Table, Obser
     """A series as its consecutive pairs, ranked as one sample."""
     if not is_vector(x):
         raise ValueError(f"A MarkovChain is fitted to one series of shape [time], got {np.shape(x)}.")
-    margins = () if chain.margin is None else (chain.margin,)
+    margins = () if chain.margin is None else (chain._margin_at(0),)
     table, single = observe(
         read_rows(as_column(x, scale == "ranks"), nan="raise", open_ended=False, scale=scale), scale, margins
     )
@@ -144,9 +152,9 @@ def _require_model(model: Any) -> None:
         raise TypeError("A vine's edges and families have to be chosen: use select_vine(x), or pass a Vine to fit.")
     if isinstance(model, type) and issubclass(model, Copula):
         return
-    if not isinstance(model, Copula | Joint | MarkovChain):
-        raise TypeError(f"fit needs a family's class, a copula, a Joint or a MarkovChain first, got {model!r:.80}.")
-    if model.batch_shape:
+    if not isinstance(model, Copula | Joint | MarkovChain | ScoreDriven):
+        raise TypeError(f"fit needs a family's class, a copula, a Joint or another model first, got {model!r:.80}.")
+    if model.batch_shape and not isinstance(model, Copula | Joint):
         raise ValueError(f"fit starts from one model, not a batch of shape {model.batch_shape}. Use vmap.")
 
 
@@ -183,7 +191,29 @@ def _cautions(
         yield columns_never_together(table, data)
 
 
-def pose(
+def _better_start(start: Start, data: Observations, plan: Plan) -> Start:
+    return with_better_copula(with_better_margins(start, data, plan), data, plan)
+
+
+def pose(model: Any, x: Any, *, covariates: Any, **options: Any) -> Problem:
+    """A model whose parameters vary by row is posed as a plain one, whose layout is then replaced."""
+    if not isinstance(model, type) and hasattr(type(model), "_posed"):
+        return model._posed(partial(_pose_plain, x=x, **options), covariates, x)
+    if covariates is not None:
+        raise ValueError('covariates= is for a Regression, as in fit(Regression(model, {"theta": ["age"]}), x, ...).')
+    _require_model(model)
+    if isinstance(model, type) or not model.batch_shape:
+        return _pose_plain(model, x, **options)
+    rows = len(read_rows(x, nan=options["nan"], open_ended=True, scale="data").values)
+    by_row = FixedByRow(model, selected_paths(model, options["fixed"]), rows)
+    problem = _pose_plain(by_row.stand_in, x, features=by_row.features, **options)
+    if problem.method not in _BY_LIKELIHOOD:
+        raise ValueError('Parameters that differ by row need a likelihood: method="mle" or "two_stage".')
+    data = replace(problem.data, features=problem.data.features.astype(problem.data.lower.dtype))
+    return problem._replace(start=problem.start._replace(layout=by_row.layout(problem.start.layout)), data=data)
+
+
+def _pose_plain(
     model: Any,
     x: Any,
     *,
@@ -195,10 +225,10 @@ def pose(
     max_steps: int,
     stderr: bool,
     discrete: Iterable[int | str],
+    features: Any = None,
     **per_row: Any,
 ) -> Problem:
     """`per_row` holds the arrays that go with the rows: `weights`, `upper` and `censored`."""
-    _require_model(model)
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
     if not isinstance(margins, str) or margins not in ("ranks", "uniform"):
@@ -214,13 +244,17 @@ def pose(
     elif model is Kernel:
         raise ValueError(f"A Kernel has one estimator, so leave out method={method!r}.")
     chain = model if isinstance(model, MarkovChain) else None
-    if chain is not None and chain.margin is None:
+    if chain is not None and chain.margin is None and not chain._is_path:
         model, fixed_paths = chain.copula, selected_paths(chain.copula, fixed)
-    scale = margins if isinstance(model, type | Copula) else "data"
+    scale = "data" if isinstance(model, Joint) or (chain and chain.margin) is not None else margins
+    if isinstance(model, ScoreDriven) and (per_row["weights"] is not None or nan == "omit"):
+        raise ValueError('A series takes no weights, and no row can be left out of it. For gaps use nan="marginalize".')
     if chain is None:
         whole = table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None, scale=scale)
         per_row = {name: in_row_order(value, x, name) for name, value in per_row.items()}
-        table, data = observe(table, scale, model.margins if isinstance(model, Joint) else (), nan=nan, **per_row)
+        table, data = observe(
+            table, scale, model.margins if isinstance(model, Joint) else (), nan=nan, features=features, **per_row
+        )
     elif any(option is not None for option in per_row.values()) or nan != "raise":
         raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
     else:
@@ -228,12 +262,14 @@ def pose(
         whole = table
     require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
 
-    if subject is not None and not is_on_host(data):
-        raise ValueError(f"The {method} estimate is made on the host, so it cannot run under jit or vmap.")
+    if subject is not None and not (is_on_host(data) and is_concrete(subject)):
+        raise ValueError(
+            f'The {method} estimate is made on the host, so it cannot run under jit, vmap or grad. For a vine, method="mle" can.'
+        )
 
     given = None if isinstance(model, type) else model
     data = data.astype(float_dtype((given, data.lower)))
-    start = start_of_family(model, data) if given is None else start_of_model(model, data, fixed_paths)
+    start = start_of_family(model, frozen(data)) if given is None else start_of_model(model, data, fixed_paths)
     model = start.layout.model
     copula = copula_of(model)
     has_likelihood = _has_likelihood(copula if given is None else copula_of(given), method)
@@ -243,7 +279,7 @@ def pose(
         raise ValueError(
             "discrete= marks ranked columns for a vine's sequential fit. Otherwise give a Joint discrete margins."
         )
-    has_cells = [False] * copula.dim if model is copula else [m._is_discrete for m in margins_by_column(model)]
+    has_cells = discrete_columns(model)
     if (
         method in _BY_LIKELIHOOD
         and isinstance(copula, Elliptical | SkewT)
@@ -259,7 +295,7 @@ def pose(
     if method not in _BY_LIKELIHOOD + _STEPWISE and data.codes is not None:
         raise ValueError(f'method={method!r} needs complete, exact rows. Use a likelihood, or nan="omit".')
     if method not in _BY_LIKELIHOOD + _STEPWISE and scale == "uniform":  # these estimators see only ranks
-        ranks, below = rank_columns(table.values if table.on_host else data.lower)
+        ranks, below = rank_columns(table.values if table.on_host else forbid_gradient(data.lower, RANKS_ARE_FLAT))
         data = replace(data, lower=ranks.astype(data.lower.dtype), below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
     is_sorted = data.codes is not None and follows_an_order(copula)
@@ -269,7 +305,7 @@ def pose(
     cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start, marked)))
     data = data.spread_like(x) if subject is None else data
     return Problem(
-        with_better_copula(with_better_margins(start, data, plan), data, plan),
+        start._replace(raw=_better_start(*frozen((start, data)), plan).raw),
         data,
         plan,
         fixed,

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from jaxcop._factors.copula import Factor
 from jaxcop._frames.table import printable
 from jaxcop._inference.estimation.vines.table import edge_rows, entry_name, stacked_label
 from jaxcop._inference.parts import copula_of
+from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local
 from jaxcop._vines.copula import Vine
@@ -41,7 +43,7 @@ WALLED = (
     "The likelihood rises until a row reaches the edge of the copula's support, where it may be unbounded. "
     'Standard errors and AIC do not apply there; try method="least_squares".'
 )
-_ROWS_SHOWN, _EDGES_SHOWN = 40, 200
+_ROWS_SHOWN, _EDGES_SHOWN, _MOST_FIXED_SHOWN = 40, 200, 16
 _TITLE_WIDTH = 100
 
 
@@ -150,32 +152,45 @@ class FitResult:
         """The label, path and index of each number worth reporting."""
         columns, batch_axes, vine = self.columns, np.ndim(self.converged), self.copula
         parameters = list_parameters(self.model)
+        fixed, has_terms = self._fixed_paths, hasattr(type(self.model), "_entry_label")
+
+        def with_columns(name: str) -> str:
+            return re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", name) if columns else name
+
         for path, domain, value in parameters:
-            name = re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", path) if columns else path
-            name = path.rpartition(".")[2] if _LONE_PART.fullmatch(path) and _is_unique(path, parameters) else name
-            named_axes = _AXES_OF_COLUMNS.get(path.removeprefix("copula."), 0) if columns else 0
+            if path in fixed and value.size > _MOST_FIXED_SHOWN:
+                continue
+            own = path.removeprefix("model.") if has_terms else path
+            name = (
+                own.rpartition(".")[2]
+                if _LONE_PART.fullmatch(own) and _is_unique(own, parameters)
+                else with_columns(own)
+            )
+            named_axes = _AXES_OF_COLUMNS.get(own.removeprefix("copula."), 0) if columns else 0
             for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
-                if isinstance(vine, Vine) and (label := stacked_label(vine, columns, path, domain, index)):
+                if has_terms and (term := self.model._entry_label(path, index)):
+                    yield f"{with_columns(term[0])}: {term[1]}", path, index
+                elif isinstance(vine, Vine) and (label := stacked_label(vine, columns, own, domain, index)):
                     yield label, path, index
-                    continue
-                if isinstance(vine, Factor) and not path.startswith("margin"):
-                    name, column = vine._owner_of(path.removeprefix("copula."), index[0], value.shape[batch_axes])
+                elif isinstance(vine, Factor) and own.removeprefix("copula.").startswith(("links.", "second.")):
+                    short, column = vine._owner_of(own.removeprefix("copula."), index[0], value.shape[batch_axes])
                     owner = "" if column is None else f"[{columns[column] if columns else column}]"
-                    yield entry_name(name, domain, index[1:]) + owner, path, index
-                    continue
-                subscripts = ", ".join(
-                    columns[k] if columns and axis < named_axes else str(k) for axis, k in enumerate(index)
-                )
-                yield (f"{name}[{subscripts}]" if index else name), path, index
+                    yield entry_name(short, domain, index[1:]) + owner, path, index
+                else:
+                    axes = (columns[k] if columns and axis < named_axes else str(k) for axis, k in enumerate(index))
+                    yield (f"{name}[{', '.join(axes)}]" if index else name), path, index
 
     def _table(
         self, header: Sequence[str], cells: Callable[[str, tuple[int, ...]], list[str]], prefix: str = ""
     ) -> list[str]:
         """If it must be cut short, a matrix's entries go before the other parameters do."""
         entries = [entry for entry in self._entries() if entry[1].startswith(prefix)]
-        shown = sorted(sorted(range(len(entries)), key=lambda k: len(entries[k][2]))[:_ROWS_SHOWN])
+        most = (
+            _EDGES_SHOWN if getattr(self.model, "_terms", None) and hasattr(type(self.model), "_posed") else _ROWS_SHOWN
+        )
+        shown = sorted(sorted(range(len(entries)), key=lambda k: len(entries[k][2]))[:most])
         rows = [[printable(label), *cells(path, index)] for label, path, index in map(entries.__getitem__, shown)]
-        more = [f"... and {len(entries) - _ROWS_SHOWN} more"] if len(entries) > _ROWS_SHOWN else []
+        more = [f"... and {len(entries) - most} more"] if len(entries) > most else []
         return [*aligned([["", *header], *rows]), *more, ""] if entries else []
 
     def _estimates(self) -> list[str]:
@@ -183,10 +198,16 @@ class FitResult:
 
         def cells(path: str, index: tuple[int, ...]) -> list[str]:
             error = "fixed" if path in fixed else f"{errors[path][index]:.3g}" if errors else ""
-            return [f"{values[path][index]:.6g}", error.replace("nan", "n/a")]
+            own = [f"{values[path][index]:.6g}", error.replace("nan", "n/a")]
+            if not with_p_values:
+                return own
+            is_tested = self.model._entry_label(path, index) and errors[path][index] > 0
+            score = abs(values[path][index] / errors[path][index]) if is_tested else None
+            return [*own, "" if score is None else f"{math.erfc(score / math.sqrt(2)):.2g}"]
 
-        header = ["estimate", "std. error" if errors else ""]
-        if not isinstance(vine := self.copula, Vine):
+        with_p_values = bool(errors) and hasattr(type(self.model), "_entry_label")
+        header = ["estimate", "std. error" if errors else "", *["p-value"] * with_p_values]
+        if not isinstance(vine := self.copula, Vine) or not isinstance(self.model, Vine | Joint):
             return self._table(header, cells)
         rows = edge_rows(vine, self.stderr and copula_of(self.stderr), self.columns, _EDGES_SHOWN)
         more = [f"... and {len(vine._edges) - _EDGES_SHOWN} more"] * (len(vine._edges) > _EDGES_SHOWN)

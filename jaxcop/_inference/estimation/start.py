@@ -20,7 +20,7 @@ from jaxcop._inference.data.rank_statistics import weighted_correlation
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.padding import shared_form, unpadded
-from jaxcop._inference.parts import Layout, copula_of, parts_of, with_parts
+from jaxcop._inference.parts import Layout, parts_of, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_float
 from jaxcop._numerics.host_or_device import fetched, host_first, is_local, is_on_host, namespace, with_entries
@@ -142,8 +142,8 @@ def normal_scores(data: Observations) -> np.ndarray:
 
 def with_better_copula(start: Start, data: Observations, plan: Plan) -> Start:
     """Likewise a copula of many dimensions, whose start decides how long the search takes and where it ends."""
-    layout, copula = start.layout, copula_of(start.layout.model)
-    has_suggestions = type(copula)._suggested is not Copula._suggested
+    layout, copula = start.layout, start.layout.rebuilds[0]._template
+    has_suggestions = getattr(type(copula), "_suggested", Copula._suggested) is not Copula._suggested
     if not (has_suggestions and layout.slices[0].stop and is_on_host((data, start.raw)) and is_local(copula)):
         return start
     fixed = frozenset(path for path, _, _ in list_parameters(copula)).difference(dict(layout.rebuilds[0]._layout))

@@ -18,15 +18,17 @@ from jaxcop._core.execution.progress import Activity
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, map_parameters
 from jaxcop._inference.criteria.interface import Criterion
 from jaxcop._inference.data.observations import Observations
-from jaxcop._inference.estimation.estimate import Estimate, undifferentiated
+from jaxcop._inference.estimation.estimate import Estimate
 from jaxcop._inference.estimation.information import Information, invert
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.optimizers.curvature import slopes_at_optimum
 from jaxcop._inference.optimizers.search import Objective
 from jaxcop._inference.padding import Padded, trimmed
-from jaxcop._inference.parts import Layout, with_parts
+from jaxcop._inference.parts import Layout
 from jaxcop._models.markov_chain import MarkovChain
+from jaxcop._numerics.arrays import is_float
 from jaxcop._numerics.host_or_device import fetched, host_first, matmul, namespace, stack_map
+from jaxcop._numerics.loops import varying_alike
 
 # The work grows as rows × parameters², and a sandwich of more is too noisy to be worth it.
 MAX_PARAMETERS = 500
@@ -129,7 +131,10 @@ def part_errors(
             free_rows.append((xp.where(undefined[:, None], np.nan, rows)[free], lost[free]))
         return xp.where(undefined, np.nan, xp.sqrt(variance)).reshape(value.shape)
 
-    return part, map_parameters(error, part), free_rows
+    errors = map_parameters(error, part)
+    if part._overridden:  # values that are no parameters have no errors
+        errors = jax.tree.map(lambda new, old: new * np.nan if new is old and is_float(new) else new, errors, part)
+    return part, errors, free_rows
 
 
 def covariance_of(blocks: list[Any], raw_covariance: Any) -> tuple[Any, Any]:
@@ -146,13 +151,13 @@ def _standard_errors(
     (data, found), xp = arrays, namespace(arrays)
     covariance, information = xp.zeros((0, 0), found.raw.dtype), None
     if found.raw.size:
-        covariance, information = _raw_covariance(data, found, layout, plan, is_serial=chain is not None)
-    spans = zip(layout.rebuilds, layout.slices, strict=True)
+        covariance, information = _raw_covariance(data, found, layout, plan, chain is not None or layout.model._is_path)
+    spans = layout.reported
     parts, errors, rows = zip(*(part_errors(*part, found, covariance, information) for part in spans), strict=True)
     covariance, lost = covariance_of([block for blocks in rows for block in blocks], covariance)
-    return with_parts(layout.model, parts), with_parts(layout.model, errors), covariance, lost
+    return layout.joined(parts), layout.joined(errors), covariance, lost
 
 
 # The fitted model; the same with standard errors as its parameters; the covariance of its free entries; and which
 # of those the data cannot identify.
-standard_errors = host_first(_standard_errors, jit_wide(lambda *inputs: _standard_errors(*undifferentiated(inputs))))
+standard_errors = host_first(_standard_errors, jit_wide(lambda *inputs: _standard_errors(*varying_alike(inputs))))

@@ -263,12 +263,10 @@ def test_a_row_on_the_edge_of_the_cube_is_named(x):
         jc.fit(jc.Gumbel, with_entry(stats.norm.cdf(x), 5, slice(None), 1.0), margins="uniform")
 
 
-def test_traced_bad_data_gives_nan_and_a_gradient_raises(x):
+def test_traced_bad_data_gives_nan(x):
     result = jax.jit(lambda x: jc.fit(jc.Gumbel, x, stderr=False))(with_entry(x, 7, 1, np.nan))
     assert np.isnan(result.copula.theta)
     assert not result.converged
-    with pytest.raises(TypeError, match="cannot be differentiated"):
-        jax.eval_shape(jax.grad(lambda u: jc.fit(jc.Gumbel, u, margins="uniform").copula.theta), stats.norm.cdf(x))
 
 
 def test_column_names_stay_text(x):

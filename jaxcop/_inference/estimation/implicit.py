@@ -1,0 +1,123 @@
+"""The derivative of an estimate in its data, weights and fixed parameters, by the implicit function theorem.
+
+Each stage's loss has a zero gradient Ψ at the estimate θ, so dθ = −(∂Ψ/∂θ)⁻¹ dΨ. The search plays no part.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxcop._core.parameters.functions import holds_function
+from jaxcop._inference.data.observations import Observations
+from jaxcop._inference.estimation.information import invert
+from jaxcop._inference.estimation.inversion import inverted_correlation
+from jaxcop._inference.estimation.plan import Plan, Stage
+from jaxcop._inference.parts import Layout, discrete_columns
+from jaxcop._numerics.arithmetic.floats import noise
+from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.autodiff.gradients import nan_unless
+
+# Above this many raw values, conjugate gradients take fewer products than a whole Hessian.
+_DENSE_UP_TO = 24
+# From the raw values and the inputs, each stage's loss and then the log-likelihood.
+Losses = Callable[..., list[Array]]
+
+
+def _stages(plan: Plan, layout: Layout) -> list[tuple[Stage, np.ndarray]]:
+    return [(stage, indices) for stage in plan.stages if (indices := layout.indices(stage.prefix)).size]
+
+
+@dataclass(frozen=True)
+class _Losses:
+    plan: Plan
+
+    def __call__(self, raw: Array, data: Observations, layout: Layout) -> list[Array]:
+        is_discrete = np.array([discrete_columns(layout.model)])
+        data = replace(data, lower=jnp.where(is_discrete, lax.stop_gradient(data.lower), data.lower))
+
+        def loss(stage: Stage, indices: np.ndarray) -> Array:
+            if stage.angle is None:
+                return self.plan.criterion(stage, layout, data, raw).value(raw)
+            return jnp.sum((raw[indices] - inverted_correlation(stage, data)[0]) ** 2)
+
+        mean_loss = self.plan.likelihood(layout, data).value(raw) if self.plan.has_likelihood else jnp.nan
+        return [*(loss(*stage) for stage in _stages(self.plan, layout)), -data.row_weights.sum() * mean_loss]
+
+
+def _solved(product: Callable[[Array], Array], change: Array, widths: Array, is_held: Array) -> Array:
+    """H⁻¹ times `change`, with 0 for the raw values that are held; NaN if H is singular."""
+
+    def scaled(x: Array) -> Array:
+        return jnp.where(is_held, x, widths * product(jnp.where(is_held, 0, widths * x)))
+
+    def iterate(product: Callable[[Array], Array], b: Array) -> Array:
+        x = jax.scipy.sparse.linalg.cg(product, b, tol=noise(b) ** 0.5, maxiter=4 * len(b))[0]
+        return nan_unless(jnp.linalg.norm(product(x) - b) <= noise(b) ** 0.3 * jnp.linalg.norm(b), x)
+
+    change = jnp.where(is_held, 0, widths * change)
+    if len(change) > _DENSE_UP_TO:
+        return widths * lax.custom_linear_solve(scaled, change, iterate, symmetric=True)
+    hessian = jax.vmap(scaled)(jnp.eye(len(change), dtype=change.dtype))
+    is_lost = invert(lax.stop_gradient(hessian), jnp.ones_like(widths), is_held).lost.any()
+    step = change / hessian[0] if len(change) == 1 else jnp.linalg.solve(hessian, change)
+    return nan_unless(~is_lost, widths * step)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _moves(
+    losses: Losses, plan: Plan, moving: tuple[int, ...], raw: Array, found: Any, inputs: Any, tangents: list[Array]
+) -> tuple[Array, Array]:
+    """The tangents of the raw values and of the log-likelihood, from those of some of the inputs' leaves."""
+    (leaves, structure), (data, layout, *_) = jax.tree.flatten(inputs), lax.stop_gradient(inputs)
+    primals, move = [leaves[k] for k in moving], jnp.zeros_like(raw)
+
+    def loss(index: int, raw: Array, primals: list[Array]) -> Array:
+        own = dict(enumerate(leaves)) | dict(zip(moving, primals, strict=True))
+        return losses(raw, *jax.tree.unflatten(structure, own.values()))[index]
+
+    for index, (stage, indices) in enumerate(_stages(plan, layout)):
+
+        def slopes(own: Array, raw: Array, primals: list[Array], index: int = index, indices: Any = indices) -> Array:
+            return jax.grad(lambda own: loss(index, raw.at[indices].set(own), primals))(own)
+
+        if index:
+            change = jax.jvp(partial(slopes, raw[indices]), (raw, primals), (move, tangents))[1]
+        else:
+            change = jax.jvp(partial(slopes, raw[indices], raw), (primals,), (tangents,))[1]
+        product = jax.linearize(partial(slopes, raw=raw, primals=primals), raw[indices])[1]
+        units = 0 * raw if stage.angle else plan.criterion(stage, layout, data, found.raw).units(found.raw)
+        widths = lax.stop_gradient(jnp.where(units > 0, units, 1 + abs(raw)))[indices]
+        move = move.at[indices].set(-_solved(product, change, widths, found.at_edge[indices]))
+    gain = jax.jvp(partial(loss, -1), (raw, primals), (move, tangents))[1]
+    is_regular = found.converged & ~found.walled
+    return nan_unless(is_regular, move), nan_unless(is_regular, gain)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solution(losses: Losses, plan: Plan, found: Any, inputs: Any) -> tuple[Array, Array]:
+    return found.raw, found.log_likelihood
+
+
+@partial(_solution.defjvp, symbolic_zeros=True)
+def _solution_jvp(losses: Losses, plan: Plan, primals: Any, tangents: Any) -> Any:
+    solution, changes = _solution(losses, plan, *primals), jax.tree.leaves(tangents[1])
+    moving = tuple(k for k, change in enumerate(changes) if not isinstance(change, SymbolicZero))
+    return solution, _moves(losses, plan, moving, solution[0], *primals, [changes[k] for k in moving])
+
+
+def followed(found: Any, data: Observations, layout: Layout, plan: Plan) -> Any:
+    """An `Estimate`, which carries no derivative, with the right ones."""
+    plan = replace(plan, with_errors=True, optimizer=None)  # the errors need the same derivatives
+    losses: Losses = _Losses(plan)
+    closed_over: list[Any] = []
+    if holds_function(layout.model) and not is_concrete(found):
+        losses, closed_over = jax.closure_convert(partial(losses), found.raw, data, layout)
+    raw, log_likelihood = _solution(losses, plan, lax.stop_gradient(found), (data, layout, *closed_over))
+    return lax.stop_gradient(found)._replace(raw=raw, log_likelihood=log_likelihood, weight=data.row_weights.sum())
