@@ -83,7 +83,7 @@ class MarginLikelihood(_Likelihood):
         return Evaluation(-matmul(self._shares, terms), with_entries(0 * raw, self._span, gradient)), terms
 
     def value(self, raw: Any) -> Any:
-        return -weighted_sum(self._shares, self._rows(raw[self._span]).terms)
+        return -weighted_sum(self._shares, self._rows(raw[self._span], with_slopes=False).terms)
 
     def evaluate(self, raw: Any) -> Evaluation:
         return self._at(raw)[0]
@@ -120,9 +120,9 @@ class JointLikelihood(_Likelihood):
         )
         self._held = None if held is None else self._columns(held)
 
-    def _columns(self, raw: Any) -> tuple[list[Entries], Any, Any]:
+    def _columns(self, raw: Any, with_slopes: bool = True) -> tuple[list[Entries], Any, Any]:
         """The margins' entries, the copula's inputs, and the margins' share of the loss."""
-        columns = [margin(raw[span]) for margin, span in zip(self._margins, self._spans, strict=True)]
+        columns = [margin(raw[span], with_slopes) for margin, span in zip(self._margins, self._spans, strict=True)]
         ends = self._xp.stack([entries.logits[-side] for side in range(self._sides) for entries in columns])
         pairs = zip(self._counts, columns, strict=True)
         loss = -sum(weighted_sum(counts * self._shares, entries.terms) for counts, entries in pairs)
@@ -142,7 +142,7 @@ class JointLikelihood(_Likelihood):
         return Evaluation(sums.value + loss, gradient), sums.terms
 
     def value(self, raw: Any) -> Any:
-        _, inputs, loss = self._columns(raw)
+        _, inputs, loss = self._columns(raw, with_slopes=False)
         return self._rows.value(raw[self._copula_span], inputs) + loss
 
     def evaluate(self, raw: Any) -> Evaluation:

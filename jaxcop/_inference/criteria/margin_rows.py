@@ -100,9 +100,10 @@ class MarginRows:
         found = [program(self._rebuild, raw, *rows, *extra, tails_move=self._tails_move) for rows in self._rows]
         return [self._blocks.join(blocks) for blocks in zip(*found, strict=True)]
 
-    def __call__(self, raw: Any) -> Entries:
+    def __call__(self, raw: Any, with_slopes: bool = True) -> Entries:
+        """On the host the slopes come all the same, since that program has been compiled already."""
         xp = self._xp
-        if not self._by_directions:
+        if not (self._by_directions and (with_slopes or xp is np)):
             return Entries(*self._run(_values, raw), partial(self._gradient_in_reverse, raw))  # type: ignore[call-arg]
         logits, terms = stack_map(partial(self._run, _slopes, raw), np.eye(self._size, dtype=raw.dtype), xp)
 

@@ -20,14 +20,15 @@ from jaxcop._inference.estimation.information import invert
 from jaxcop._inference.estimation.inversion import inverted_correlation
 from jaxcop._inference.estimation.plan import Plan, Stage
 from jaxcop._inference.parts import Layout, discrete_columns
+from jaxcop._models.joint import Joint
 from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 
 # Above this many raw values, conjugate gradients take fewer products than a whole Hessian.
 _DENSE_UP_TO = 24
-# From the raw values and the inputs, each stage's loss and then the log-likelihood.
-Losses = Callable[..., list[Array]]
+# (stage's number, raw values, *inputs) to that stage's loss. After the last stage comes the log-likelihood.
+Losses = Callable[..., Array]
 
 
 def _stages(plan: Plan, layout: Layout) -> list[tuple[Stage, np.ndarray]]:
@@ -38,17 +39,23 @@ def _stages(plan: Plan, layout: Layout) -> list[tuple[Stage, np.ndarray]]:
 class _Losses:
     plan: Plan
 
-    def __call__(self, raw: Array, data: Observations, layout: Layout) -> list[Array]:
-        is_discrete = np.array([discrete_columns(layout.model)])
+    def __call__(self, index: int, raw: Array, data: Observations, layout: Layout) -> Array:
+        is_discrete, plan = np.array([discrete_columns(layout.model)]), self.plan
         data = replace(data, lower=jnp.where(is_discrete, lax.stop_gradient(data.lower), data.lower))
-
-        def loss(stage: Stage, indices: np.ndarray) -> Array:
-            if stage.angle is None:
-                return self.plan.criterion(stage, layout, data, raw).value(raw)
+        if index == len(stages := _stages(plan, layout)):
+            return -data.row_weights.sum() * (
+                plan.likelihood(layout, data).value(raw) if plan.has_likelihood else np.nan
+            )
+        stage, indices = stages[index]
+        if stage.angle is not None:
             return jnp.sum((raw[indices] - inverted_correlation(stage, data)[0]) ** 2)
+        return plan.criterion(stage._replace(prefix=""), layout, data, raw).value(raw)
 
-        mean_loss = self.plan.likelihood(layout, data).value(raw) if self.plan.has_likelihood else jnp.nan
-        return [*(loss(*stage) for stage in _stages(self.plan, layout)), -data.row_weights.sum() * mean_loss]
+
+def _with_closures(losses: Losses, count: int, *inputs: Any) -> tuple[Losses, list[Any]]:
+    """The same, with the traced values that a user's function closes over as further inputs."""
+    every, values = jax.closure_convert(lambda *own: [losses(index, *own) for index in range(count)], *inputs)
+    return lambda index, *own: every(*own)[index], values
 
 
 def _solved(product: Callable[[Array], Array], change: Array, widths: Array, is_held: Array) -> Array:
@@ -80,22 +87,24 @@ def _moves(
 
     def loss(index: int, raw: Array, primals: list[Array]) -> Array:
         own = dict(enumerate(leaves)) | dict(zip(moving, primals, strict=True))
-        return losses(raw, *jax.tree.unflatten(structure, own.values()))[index]
+        return losses(index, raw, *jax.tree.unflatten(structure, own.values()))
 
-    for index, (stage, indices) in enumerate(_stages(plan, layout)):
+    units = plan.likelihood(layout, data).units(found.raw) if isinstance(layout.model, Joint) else 0 * found.raw
+    widths = jnp.where(units > 0, units, 1 + abs(found.raw))
+    for index, (_, indices) in enumerate(stages := _stages(plan, layout)):
 
         def slopes(own: Array, raw: Array, primals: list[Array], index: int = index, indices: Any = indices) -> Array:
-            return jax.grad(lambda own: loss(index, raw.at[indices].set(own), primals))(own)
+            return jax.grad(lambda own: loss(index, raw.at[indices].set(own, unique_indices=True), primals))(own)
 
         if index:
             change = jax.jvp(partial(slopes, raw[indices]), (raw, primals), (move, tangents))[1]
         else:
             change = jax.jvp(partial(slopes, raw[indices], raw), (primals,), (tangents,))[1]
         product = jax.linearize(partial(slopes, raw=raw, primals=primals), raw[indices])[1]
-        units = 0 * raw if stage.angle else plan.criterion(stage, layout, data, found.raw).units(found.raw)
-        widths = lax.stop_gradient(jnp.where(units > 0, units, 1 + abs(raw)))[indices]
-        move = move.at[indices].set(-_solved(product, change, widths, found.at_edge[indices]))
-    gain = jax.jvp(partial(loss, -1), (raw, primals), (move, tangents))[1]
+        move = move.at[indices].set(
+            -_solved(product, change, widths[indices], found.at_edge[indices]), unique_indices=True
+        )
+    gain = jax.jvp(partial(loss, len(stages)), (raw, primals), (move, tangents))[1]
     is_regular = found.converged & ~found.walled
     return nan_unless(is_regular, move), nan_unless(is_regular, gain)
 
@@ -118,6 +127,6 @@ def followed(found: Any, data: Observations, layout: Layout, plan: Plan) -> Any:
     losses: Losses = _Losses(plan)
     closed_over: list[Any] = []
     if holds_function(layout.model) and not is_concrete(found):
-        losses, closed_over = jax.closure_convert(partial(losses), found.raw, data, layout)
+        losses, closed_over = _with_closures(losses, len(_stages(plan, layout)) + 1, found.raw, data, layout)
     raw, log_likelihood = _solution(losses, plan, lax.stop_gradient(found), (data, layout, *closed_over))
     return lax.stop_gradient(found)._replace(raw=raw, log_likelihood=log_likelihood, weight=data.row_weights.sum())

@@ -17,7 +17,7 @@ U, SHIFT, WEIGHTS = special.stdtr(6, X), RNG.normal(size=X.shape), RNG.uniform(s
 
 
 def moved(t, dim=2):
-    return U[:, :dim] + t * SHIFT[:, :dim] * U[:, :dim] * (1 - U[:, :dim])
+    return jax.nn.sigmoid(special.logit(U[:, :dim]) + t * SHIFT[:, :dim])
 
 
 def summary(result):
@@ -60,7 +60,7 @@ FITS = {
 LBFGS = optax.lbfgs()
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[exhaustive] * (k > 2)) for k, name in enumerate(FITS)])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[exhaustive] * (k > 0)) for k, name in enumerate(FITS)])
 def test_a_slope_is_that_of_refits(name):
     def fitted(t):
         return summary(FITS[name](t))
