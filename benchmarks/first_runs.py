@@ -95,6 +95,14 @@ margins = [M.Normal(), M.Gamma(2.0), M.Bernoulli(0.5), M.Bernoulli(0.5), M.Poiss
 show(jc.fit(jc.Joint(jc.Gaussian(np.eye(5)), margins), x, nan="marginalize"))
 """,
     ),
+    "regression": Job(
+        "Gumbel with ten coefficients on 100,000 rows",
+        "covariates",
+        """
+model = jc.Regression(jc.Gumbel(1.5), {"theta": list(x.columns[2:])})
+show(jc.fit(model, x.iloc[:, :2], covariates=x))
+""",
+    ),
     "tau": Job("Clayton by inverting tau", "normal", 'show(jc.fit(jc.Clayton, x.iloc[:1000, :2], method="tau"))'),
     "squares": Job("Marshall-Olkin by least squares", "normal", "show(jc.fit(jc.MarshallOlkin, x.iloc[:1000, :2]))"),
     "bootstrap": Job(
@@ -131,6 +139,7 @@ def write_data(folder):
         "mixed": np.where(rng.uniform(size=u.shape) < 0.1, np.nan, mixed),
         "loss": {"loss": claims[:, 0].clip(0, 4e5), "alae": claims[:, 1], "censored": 1 * (claims[:, 0] > 4e5)},
     }
+    tables["covariates"] = np.column_stack([uniforms(100_000, 2), rng.normal(size=(100_000, 9)).round(3)])
     if REAL_DATA.is_dir():
         tables["loss"], returns = pd.read_csv(REAL_DATA / "loss.csv"), pd.read_csv(REAL_DATA / "daxreturns.csv")
     for name, values in (tables | {"returns": 0.015 * stats.t.ppf(returns, 5)}).items():

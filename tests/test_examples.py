@@ -10,6 +10,7 @@ from examples import (
     distributed_fit,
     insurance_claims,
     learned_generator,
+    learned_transform,
     optimize_risk,
     portfolio_risk,
 )
@@ -41,6 +42,10 @@ def test_conditional_network():
 
 def test_learned_generator():
     assert learned_generator.main() < 0.01
+
+
+def test_learned_transform():
+    assert abs(learned_transform.main() - learned_transform.LEAK) < 0.05
 
 
 def test_optimize_risk():
