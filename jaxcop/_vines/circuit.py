@@ -31,7 +31,7 @@ from jaxcop._vines.integrals import Effort, log_integral, to_integrate
 from jaxcop._vines.resampling import draw_particles
 from jaxcop._vines.stacks import Stack
 from jaxcop._vines.sweeps import Cells, by_coordinates, by_trees
-from jaxcop._vines.wiring import Wiring
+from jaxcop._vines.wiring import Step, Wiring
 
 _LEAST_PARTICLES = 512
 _on_one_thread = cache(jit_serial)
@@ -77,6 +77,13 @@ class Circuit(FromBoxes):
         if given or quasi or sharding is not None or self.batch_shape or not can_use_threads((self, key)):
             return super()._draws(key, given, shape, quasi, sharding)
         return self._threaded(Copula.inverse_rosenblatt, _uniform(key, (*shape, self.dim), self._dtype))
+
+    def _up_to(self, last_tree: Array) -> "Circuit":
+        """Its density, with the later trees independent."""
+        is_cut = (jnp.arange(len(self.by_trees), dtype=last_tree.dtype) > last_tree)[:, None, None]
+        return self._replace(
+            by_trees=jnp.where(is_cut & (np.arange(len(Step._fields)) == 0)[None, None], -1, self.by_trees)
+        )
 
     def _in_order(self, x: Array) -> Array:
         return jnp.asarray(x)[self.order]

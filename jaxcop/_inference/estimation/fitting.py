@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -23,7 +22,7 @@ from jaxcop._inference.estimation.minibatch import train
 from jaxcop._inference.estimation.planning import Problem, pose
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_errors
-from jaxcop._inference.estimation.vines.sequential import tree_by_tree
+from jaxcop._inference.estimation.vines.sequential import tree_by_tree, with_derivatives
 from jaxcop._numerics.arrays import is_concrete, is_float
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.host_or_device import fetched, frozen, is_local, is_on_host, on_device
@@ -31,8 +30,13 @@ from jaxcop._numerics.host_or_device import fetched, frozen, is_local, is_on_hos
 _NAMES_SHOWN = 6
 
 
-def _without_derivative(raw: Array, x: Any) -> Any:
-    return nan_gradient_unless(np.False_, lax.stop_gradient(jnp.asarray(x)), raw) if is_float(x) else x  # type: ignore[arg-type]
+def _without_derivatives(errors: Any, raw: Array) -> Any:
+    """Asked for one, they give NaN."""
+
+    def marked(x: Any) -> Any:
+        return nan_gradient_unless(jnp.bool_(False), lax.stop_gradient(jnp.asarray(x)), raw) if is_float(x) else x
+
+    return errors if is_concrete(raw) else jax.tree.map(marked, errors)
 
 
 def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult:
@@ -42,9 +46,7 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
         data, numbers, own = frozen((problem.data, found._replace(model=None), layout))
         numbers = fetched(numbers, np) if is_on_host(data) and is_local(numbers) else numbers
         model, *errors = standard_errors((data, numbers), own, problem.plan, frozen(problem.chain))
-        if not is_concrete(found.raw):  # the errors have no derivative, and say so
-            model = layout.rebuilt(found.raw)
-            errors[:2] = jax.tree.map(partial(_without_derivative, found.raw), errors[:2])
+        model = model if is_concrete(found.raw) else layout.rebuilt(found.raw)
     else:
         model = found.model or layout.rebuilt(found.raw)
     size = found.raw.shape[-1] + effective_parameters(layout.model)
@@ -53,7 +55,7 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
 
 def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResult:
     found, model, notes = outcome.found, outcome.found.model, []
-    errors, covariance, unidentified = outcome.errors or (None,) * 3
+    errors, covariance, unidentified = _without_derivatives(outcome.errors, found.raw) or (None,) * 3
     if stderr and errors is None and found.raw.size > MAX_PARAMETERS * (problem.data.features is not None):
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
     if problem.chain is not None and isinstance(model, Copula):
@@ -106,8 +108,13 @@ def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
 
 def solve(problem: Problem, stderr: bool = False) -> FitResult:
     if problem.subject is not None:
+        start, data, subject = frozen(live := (problem.start, problem.data, problem.subject))
         with np.errstate(all="ignore"), jax.debug_nans(False):
-            return report_outcome(problem, (by_kernel if problem.method == "kernel" else tree_by_tree)(problem), stderr)
+            estimator = by_kernel if problem.method == "kernel" else tree_by_tree
+            outcome = estimator(problem._replace(start=start, data=data, subject=subject))
+        if not is_concrete(live):
+            outcome = outcome._replace(found=with_derivatives(problem, outcome.found))
+        return report_outcome(problem, outcome, stderr)
     return report(problem, _require_feasible(problem, estimate(*problem[:3])), stderr)
 
 

@@ -19,8 +19,10 @@ from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.estimation.information import invert
 from jaxcop._inference.estimation.inversion import inverted_correlation
 from jaxcop._inference.estimation.plan import Plan, Stage
+from jaxcop._inference.estimation.vines.truncation import tree_of_each, up_to_tree
 from jaxcop._inference.parts import Layout, discrete_columns
 from jaxcop._models.joint import Joint
+from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
@@ -85,25 +87,36 @@ def _moves(
     (leaves, structure), (data, layout, *_) = jax.tree.flatten(inputs), lax.stop_gradient(inputs)
     primals, move = [leaves[k] for k in moving], jnp.zeros_like(raw)
 
-    def loss(index: int, raw: Array, primals: list[Array]) -> Array:
+    def loss(index: int, raw: Array, primals: list[Array], tree: Array | None = None) -> Array:
         own = dict(enumerate(leaves)) | dict(zip(moving, primals, strict=True))
-        return losses(index, raw, *jax.tree.unflatten(structure, own.values()))
+        data, layout, *others = jax.tree.unflatten(structure, own.values())
+        return losses(index, raw, data, layout if tree is None else up_to_tree(layout, tree), *others)
+
+    def settled(index: int, move: Array, tree: Array | None = None) -> Array:
+        """With the moves of one stage, or of one of its trees, after those before."""
+        indices = stages[index][1]
+
+        def slopes(own: Array, raw: Array, primals: list[Array]) -> Array:
+            return jax.grad(lambda own: loss(index, raw.at[indices].set(own, unique_indices=True), primals, tree))(own)
+
+        own, is_held = raw[indices], found.at_edge[indices]
+        if tree is not None:
+            is_held |= tree_of_each(layout.rebuilds[0]) != tree
+        if index or tree is not None:
+            change = jax.jvp(slopes, (own, raw, primals), (move[indices], move, tangents))[1]
+        else:
+            change = jax.jvp(partial(slopes, own, raw), (primals,), (tangents,))[1]
+        product = jax.linearize(partial(slopes, raw=raw, primals=primals), own)[1]
+        return move.at[indices].add(-_solved(product, change, widths[indices], is_held))
 
     units = plan.likelihood(layout, data).units(found.raw) if isinstance(layout.model, Joint) else 0 * found.raw
     widths = jnp.where(units > 0, units, 1 + abs(found.raw))
-    for index, (_, indices) in enumerate(stages := _stages(plan, layout)):
-
-        def slopes(own: Array, raw: Array, primals: list[Array], index: int = index, indices: Any = indices) -> Array:
-            return jax.grad(lambda own: loss(index, raw.at[indices].set(own, unique_indices=True), primals))(own)
-
-        if index:
-            change = jax.jvp(partial(slopes, raw[indices]), (raw, primals), (move, tangents))[1]
+    for index, (stage, _) in enumerate(stages := _stages(plan, layout)):
+        if stage.by_trees:
+            trees = np.unique(tree_of_each(layout.rebuilds[0]))
+            move = loops.scan(lambda move, tree, index=index: (settled(index, move, tree), None), move, trees)[0]
         else:
-            change = jax.jvp(partial(slopes, raw[indices], raw), (primals,), (tangents,))[1]
-        product = jax.linearize(partial(slopes, raw=raw, primals=primals), raw[indices])[1]
-        move = move.at[indices].set(
-            -_solved(product, change, widths[indices], found.at_edge[indices]), unique_indices=True
-        )
+            move = settled(index, move)
     gain = jax.jvp(partial(loss, len(stages)), (raw, primals), (move, tangents))[1]
     is_regular = found.converged & ~found.walled
     return nan_unless(is_regular, move), nan_unless(is_regular, gain)

@@ -22,6 +22,8 @@ class Stage(NamedTuple):
     angle: float | None = None
     # For one margin of a `Joint` alone.
     column: int | None = None
+    # For the derivative of a vine's estimate, which has its own search.
+    by_trees: bool = False
 
 
 @jax.tree_util.register_static

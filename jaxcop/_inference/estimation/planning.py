@@ -262,10 +262,11 @@ def _pose_plain(
         whole = table
     require_sample(table, None if isinstance(model, type) else copula_of(model).dim)
 
-    if subject is not None and not (is_on_host(data) and is_concrete(subject)):
-        raise ValueError(
-            f'The {method} estimate is made on the host, so it cannot run under jit, vmap or grad. For a vine, method="mle" can.'
-        )
+    if subject is not None:
+        values = (data, subject) if method == "kernel" else frozen((data, subject))
+        if not (is_on_host(values[0]) and is_concrete(values[1])):
+            what = "jit or vmap, nor under grad" if method == "kernel" else "jit or vmap"
+            raise ValueError(f"The {method} estimate is made on the host, so it cannot run under {what}.")
 
     given = None if isinstance(model, type) else model
     data = data.astype(float_dtype((given, data.lower)))

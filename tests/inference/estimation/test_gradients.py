@@ -46,6 +46,7 @@ FITS = {
     "joint": lambda t: jc.fit(joint(), raw_scale(t), stderr=False),
     "many parameters": lambda t: jc.fit(jc.Gaussian, moved(t, 8), margins="uniform", stderr=False),
     "vine": lambda t: jc.fit(vine(), moved(t, 3), margins="uniform", stderr=False),
+    "tree by tree": lambda t: jc.fit(vine(), moved(t, 3), margins="uniform", method="sequential"),
     "tau": lambda t: jc.fit(jc.Gaussian, X[:, :3], method="tau", weights=1 + t * WEIGHTS, stderr=False),
     "rho": lambda t: jc.fit(jc.Frank, X[:, :2], method="rho", weights=1 + t * WEIGHTS, stderr=False),
     "optax": lambda t: jc.fit(jc.Frank, moved(t), margins="uniform", optimizer=LBFGS, stderr=False),
@@ -107,5 +108,5 @@ def test_an_edge_gives_zero_and_no_optimum_gives_nan():
 
 @pytest.mark.parametrize("options", [{}, {"margins": "uniform", "method": "tau"}])
 def test_a_gradient_through_ranks_raises(options):
-    with pytest.raises(TypeError, match='Joint.*margins="uniform"'):
+    with pytest.raises(TypeError, match=r'Joint.*margins="uniform"'):
         jax.grad(lambda t: jc.fit(jc.Gumbel, moved(t), **options).copula.theta)(0.5)

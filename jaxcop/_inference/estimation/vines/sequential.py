@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,13 +10,18 @@ import numpy as np
 
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.execution.progress import Activity, with_progress
+from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.unconstrain import Rebuild, selected_paths
 from jaxcop._frames.table import Table
 from jaxcop._inference.criteria.copula_rows import CopulaRows
 from jaxcop._inference.criteria.margin_rows import weighted_sum
 from jaxcop._inference.data.cautions import HEAVY_TIES
-from jaxcop._inference.estimation.estimate import Outcome, estimate
+from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
+from jaxcop._inference.estimation.implicit import followed
+from jaxcop._inference.estimation.kernel import effective_parameters
+from jaxcop._inference.estimation.plan import Stage
 from jaxcop._inference.estimation.planning import Problem
+from jaxcop._inference.estimation.start import start_of_model
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, covariance_of, part_errors
 from jaxcop._inference.estimation.vines.covariance import raw_covariance
 from jaxcop._inference.estimation.vines.first_stage import Source, sources
@@ -29,7 +35,7 @@ from jaxcop._inference.estimation.vines.pair_fits import (
     starting_at,
 )
 from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, log_widths
-from jaxcop._inference.parts import Layout, copula_of, with_parts
+from jaxcop._inference.parts import Layout, copula_of, discrete_columns, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import Vine
@@ -117,6 +123,31 @@ def _in_stack_order(vine: Vine, blocks: Sequence[list[Any]]) -> list[Any]:
     return [keyed[key] for key in sorted(keyed)]
 
 
+def _by_stacks(vine: Vine, pairs: Sequence[PairModel], entries: np.ndarray) -> np.ndarray:
+    """From one entry for each raw value of each pair and then of the margins, to the order of the whole model's."""
+    pieces = iter(
+        np.split(entries, np.cumsum([math.prod(own) for p in pairs for _, own in p.rebuild._layout], dtype=int))
+    )
+    return np.concatenate([*_in_stack_order(vine, [[next(pieces) for _ in p.rebuild._layout] for p in pairs]), *pieces])
+
+
+def with_derivatives(problem: Problem, found: Estimate) -> Estimate:
+    """`problem` carries the derivatives, and `found` is the estimate from its values."""
+    model, data = problem.subject, problem.data
+    is_smooth = copula_of(model)._smooth_likelihood and not effective_parameters(model) and not holds_function(model)
+    if data.codes is not None or problem.discrete or any(discrete_columns(model)) or not is_smooth:
+        raise TypeError(
+            "A sequential fit has a derivative only for complete, continuous rows and built-in parametric pairs. "
+            'Use method="mle".'
+        )
+    layout = start_of_model(model, data, selected_paths(model, problem.fixed)).layout
+    stages = *problem.plan.stages[:-1], Stage("mle", "copula" * isinstance(model, Joint), by_trees=True)
+    found = followed(
+        found._replace(model=None), data, layout, replace(problem.plan, stages=stages, has_likelihood=True)
+    )
+    return found._replace(model=layout.rebuilt(found.raw))
+
+
 def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.ndarray], Trees] = refitted) -> Outcome:
     """The problem's own model is a stand-in, which holds any margins. They are fitted first."""
     data, layout = problem.data, problem.start.layout
@@ -150,6 +181,7 @@ def tree_by_tree(problem: Problem, choose: Callable[[Problem, list[Column], np.n
     cautions += _coarse_conditions(problem, trees.edges, first)
     model = with_parts(layout.model, [vine, *parts[len(pairs) :]])
     found = found._replace(model=model, log_likelihood=raw.dtype.type(log_likelihood))
+    found = found._replace(**{name: _by_stacks(vine, pairs, getattr(found, name)) for name in ("raw", "at_edge")})
     size = sum(fit.size for fit in trees.fits) + margins.raw.size
     if not with_errors:
         return Outcome(found, size, None, cautions)
