@@ -28,7 +28,6 @@ STRUCTURES = {
 MODELS = {
     "StudentT, rank 2": "jc.StudentT(jc.correlations.LowRank(np.stack([r, r * np.cos(np.arange(d))], 1) * 0.8), 5.0)",
     "Gaussian, Toeplitz": "jc.Gaussian(jc.correlations.Toeplitz([0.6, 0.2], d))",
-    "Nested Gumbel": "jc.Nested(jc.Gumbel(1.3), [(jc.Gumbel(2.0), list(range(k, d, 5))) for k in range(5)])",
     "Factor, Gumbel links": "jc.Factor(jc.Gumbel(1 + r))",
     "Bi-factor, Gaussian links": "jc.Factor(jc.Gaussian(r), jc.Gaussian(r[::-1]), np.arange(d) % 3)",
     "SkewT": "jc.SkewT(0.4 + 0.6 * np.eye(d), np.full(d, -0.5), 5.0)",

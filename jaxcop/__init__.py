@@ -109,8 +109,10 @@ from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
-from jaxcop._serialization.files import load, save
+from jaxcop._models.score_driven import ScoreDriven
 from jaxcop._nested.copula import Nested
+from jaxcop._regression.model import Regression
+from jaxcop._serialization.files import load, save
 from jaxcop._vines.copula import Vine
 
 __version__ = "0.1.0"
@@ -178,7 +180,6 @@ __all__ = [
     "Mixture",
     "Multilinear",
     "Nelsen2",
-    "Nested",
     "Nelsen7",
     "Nelsen8",
     "Nelsen10",
@@ -193,6 +194,7 @@ __all__ = [
     "Nelsen20",
     "Nelsen21",
     "Nelsen22",
+    "Nested",
     "OppositeDiagonal",
     "OrdinalSum",
     "Parametric",
@@ -204,6 +206,8 @@ __all__ = [
     "QuasiHomogeneous",
     "Raftery",
     "RationalArchimedean",
+    "Regression",
+    "ScoreDriven",
     "Selection",
     "Shuffle",
     "SkewT",

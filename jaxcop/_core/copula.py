@@ -257,9 +257,9 @@ class Copula(CubeFunction):
         return False
 
     @property
-    def _integrates_density(self) -> bool:
-        """Whether even a complete row is an integral, so that running a likelihood costs more than compiling it."""
-        return any(part._integrates_density for part in self._parts() if isinstance(part, Copula))
+    def _has_costly_density(self) -> bool:
+        """Whether even a complete row takes so long that running a likelihood costs more than compiling it."""
+        return any(part._has_costly_density for part in self._parts() if isinstance(part, Copula))
 
     def _row_log_mass(self, lower: Point, upper: Point, kinds: Kinds | Array) -> Array:
         """`log_mass`, with the kinds or their traced codes."""

@@ -62,7 +62,7 @@ class Factor(FromBoxes):
     links: Links = part()
     second: Links | None = part()
     groups: tuple[int, ...] | None = static()
-    _integrates_density = True
+    _has_costly_density = True
 
     def __init__(
         self,

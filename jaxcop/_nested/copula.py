@@ -17,12 +17,17 @@ from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.module import Module, parameter, part, static
 from jaxcop._core.point import Point
+from jaxcop._families.archimedean.clayton import Clayton
+from jaxcop._families.archimedean.frank import Frank
+from jaxcop._families.archimedean.gumbel import Gumbel
+from jaxcop._families.archimedean.joe import Joe
 from jaxcop._nested import conditionals, validity
 from jaxcop._nested.links import closed_form
 from jaxcop._nested.nodes import Kind, Nodes, first_slots
 from jaxcop._nested.ordering import Ordering, bounds_of, is_settled
 from jaxcop._nested.rows import row_mass
 from jaxcop._nested.sampling import draw_within_family
+from jaxcop._nested.starts import starting_copulas
 from jaxcop._nested.tree import Tree, read_tree, tree_of
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.arrays import Shape, float_dtype, is_concrete, is_float
@@ -70,7 +75,7 @@ class Nested(Copula):
     _parents: tuple[int, ...] = static()
     _homes: tuple[int, ...] = static()
     _kinds: tuple[Kind, ...] = static()
-    _integrates_rows = True
+    _integrates_rows = _has_costly_density = True
 
     def __init__(self, root: Archimedean, children: Sequence[Any]) -> None:
         tree, copulas = read_tree(root, children)
@@ -155,6 +160,15 @@ class Nested(Copula):
         raise TypeError(
             "A nested copula's tree has to be chosen: use select_nested(x, family), or pass a Nested to fit."
         )
+
+    def _suggested(self, scores: np.ndarray) -> Self:
+        """Within one of the common families, with the taus that a Gaussian copula of those scores would have."""
+        families = {type(copula) for copula in self._copulas()}
+        if len(families) > 1 or not families <= {Clayton, Gumbel, Frank, Joe}:
+            return self
+        correlations = (scores.T @ scores / len(scores)) * (1 - np.eye(self.dim))
+        copulas = starting_copulas(*families, self._tree, np.arcsin(correlations.clip(-1, 1)) * 2 / np.pi, scores.dtype)
+        return self._replace(theta=_fields_of(self._tree, copulas)["theta"])
 
     @property
     def _has_density(self) -> bool:

@@ -22,6 +22,8 @@ class Stage(NamedTuple):
     angle: float | None = None
     # For one margin of a `Joint` alone.
     column: int | None = None
+    # For the derivative of a vine's estimate, which has its own search.
+    by_trees: bool = False
 
 
 @jax.tree_util.register_static
@@ -45,7 +47,7 @@ class Plan:
         return self.with_errors or self.is_plain_likelihood
 
     def likelihood(self, layout: Layout, data: Observations, held: Any = None) -> CopulaLikelihood | JointLikelihood:
-        if isinstance(layout.model, Copula):
+        if isinstance(layout.model, Copula) or layout.model._is_path:
             return CopulaLikelihood(layout, data, self.with_errors)
         return JointLikelihood(layout, data, self.moves_tails, held)
 

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcop._archimedean.copula import Archimedean
-from jaxcop._archimedean.one_parameter import Family
 from jaxcop._core.derived.incomplete_rows import MISSING
-from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.execution.devices import beside_data
 from jaxcop._core.execution.progress import Activity
 from jaxcop._families.basic import Independence
@@ -22,13 +19,13 @@ from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._models.joint import Joint
 from jaxcop._nested.copula import Nested
+from jaxcop._nested.starts import pair_totals, starting_copulas
 from jaxcop._nested.tree import Tree, tree_of
 from jaxcop._numerics.sorting.inversions import kendall_taus
 
 _CRITERIA = ("ebic", "bic", "aic", None)
 # A variance is estimated from so many rows, each compared with so many others, a block at a time.
 _ROWS, _PARTNERS, _BLOCK = 2048, 1024, 64
-_STARTING_TAUS = 0.01, 0.95
 _NODES_SHOWN, _COLUMNS_SHOWN = 40, 8
 
 
@@ -56,14 +53,6 @@ def _binary_tree(joins: Sequence[tuple[int, int]]) -> Tree:
     above = {cluster: len(joins) - 1 - k for k, pair in enumerate(joins) for cluster in pair}
     clusters = [above.get(cluster, -1) for cluster in range(2 * len(joins) + 1)]
     return tree_of(tuple(clusters[: len(joins) : -1]), tuple(clusters[: len(joins) + 1]))
-
-
-def _pair_totals(tree: Tree, taus: np.ndarray) -> np.ndarray:
-    """For each node, the sum of tau over the pairs that meet there, and their number."""
-    within = np.array([(taus[np.ix_(axes, axes)].sum(), len(axes) * (len(axes) - 1)) for axes in tree.coordinates]) / 2
-    totals = within.copy()
-    np.subtract.at(totals, list(tree.parents[1:]), within[1:])
-    return totals
 
 
 def _row_totals(
@@ -147,24 +136,8 @@ def _chosen_tree(columns: np.ndarray, weights: np.ndarray, taus: np.ndarray, cri
         return _in_written_order(tree, np.arange(len(joins)))
     penalty = 2 if criterion == "aic" else max(math.log(rows), 0)
     penalty += 2 * math.log(math.comb(len(columns), 2)) * (criterion == "ebic")
-    merger = _Merger(np.array(tree.parents), _pair_totals(tree, taus), *_row_totals(joins, columns, weights))
+    merger = _Merger(np.array(tree.parents), pair_totals(tree, taus), *_row_totals(joins, columns, weights))
     return _in_written_order(tree, merger.heirs(math.sqrt(penalty / rows)))
-
-
-_rough_thetas = jit_brief(lambda family, taus: jax.vmap(family._start)(taus), "family")
-
-
-def _start(family: Any, tree: Tree, taus: np.ndarray, dtype: np.dtype) -> Nested:
-    """Each node has about the mean tau of its pairs."""
-    means = np.clip(np.divide(*_pair_totals(tree, taus).T), *_STARTING_TAUS).astype(dtype)
-    for node, parent in list(enumerate(tree.parents))[1:]:
-        means[node] = max(means[node], means[parent])
-    if issubclass(family, Family):
-        domain = family._theta_domain(len(taus))
-        thetas = np.clip(np.asarray(_rough_thetas(family, means)), domain.low, domain.high)
-    else:
-        thetas = np.asarray(getattr(family.from_tau(means), family._theta_name()))
-    return Nested._from_stored(tree.parents, tree.homes, [family._member(theta, 2) for theta in thetas])
 
 
 def _legend(tree: Tree, names: Sequence[str] | None) -> tuple[str, ...]:
@@ -247,7 +220,7 @@ def select_nested(
         with np.errstate(all="ignore"):
             taus, counts = _tau_matrix(columns, data.weights), np.asarray(data.row_weights, float)
             tree = _chosen_tree(columns, counts, taus, criterion) if structure is None else structure._tree
-        model: Any = _start(family, tree, taus, columns.dtype)
+        model: Any = Nested._from_stored(tree.parents, tree.homes, starting_copulas(family, tree, taus, columns.dtype))
         if scale == "data":
             model = Joint(model, margins.margins if isinstance(margins, Joint) else margins)
             options["method"] = "two_stage"
