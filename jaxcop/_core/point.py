@@ -125,7 +125,7 @@ class Point:
     def __iter__(self) -> Iterator["Point"]:
         return (self[k] for k in range(len(self)))
 
-    def __getitem__(self, index: int | slice | Sequence[int] | Array) -> "Point":
+    def __getitem__(self, index: int | slice | Sequence[int] | Array | np.ndarray) -> "Point":
         """One coordinate, a slice, or the coordinates in a list or tuple."""
         if self._pair is not None and isinstance(index, int):
             return self._pair[index]

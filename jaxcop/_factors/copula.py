@@ -169,7 +169,8 @@ class Factor(FromBoxes):
 
         def log_tail(code: Array) -> Array:
             codes = jnp.where(places < axis, OBSERVED, jnp.where(places == axis, code, MISSING))
-            return self._log_mass(Cells(codes, *[jnp.where(places <= axis, logits, 0)] * 2, None))
+            read = jnp.where(places <= axis, logits, 0)
+            return self._log_mass(Cells(codes, read, read, None))
 
         below, above = jax.vmap(log_tail)(jnp.array([BELOW, ABOVE]))
         return below - above

@@ -42,8 +42,9 @@ def _elementwise(formula: Formula, link: Copula, logits: Array, v: Point) -> Arr
     """Each is mapped only along the axes that it has, so the work on one coordinate alone is done once."""
     if not logits.ndim:
         return _at(formula, link, logits, v)
-    axes = tuple(0 if len(x) == max(len(logits), len(v)) else None for x in (logits, v))
-    lanes = (x[0] if axis is None else x for x, axis in zip((logits, v), axes, strict=True))
+    size = max(len(logits), len(v))
+    axes = (0 if len(logits) == size else None, 0 if len(v) == size else None)
+    lanes = logits if len(logits) == size else logits[0], v if len(v) == size else v[0]
     return jax.vmap(partial(_elementwise, formula, link), axes)(*lanes)
 
 

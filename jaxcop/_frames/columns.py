@@ -124,10 +124,10 @@ def category_labels(column: Any, always: bool = False) -> tuple[list[str], np.nd
     if not (always or hasattr(dtype, "index_type") or values.dtype.kind in "USO"):
         return None
     entries = [None if _is_missing(value) or value != value else value for value in values.tolist()]
-    distinct = set(entries) - {None}
+    distinct: set[Any] = set(entries) - {None}
     is_text = [isinstance(value, str) for value in distinct]
     if not (always or hasattr(dtype, "index_type") or (all(is_text) and distinct)):
         return None
-    ordered = sorted(distinct, key=str if any(is_text) else None)  # type: ignore[type-var]
+    ordered = sorted(distinct, key=str) if any(is_text) else sorted(distinct)
     places = {value: k for k, value in enumerate(ordered)} | {None: -1}
     return list(map(_as_label, ordered)), np.array([places[value] for value in entries], int)

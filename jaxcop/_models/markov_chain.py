@@ -108,7 +108,9 @@ class MarkovChain(Module):
             return c if count else Comonotone()
         if self._is_discrete:
             raise ValueError("A discrete chain's steps do not compose by the Markov product. Simulate its paths.")
-        factors = [c, *map(self._copula_at, range(start + 1, start + count))] if _is_function(self.copula) else [c]
+        factors: list[Any] = (
+            [c, *map(self._copula_at, range(start + 1, start + count))] if _is_function(self.copula) else [c]
+        )
         if grid is not None:
             factors = [Checkerboard.approximating(own, grid=grid) for own in factors]
         if isinstance(c := factors[0], Gaussian):

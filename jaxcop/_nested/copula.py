@@ -167,7 +167,9 @@ class Nested(Copula):
         if len(families) > 1 or not families <= {Clayton, Gumbel, Frank, Joe}:
             return self
         correlations = (scores.T @ scores / len(scores)) * (1 - np.eye(self.dim))
-        copulas = starting_copulas(*families, self._tree, np.arcsin(correlations.clip(-1, 1)) * 2 / np.pi, scores.dtype)
+        copulas = starting_copulas(
+            families.pop(), self._tree, np.arcsin(correlations.clip(-1, 1)) * 2 / np.pi, scores.dtype
+        )
         return self._replace(theta=_fields_of(self._tree, copulas)["theta"])
 
     @property

@@ -23,7 +23,7 @@ from jaxcop._inference.estimation.start import Start, begin
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS
 from jaxcop._inference.parts import parts_of, raw_size, with_parts
 from jaxcop._inference.varying import Rule, VaryingLayout, rebuilt_for_row
-from jaxcop._numerics.host_or_device import fetched, is_on_host, matmul, namespace
+from jaxcop._numerics.host_or_device import fetched, frozen, is_on_host, matmul, namespace
 from jaxcop._regression.model import Regression
 
 
@@ -97,7 +97,7 @@ def _refuse_collinear(regression: Regression, features: np.ndarray, spreads: np.
 def _standardised(regression: Regression, data: Observations) -> tuple[Observations, Any, Any]:
     """The data with such features, and their centres and spreads."""
     xp, features = namespace(data.features), data.features
-    used = features[np.asarray(data.row_weights) > 0] if is_on_host(data) else lax.stop_gradient(features)
+    used = features[data.row_weights > 0] if is_on_host(data) else features
     centres, spreads = used.mean(0), xp.where(used.min(0) < used.max(0), used.std(0), 0)
     scaled = (features - centres[None]) / xp.where(spreads > 0, spreads, 1)[None]
     if is_on_host(data):
@@ -122,7 +122,7 @@ def _units_by_path(rebuild: Rebuild, raw: Any, data: Observations, column: int) 
     if column < 0:
         units = 0 * raw
     else:
-        plain = replace(data, features=None)
+        plain = jax.tree.map(namespace(raw).asarray, replace(data, features=None))
         units = MarginRows(rebuild, plain, column, True).units(raw, data.row_weights / data.row_weights.sum())
     ends = np.cumsum([0, *(int(np.prod(shape)) for _, shape in rebuild._layout)])
     return {path: units[a:b] for (path, _), a, b in zip(rebuild._layout, ends, ends[1:], strict=False)}
@@ -136,10 +136,11 @@ def _linear(regression: Regression, problem: Problem) -> tuple[Start, Observatio
     ):
         own = {t.path.removeprefix(prefix): t for t in regression._terms if t.path.startswith(prefix)}
         if not own:
-            rebuilds.append(rebuild), raws.append(start[span])  # type: ignore[func-returns-value]
+            rebuilds.append(rebuild)
+            raws.append(start[span])
             continue
         raw, plain, links = _split_start(rebuild, start[span], paths=tuple(own))
-        units = _units_by_path(rebuild, start[span], lax.stop_gradient(data) if xp is not np else data, k - 1)
+        units = _units_by_path(frozen(rebuild), start[span], frozen(data), k - 1)
         scales = {path: xp.where(units[path].max() > 0, units[path].max(), 1).astype(start.dtype) for path in own}
         terms = [
             _Term(lax.stop_gradient(links[path]), scales[path], path, tuple(regression._features(t)))
@@ -149,8 +150,8 @@ def _linear(regression: Regression, problem: Problem) -> tuple[Start, Observatio
         shapes = *plain._layout, *((term.path, term.shape) for term in terms)
         all_units = xp.concatenate([*(units[path] for path, _ in plain._layout), zeros])
         rebuilds.append(Rule(rebuild._template, shapes, Partial(_part_of_row, plain, terms), all_units))
-        raws += [fetched(raw, xp), zeros]
-    estimated = [(f"_terms[{k}].values", ()) for k in range(len(regression._terms))]
+        raws += [fetched(frozen(raw), xp), zeros]
+    estimated: list[Any] = [(f"_terms[{k}].values", ()) for k in range(len(regression._terms))]
     for prefix, rebuild in zip(parts_of(layout.model), layout.rebuilds, strict=True):
         estimated += [(f"model.{prefix}{path}", shape) for path, shape in rebuild._layout]
     parts = VaryingLayout(layout.model, tuple(rebuilds), None)  # type: ignore[arg-type]

@@ -135,6 +135,29 @@ def test_a_linear_network_finds_the_linear_fit(batch_size):
 
 
 @exhaustive
+def test_under_jit_and_with_a_gradient_in_a_fixed_parameter():
+    x = stats.norm.ppf(U) + AGE[:, None]
+
+    def slope(scale):
+        model = jc.Regression(jc.Joint(jc.Frank(1.0), [M.Normal(0.0, scale), M.Normal()]), {"loc": [0]})
+        result = jc.fit(model, x, covariates=AGE[:, None], fixed="margins[0].scale", stderr=False)
+        return result.model.coefficients["margins[1].loc"][1]
+
+    assert_allclose(jax.jit(slope)(1.2), slope(1.2), rtol=1e-7)
+    assert_allclose(jax.grad(slope)(1.2), (slope(1.21) - slope(1.19)) / 0.02, rtol=1e-3)
+
+
+@exhaustive
+def test_the_bivariate_probit():
+    y = stats.norm.ppf(U) + np.outer(AGE, [0.8, -0.5]) > 0
+    model = jc.Regression(jc.Joint(jc.Gaussian(0.0), [M.Normal()] * 2), {"loc": ["age"]})
+    bounds = np.where(y, 0, -np.inf), np.where(y, np.inf, 0)
+    result = jc.fit(model, bounds[0], upper=bounds[1], covariates={"age": AGE}, fixed="scale")
+    assert abs(result.copula.correlation[0, 1] - 0.5) < 3 * result.stderr.copula.correlation[0, 1] < 0.25
+    assert_allclose([own[1] for own in result.model.coefficients.values()], [0.8, -0.5], atol=0.2)
+
+
+@exhaustive
 def test_bootstrap_agrees_with_the_standard_errors():
     model, options = jc.Regression(jc.Frank(1.0), {"theta": ["smoker"]}), {"covariates": FRAME, "margins": "uniform"}
     replicates = jc.bootstrap(KEY, model, U, **options)

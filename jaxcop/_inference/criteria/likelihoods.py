@@ -37,11 +37,11 @@ class CopulaLikelihood(_Likelihood):
         self._ranks_move = with_errors and data.below is not None
         ends = data.lower.T if data.upper is None else self._xp.concatenate([data.lower.T, data.upper.T])
         sides = len(ends) // data.lower.shape[1]
-        problem, options = (layout.rebuilds[0], data.patterns, self._shares), {"ends_move": self._ranks_move}
+        problem = layout.rebuilds[0], data.patterns, self._shares
         self._rows: Any = (
-            PathRows(*problem, **options)
+            PathRows(*problem, self._ranks_move)
             if layout.model._is_path
-            else CopulaRows(*problem, sides, from_logits=False, features=data.features, **options)
+            else CopulaRows(*problem, sides, from_logits=False, ends_move=self._ranks_move, features=data.features)
         )
         self._inputs, self.has_hessian = self._rows.inputs(ends), self._rows.has_hessian
         self.sensitivity_size = self.sensitivity_size + data.lower.size if self._ranks_move else 0

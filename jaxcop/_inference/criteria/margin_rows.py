@@ -37,10 +37,8 @@ def _entries(
 
     before = (np.arange(len(ends)) == 0)[:, None] & (codes == OBSERVED)[None]
     rows = jax.vmap(of_row, -1)
-    points, terms = (
-        jax.vmap(lambda *side: rows(*side, features)[0])(ends, before),
-        rows(ends[0], before[0], features)[1],
-    )
+    points = jax.vmap(lambda ends, before: rows(ends, before, features)[0])(ends, before)
+    terms = rows(ends[0], before[0], features)[1]
     if tails_move:
         low, high = points[0], points[-1]
         others = {ABOVE: low.log_complement, BELOW: high.log} | (

@@ -92,7 +92,7 @@ def _moves(
         data, layout, *others = jax.tree.unflatten(structure, own.values())
         return losses(index, raw, data, layout if tree is None else up_to_tree(layout, tree), *others)
 
-    def settled(index: int, move: Array, tree: Array | None = None) -> Array:
+    def settled(index: int, move: Array, tree: Array | None = None) -> tuple[Array, None]:
         """With the moves of one stage, or of one of its trees, after those before."""
         indices = stages[index][1]
 
@@ -107,16 +107,16 @@ def _moves(
         else:
             change = jax.jvp(partial(slopes, own, raw), (primals,), (tangents,))[1]
         product = jax.linearize(partial(slopes, raw=raw, primals=primals), own)[1]
-        return move.at[indices].add(-_solved(product, change, widths[indices], is_held))
+        return move.at[indices].add(-_solved(product, change, widths[indices], is_held)), None
 
     units = plan.likelihood(layout, data).units(found.raw) if isinstance(layout.model, Joint) else 0 * found.raw
     widths = jnp.where(units > 0, units, 1 + abs(found.raw))
     for index, (stage, _) in enumerate(stages := _stages(plan, layout)):
         if stage.by_trees:
             trees = np.unique(tree_of_each(layout.rebuilds[0]))
-            move = loops.scan(lambda move, tree, index=index: (settled(index, move, tree), None), move, trees)[0]
+            move = loops.scan(partial(settled, index), move, trees)[0]
         else:
-            move = settled(index, move)
+            move = settled(index, move)[0]
     gain = jax.jvp(partial(loss, len(stages)), (raw, primals), (move, tangents))[1]
     is_regular = found.converged & ~found.walled
     return nan_unless(is_regular, move), nan_unless(is_regular, gain)

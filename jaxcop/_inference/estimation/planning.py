@@ -191,8 +191,8 @@ def _cautions(
         yield columns_never_together(table, data)
 
 
-def _better_start(start: Start, data: Observations, plan: Plan) -> Start:
-    return with_better_copula(with_better_margins(start, data, plan), data, plan)
+def _better_raw(start: Start, data: Observations, plan: Plan) -> Any:
+    return with_better_copula(with_better_margins(start, data, plan), data, plan).raw
 
 
 def pose(model: Any, x: Any, *, covariates: Any, **options: Any) -> Problem:
@@ -306,7 +306,7 @@ def _pose_plain(
     cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start, marked)))
     data = data.spread_like(x) if subject is None else data
     return Problem(
-        start._replace(raw=_better_start(*frozen((start, data)), plan).raw),
+        start._replace(raw=_better_raw(frozen(start), frozen(data), plan)),
         data,
         plan,
         fixed,

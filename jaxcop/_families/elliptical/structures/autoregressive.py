@@ -1,6 +1,6 @@
 """The correlations of a stationary series, from its first partial autocorrelations."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -86,7 +86,7 @@ class _Autoregressive(Structure):
     def _filtered(self, x: Array, present: Array) -> tuple[Array, Array]:
         """Kalman's filter, whose state is the last few coordinates."""
 
-        def advance(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+        def advance(state: tuple[Array, Array], item: tuple[Array, ...]) -> tuple[Any, Any]:
             (means, covariance), (row, spread, value, is_present) = state, item
             mean, shared = total(row * means), matmul(covariance, row)
             variance = total(row * shared) + spread * spread
