@@ -106,6 +106,18 @@ def test_raw_values_round_trip_with_their_jacobian(name):
     assert_allclose(rebuild.log_det(other), np.linalg.slogdet(jacobian)[1], atol=1e-9)
 
 
+def test_long_rows_in_blocks():
+    u, rho = RNG.uniform(size=(300, 600)), 0.6
+    x = stats.norm.ppf(u)
+
+    def chained(rho):
+        steps = jax.scipy.stats.norm.logpdf(x[:, 1:], rho * x[:, :-1], jnp.sqrt(1 - rho**2))
+        return jnp.sum(steps - stats.norm.logpdf(x[:, 1:]))
+
+    found = jax.jit(jax.value_and_grad(lambda rho: jc.Gaussian(AR1(rho, 600)).log_prob(u).sum()))(rho)
+    assert_allclose(found, jax.value_and_grad(chained)(rho))
+
+
 def test_no_large_array_is_formed():
     dim = 3000
     structures = Exchangeable(0.3, dim), Toeplitz([0.5, 0.2], dim), LowRank(np.full((dim, 2), 0.4))

@@ -65,6 +65,7 @@ def test_the_links():
     assert_allclose(model.at([[3.0]]).correlation[0], matrix)
 
 
+@exhaustive
 def test_a_copula_on_ranks():
     truth = jc.Regression(jc.Gumbel(2.0), {"theta": ["age"]}, coefficients={"theta": [-0.3, 0.6]})
     x = np.asarray(truth.at({"age": AGE}).sample(KEY))

@@ -11,6 +11,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditional_draws import Cell, settled
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of
+from jaxcop._core.execution.whole_rows import RowProgram, Target, with_whole_rows
 from jaxcop._core.parameters.module import part, show
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.copulas import Elliptical, Gaussian, StudentT
@@ -24,6 +25,16 @@ from jaxcop._numerics.random.threefry import split, uniform
 
 # Up to so many dimensions, a matrix is the quickest way to draw in another order.
 _SMALL_MATRIX = 256
+# Longer rows are taken in blocks, which stay in the cache with so many arrays alive, and bound a gradient's memory.
+_LONG_ROW, _LIVE_ARRAYS = 512, 24
+
+
+def _plain_densities(copula: Elliptical, table: Array, target: Target) -> Array:
+    return jax.vmap(lambda u: Elliptical._log_prob(copula, Point.of(u)), 1)(table)[None]
+
+
+def _logit_densities(copula: Elliptical, table: Array, target: Target) -> Array:
+    return jax.vmap(lambda logit: Elliptical._log_prob(copula, Point.from_logit(logit)), 1)(table)[None]
 
 
 class _Structured(Elliptical):
@@ -53,6 +64,12 @@ class _Structured(Elliptical):
     @property
     def _matrix(self) -> Array:
         return self.structure._definite(jnp.arange(self.dim))
+
+    def _log_prob(self, u: Point) -> Array:
+        if self.dim <= _LONG_ROW:
+            return super()._log_prob(u)
+        fn, row = (_plain_densities, u.value) if u._is_plain else (_logit_densities, u.logit)
+        return with_whole_rows(RowProgram(fn, 1, _LIVE_ARRAYS * self.dim), self, row[None])[0, 0]
 
     def _with_matrix(self, matrix: Array) -> Elliptical:
         others = {name: getattr(self, name) for name, _, _ in self._parameters()}

@@ -66,7 +66,7 @@ def _work_per_row(copula: Copula, kinds: Kinds, is_reordered: bool) -> int:
     """Roughly, in numbers. A block of costly rows is small, so that little is spent on filling it up."""
     hidden = len(axes_of(kinds, "interval", "above", "below"))
     if copula._has_costly_density:
-        return 2**13
+        return 2**15 if getattr(copula, "_entries_per_row", 0) >= 2**15 else 2**13
     if copula._integrates_rows:
         return copula.dim if set(kinds) == {"observed"} else 2**15
     if hidden > 2 and copula._cdf_error:
