@@ -51,6 +51,7 @@ def test_conditional_network():
     assert_allclose(*conditional_network.main(), atol=0.06)
 
 
+@pytest.mark.exhaustive
 def test_learned_generator():
     assert learned_generator.main() < 0.01
 
@@ -65,6 +66,7 @@ def test_optimize_risk():
     assert slope > 0
 
 
+@pytest.mark.exhaustive
 def test_two_processes_reach_the_single_process_fit():
     alone = jc.fit(jc.Frank, distributed_fit.all_rows())
     assert_allclose(distributed_fit.main(), [[alone.copula.theta, alone.stderr.theta]] * 2, rtol=1e-9)

@@ -79,6 +79,10 @@ class MarkovChain(Module):
             return self.margin
         return as_margin(self.margin(jnp.asarray(time, self._dtype)), "MarkovChain's function")
 
+    def _checked(self, model: Module, x: Array) -> Array:
+        """What a function returns is no part of the chain, so nothing else checks its parameters."""
+        return nan_unless(model._is_valid(), x) if self._is_path else x
+
     def sample(self, key: Array, shape: int | Iterable[int]) -> Array:
         """Paths with time on the last axis; the parameters' leading axes come just before it."""
         lengths = as_shape(shape)
@@ -139,13 +143,13 @@ class MarkovChain(Module):
 
             def entry(time: Array, x: Array) -> tuple[Array, Point, Point]:
                 margin = self._margin_at(time)
-                return nan_unless(margin._is_valid(), margin._log_prob(x)), margin._point_before(x), margin._point(x)
+                return self._checked(margin, margin._log_prob(x)), margin._point_before(x), margin._point(x)
 
             alone, lower, upper = jax.vmap(entry)(times, path)
 
         def both(time: Array, lower: Point, upper: Point) -> Array:
             copula = self._copula_at(time)
-            return nan_unless(copula._is_valid(), log_mass(copula, lower, upper, kinds))
+            return self._checked(copula, log_mass(copula, lower, upper, kinds))
 
         def pairs(u: Point) -> Point:
             return jax.tree.map(lambda form: jnp.stack([form[:-1], form[1:]], -1), u)
@@ -167,7 +171,7 @@ class MarkovChain(Module):
 
         def value(time: Array, u: Array) -> Array:
             margin = self._margin_at(time)
-            return nan_unless(margin._is_valid(), margin._from_uniform(u))
+            return self._checked(margin, margin._from_uniform(u))
 
         def step(state: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
             (time, pair), copula = item, sampling.guarded(self._copula_at(item[0]))
@@ -175,7 +179,7 @@ class MarkovChain(Module):
                 state = value(time + 1, complete(copula, cell_of([self._margin_at(time)], state[None]), pair)[1])
             else:
                 state = interior(copula._inverse_rosenblatt(Point.of(jnp.stack([state, pair[1]])), 1)[1])
-            return (nan_unless(copula._is_valid(), state),) * 2
+            return (self._checked(copula, state),) * 2
 
         first = value(times[0], noise[0, 1]) if self._is_discrete else noise[0, 1]
         path = jnp.concatenate([first[None], loops.scan(step, first, (times[:-1], noise[1:]))[1]])

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcop._core.parameters.functions import Function, Parametric
 from jaxcop._core.parameters.module import Field, Module
+from jaxcop._families.elliptical import structured  # noqa: F401, since nothing else imports its classes at once
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import Foreign
 from jaxcop._nested.copula import Nested

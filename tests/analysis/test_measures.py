@@ -94,6 +94,7 @@ def test_a_crease_that_moves(measure, exact):
     assert_follows(measure, user.marshall_olkin, exact, SHOCKS, atol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_breakpoints_that_move_mass_across_a_gap():
     assert_follows(jc.kendall_tau, user.cyclic_shift, lambda t: (1 - 2 * t) ** 2, [0.25, 0.6], atol=1e-7)
 

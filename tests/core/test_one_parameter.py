@@ -37,6 +37,7 @@ class TextbookFrank(jc.Copula):
         return -jnp.log1p(jnp.prod(jnp.expm1(-self.theta * u.value)) / jnp.expm1(-self.theta)) / self.theta
 
 
+@pytest.mark.exhaustive
 def test_a_parameter_of_any_name():
     assert_allclose(Bump.from_tau([-2 / 9, 0.1]).height, [-1, 0.45], rtol=1e-7)
     assert_allclose(jax.value_and_grad(lambda rho: Bump.from_rho(rho).height)(0.2), [0.6, 3], rtol=1e-7)
@@ -44,6 +45,7 @@ def test_a_parameter_of_any_name():
         Bump.from_tau([0.5, 0.1])
 
 
+@pytest.mark.exhaustive
 def test_formulas_that_overflow_toward_the_ends():
     assert_allclose(TextbookClayton.from_tau([0.05, 0.5, 0.9]).theta, [2 / 19, 2, 18], rtol=1e-6)
     assert_allclose(TextbookFrank.from_rho([-0.6, 0.8]).theta, jc.Frank.from_rho([-0.6, 0.8]).theta, rtol=1e-6)

@@ -147,7 +147,7 @@ FRAILTIES = {
 
 
 @pytest.mark.parametrize("dim", [pytest.param(4, marks=pytest.mark.exhaustive), 20])
-@pytest.mark.parametrize("name", COMMON)
+@pytest.mark.parametrize("name", [pytest.param(k, marks=[pytest.mark.exhaustive] * (k == "Gumbel")) for k in COMMON])
 def test_many_dimensions(name, dim):
     boxes, thetas = boxes_in(dim), np.array(FRAILTIES[name], float)
     found = getattr(jc, name)(thetas[:, None], dim).volume(boxes[..., 0], boxes[..., 1])

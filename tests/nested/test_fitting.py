@@ -72,7 +72,7 @@ def test_the_score_of_a_node_that_is_not_there_is_standard_normal():
     for seed in range(200):
         columns, weights = gaussian_blocks(150, seed)[:, 12:15].T, np.ones(150)
         tree, taus = selection._binary_tree(joins), selection._tau_matrix(columns, None)
-        totals = selection._pair_totals(tree, taus), *selection._row_totals(joins, columns, weights)
+        totals = selection.pair_totals(tree, taus), *selection._row_totals(joins, columns, weights)
         scores.append(selection._Merger(np.array(tree.parents), *totals)._scores(np.array([1]))[0] * np.sqrt(150))
     assert abs(np.mean(scores)) < 0.25
     assert 0.8 < np.std(scores) < 1.15

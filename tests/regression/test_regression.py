@@ -63,6 +63,9 @@ def test_the_links():
     partial = (-0.4 - 0.1) / np.sqrt(0.75 * 0.96)
     assert_allclose(model.coefficients["correlation"][:, 0], np.arctanh([0.5, 0.2, partial]))
     assert_allclose(model.at([[3.0]]).correlation[0], matrix)
+    stacked = jc.Regression(jc.Factor(jc.Gaussian(np.array([0.5, 0.2, -0.4]))), {"correlation": [0]})
+    assert_allclose(stacked.coefficients["correlation"][:, 0, 0], np.arctanh([0.5, 0.2, -0.4]))
+    assert_allclose(stacked.at([[3.0]]).correlation[0, :, 0, 1], [0.5, 0.2, -0.4])
 
 
 @exhaustive

@@ -71,6 +71,7 @@ def test_measures():
     assert_allclose(jc.spearman_rho(g3()), jc.spearman_rho(GAUSSIAN), atol=1e-3)
 
 
+@pytest.mark.exhaustive
 def test_rows_of_every_pattern_share_one_integral():
     rng = np.random.default_rng(1)
     u, kinds = rng.uniform(0.05, 0.9, (40, 3)), rng.integers(0, 4, (40, 3))
@@ -118,6 +119,7 @@ def test_poor_draws_are_warned_of_or_nan_and_none_has_a_gradient(monkeypatch):
     "given",
     [{0: 1.0, 2: 3.0}, pytest.param({1: 0.5}, marks=exhaustive), pytest.param({2: 3.0, 1: 0.5}, marks=exhaustive)],
 )
+@pytest.mark.exhaustive
 def test_a_joint_conditions_on_continuous_and_discrete_values(given):
     margins = [jc.margins.Normal(), jc.margins.Normal(), jc.margins.Poisson(1.5)]
     found, expected = (jc.Joint(c, margins).sample(KEY, 5000, given) for c in (g3(), GAUSSIAN))
@@ -131,6 +133,7 @@ def test_a_reflected_vine_conditions_like_the_vine():
     assert stats.kstest(stats.norm.ppf(draws[:, 1]), stats.norm(0.707724266, 0.816496581).cdf).pvalue > 1e-3
 
 
+@pytest.mark.exhaustive
 def test_a_margin_draws_exactly_where_its_vine_can():
     def mean_score(rho):
         vine = jc.Vine({(0, 1): jc.Gaussian(rho), (1, 2): jc.Gaussian(0.5)})

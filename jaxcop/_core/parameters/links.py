@@ -3,13 +3,14 @@
 Unlike raw values, these are the maps that statisticians report on.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcop._core.parameters.correlation import CorrelationMatrix
 from jaxcop._core.parameters.domains import Domain, Interval, is_infinite
@@ -24,19 +25,19 @@ def _is_correlation(domain: Interval) -> bool:
     return all(isinstance(end, int | float) for end in ends) and ends == (-1, 1) and domain.ends == "()"
 
 
-def _later_in_row(count: int, dtype: np.dtype) -> np.ndarray:
-    """For the entries of a strict lower triangle, which others follow each in its row."""
-    rows, columns = np.tril_indices((1 + int(np.sqrt(1 + 8 * count))) // 2, -1)
-    return ((rows[:, None] == rows) & (columns[:, None] < columns)).astype(dtype)
+def _sums_after(entries: Array) -> Array:
+    """For each entry of a strict lower triangle, along the last axis, the sum of those after it in its row."""
+    rows, columns = np.tril_indices((1 + math.isqrt(1 + 8 * entries.shape[-1])) // 2, -1)
+    table = jnp.zeros_like(entries, shape=(*entries.shape[:-1], rows[-1] + 1, rows[-1] + 1))
+    table = table.at[..., rows, columns].set(entries, unique_indices=True)
+    return lax.cumsum(table, table.ndim - 1, reverse=True)[..., rows, columns + 1]
 
 
 def to_link(domain: Domain, value: Array) -> Array:
-    """Of one unbatched value. A matrix has the atanh of each partial correlation, given the coordinates before both."""
+    """A matrix has the atanh of each partial correlation, given the coordinates before both; a lone pair, a scalar."""
     if isinstance(domain, CorrelationMatrix):
         raw = domain._unconstrain(value, 0)
-        if raw.size == 1:
-            return jnp.arcsinh(raw[0])
-        return jnp.arcsinh(raw / jnp.sqrt(1 + jnp.sum(_later_in_row(raw.size, raw.dtype) * raw[None] ** 2, -1)))
+        return jnp.arcsinh(raw[0] if raw.shape == (1,) else raw / jnp.sqrt(1 + _sums_after(raw**2)))
     if not isinstance(domain, Interval):
         return domain._unconstrain(value, epsilon(value))
     if is_infinite(domain.low) and is_infinite(domain.high):
@@ -50,7 +51,7 @@ def from_link(domain: Domain, link: Array) -> Array:
     if isinstance(domain, CorrelationMatrix):
         if not link.ndim:
             return domain._constrain(jnp.sinh(link)[None])[0]
-        growth = jnp.sum(_later_in_row(link.size, link.dtype) * jnp.log(jnp.cosh(link))[None], -1)
+        growth = _sums_after(jnp.log(jnp.cosh(link)))
         return domain._constrain(jnp.sinh(link) * jnp.exp(growth))[0]
     if not isinstance(domain, Interval):
         return domain._constrain(link)[0]

@@ -139,7 +139,7 @@ class Module:
 
     def _mark_as_errors(self) -> None:
         self.__dict__["_holds_errors"] = True
-        for module in self._parts():
+        for module in filter(is_module, self._parts()):
             module._mark_as_errors()
 
     def _find_parameters(self, name: str) -> list[Any]:

@@ -56,7 +56,7 @@ def report(problem: Problem, found: Estimate, stderr: bool = False) -> FitResult
 def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResult:
     found, model, notes = outcome.found, outcome.found.model, []
     errors, covariance, unidentified = _without_derivatives(outcome.errors, found.raw) or (None,) * 3
-    if stderr and errors is None and found.raw.size > MAX_PARAMETERS * (problem.data.features is not None):
+    if stderr and errors is None and found.raw.size > MAX_PARAMETERS:
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
     if problem.chain is not None and isinstance(model, Copula):
         model, errors = (part and problem.chain._replace(copula=part) for part in (model, errors))

@@ -197,7 +197,9 @@ def _better_raw(start: Start, data: Observations, plan: Plan) -> Any:
 
 def pose(model: Any, x: Any, *, covariates: Any, **options: Any) -> Problem:
     """A model whose parameters vary by row is posed as a plain one, whose layout is then replaced."""
-    if not isinstance(model, type) and hasattr(type(model), "_posed"):
+    fixed = options["fixed"]
+    options["fixed"] = (fixed,) if isinstance(fixed, str) else tuple(fixed)
+    if hasattr(type(model), "_posed"):
         return model._posed(partial(_pose_plain, x=x, **options), covariates, x)
     if covariates is not None:
         raise ValueError('covariates= is for a Regression, as in fit(Regression(model, {"theta": ["age"]}), x, ...).')
@@ -219,7 +221,7 @@ def _pose_plain(
     *,
     method: str,
     margins: str,
-    fixed: Iterable[str],
+    fixed: tuple[str, ...],
     nan: str,
     optimizer: Any,
     max_steps: int,
@@ -235,7 +237,6 @@ def _pose_plain(
         raise ValueError(f'margins must be "ranks" or "uniform", got {margins!r}. For parametric margins fit a Joint.')
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}.")
-    fixed = (fixed,) if isinstance(fixed, str) else tuple(fixed)
     if fixed and isinstance(model, type):
         raise ValueError(f"fixed= needs values to fix: pass an instance of {model.__name__} rather than the class.")
     subject, fixed_paths = None, frozenset() if isinstance(model, type) else selected_paths(model, fixed)

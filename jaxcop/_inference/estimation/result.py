@@ -15,9 +15,9 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.execution.devices import committed_device
 from jaxcop._core.parameters.module import Module
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
-from jaxcop._factors.copula import Factor
 from jaxcop._frames.table import printable
-from jaxcop._inference.estimation.vines.table import edge_rows, entry_name, stacked_label
+from jaxcop._inference.estimation import labels
+from jaxcop._inference.estimation.vines.table import edge_rows
 from jaxcop._inference.parts import copula_of
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_concrete
@@ -35,24 +35,16 @@ _METHODS = {
     "kernel": "kernel smoothing",
 }
 _SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
-# At these paths, so many leading axes run over the data's own columns.
-_AXES_OF_COLUMNS = {"correlation": 2, "structure.loadings": 1, "skew": 1}
-# A parameter that is not in one of several parts needs no path, if its name is unique.
-_LONE_PART = re.compile(r"[\w.]+")
 WALLED = (
     "The likelihood rises until a row reaches the edge of the copula's support, where it may be unbounded. "
     'Standard errors and AIC do not apply there; try method="least_squares".'
 )
-_ROWS_SHOWN, _EDGES_SHOWN, _MOST_FIXED_SHOWN = 40, 200, 16
+_ROWS_SHOWN, _EDGES_SHOWN, _COEFFICIENTS_SHOWN = 40, 200, 200
 _TITLE_WIDTH = 100
 
 
 def _static() -> Any:
     return field(metadata={"static": True})
-
-
-def _is_unique(path: str, parameters: list[tuple[str, Any, Any]]) -> bool:
-    return sum(other.rpartition(".")[2] == path.rpartition(".")[2] for other, _, _ in parameters) == 1
 
 
 def _by_path(model: Any) -> dict[str, np.ndarray]:
@@ -81,7 +73,7 @@ class FitResult:
     """A fitted model with its uncertainty. Printable, and a pytree.
 
     Attributes:
-        model: The fitted copula, `Joint` or `MarkovChain`.
+        model: The fitted copula, `Joint` or other model.
         log_likelihood: NaN for a copula with a singular part.
         stderr: Shaped like `model`, as in `result.stderr.theta`: 0 for a fixed parameter, and NaN
             for one on the edge of its domain. None if not computed.
@@ -148,46 +140,16 @@ class FitResult:
     def _fixed_paths(self) -> frozenset[str]:
         return selected_paths(self.model, self._fixed)
 
-    def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
-        """The label, path and index of each number worth reporting."""
-        columns, batch_axes, vine = self.columns, np.ndim(self.converged), self.copula
-        parameters = list_parameters(self.model)
-        fixed, has_terms = self._fixed_paths, hasattr(type(self.model), "_entry_label")
-
-        def with_columns(name: str) -> str:
-            return re.sub(r"^margins\[(\d+)\]", lambda k: f"margins[{columns[int(k[1])]}]", name) if columns else name
-
-        for path, domain, value in parameters:
-            if path in fixed and value.size > _MOST_FIXED_SHOWN:
-                continue
-            own = path.removeprefix("model.") if has_terms else path
-            name = (
-                own.rpartition(".")[2]
-                if _LONE_PART.fullmatch(own) and _is_unique(own, parameters)
-                else with_columns(own)
-            )
-            named_axes = _AXES_OF_COLUMNS.get(own.removeprefix("copula."), 0) if columns else 0
-            for index in map(tuple, np.argwhere(domain._free_entries(value.shape[batch_axes:]))):
-                if has_terms and (term := self.model._entry_label(path, index)):
-                    yield f"{with_columns(term[0])}: {term[1]}", path, index
-                elif isinstance(vine, Vine) and (label := stacked_label(vine, columns, own, domain, index)):
-                    yield label, path, index
-                elif isinstance(vine, Factor) and own.removeprefix("copula.").startswith(("links.", "second.")):
-                    short, column = vine._owner_of(own.removeprefix("copula."), index[0], value.shape[batch_axes])
-                    owner = "" if column is None else f"[{columns[column] if columns else column}]"
-                    yield entry_name(short, domain, index[1:]) + owner, path, index
-                else:
-                    axes = (columns[k] if columns and axis < named_axes else str(k) for axis, k in enumerate(index))
-                    yield (f"{name}[{', '.join(axes)}]" if index else name), path, index
+    def _entries(self) -> Iterator[labels.Entry]:
+        return labels.entries(self.model, self.columns, np.ndim(self.converged), self._fixed_paths)
 
     def _table(
         self, header: Sequence[str], cells: Callable[[str, tuple[int, ...]], list[str]], prefix: str = ""
     ) -> list[str]:
         """If it must be cut short, a matrix's entries go before the other parameters do."""
         entries = [entry for entry in self._entries() if entry[1].startswith(prefix)]
-        most = (
-            _EDGES_SHOWN if getattr(self.model, "_terms", None) and hasattr(type(self.model), "_posed") else _ROWS_SHOWN
-        )
+        is_linear = labels.has_coefficients(self.model) and self.model.network is None
+        most = _COEFFICIENTS_SHOWN if is_linear else _ROWS_SHOWN
         shown = sorted(sorted(range(len(entries)), key=lambda k: len(entries[k][2]))[:most])
         rows = [[printable(label), *cells(path, index)] for label, path, index in map(entries.__getitem__, shown)]
         more = [f"... and {len(entries) - most} more"] if len(entries) > most else []
@@ -205,7 +167,7 @@ class FitResult:
             score = abs(values[path][index] / errors[path][index]) if is_tested else None
             return [*own, "" if score is None else f"{math.erfc(score / math.sqrt(2)):.2g}"]
 
-        with_p_values = bool(errors) and hasattr(type(self.model), "_entry_label")
+        with_p_values = bool(errors) and labels.has_coefficients(self.model)
         header = ["estimate", "std. error" if errors else "", *["p-value"] * with_p_values]
         if not isinstance(vine := self.copula, Vine) or not isinstance(self.model, Vine | Joint):
             return self._table(header, cells)

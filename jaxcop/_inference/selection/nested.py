@@ -14,9 +14,9 @@ from jaxcop._core.execution.progress import Activity
 from jaxcop._families.basic import Independence
 from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
-from jaxcop._inference.data.observations import read_rows
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.result import FitResult
+from jaxcop._inference.selection.host_table import host_table
 from jaxcop._models.joint import Joint
 from jaxcop._nested.copula import Nested
 from jaxcop._nested.starts import pair_totals, starting_copulas
@@ -204,11 +204,7 @@ def select_nested(
     """
     _require_options(family, criterion, structure)
     scale = margins if isinstance(margins, str) else "data"
-    table = read_rows(x, nan=nan, open_ended=False, scale=scale)
-    if not table.on_host:
-        raise ValueError("select_nested finds its tree on the host, so it cannot run under jit or vmap. Use fit there.")
-    if (dim := table.values.shape[1]) < 2:
-        raise ValueError(f"Dependence needs at least 2 columns, and the data has {dim}.")
+    dim = host_table(x, nan, scale, "select_nested").values.shape[1]
     if structure is not None and structure.dim != dim:
         raise ValueError(f"The structure has {structure.dim} dimensions, but the data has {dim} columns.")
     options = {"margins": "ranks" if scale == "data" else margins, "weights": weights, "nan": nan}

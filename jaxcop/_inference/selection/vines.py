@@ -16,7 +16,6 @@ from jaxcop._core.execution.progress import Activity, with_progress
 from jaxcop._families.basic import Independence
 from jaxcop._frames.table import MIN_ROWS
 from jaxcop._inference.data.cautions import warn_of
-from jaxcop._inference.data.observations import read_rows
 from jaxcop._inference.data.ranks import AverageRanks, rank_columns
 from jaxcop._inference.estimation.fitting import pose_like_fit, report_outcome
 from jaxcop._inference.estimation.planning import Problem
@@ -25,6 +24,7 @@ from jaxcop._inference.estimation.vines.pair_fits import INDEPENDENT, Inputs, Of
 from jaxcop._inference.estimation.vines.pair_rows import Column
 from jaxcop._inference.estimation.vines.sequential import Trees, after, tree_by_tree
 from jaxcop._inference.selection.candidates import as_candidates
+from jaxcop._inference.selection.host_table import host_table
 from jaxcop._inference.selection.pair_offers import USUAL_PAIRS, Offers
 from jaxcop._inference.selection.spanning import SHAPES
 from jaxcop._models.joint import Joint
@@ -209,11 +209,8 @@ def select_vine(
     _require_options(criterion, structure, tree_criterion, threshold)
     max_trees = max_trees if max_trees is None or max_trees == "auto" else as_count(max_trees, "max_trees", 0)
     scale = margins if isinstance(margins, str) else "data"
-    table = read_rows(x, nan=nan, open_ended=False, scale=scale)
-    if not table.on_host:
-        raise ValueError("select_vine compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
-    if (dim := table.values.shape[1]) < 2:
-        raise ValueError(f"Dependence needs at least 2 columns, and the data has {dim}.")
+    table = host_table(x, nan, scale, "select_vine")
+    dim = table.values.shape[1]
     given = as_columns(given, "given", table.names, dim)
     if scale == "uniform" and as_columns(discrete, "discrete", table.names, dim):
         raise ValueError('discrete= marks ranked columns, so it needs margins="ranks". Or give discrete margins.')

@@ -17,6 +17,7 @@ def marshall_olkin(u, v, alpha=0.3, beta=0.8):
     return np.minimum(u ** (1 - alpha) * v, u * v ** (1 - beta))
 
 
+@pytest.mark.exhaustive
 def test_the_frechet_family_is_closed():
     (a1, b1), (a2, b2) = np.array([[[0.3, 1, 0, 0.4], [0.2, 0, 1, 0.4]], [[0.5, 1, 0, 0.1], [0.4, 0, 1, 0.9]]])[
         ..., None
@@ -59,6 +60,7 @@ def test_smooth_factors_keep_their_tails():
     assert_allclose(c.log_prob(points), jc.Gaussian(0.891).log_prob(points), atol=1e-8)
 
 
+@pytest.mark.exhaustive
 def test_the_generalised_product():
     def family(t):
         return jc.Plackett(1 + 30 * t)

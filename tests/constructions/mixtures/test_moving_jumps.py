@@ -108,6 +108,7 @@ def test_a_gap_in_a_users_support(build, options):
     assert_allclose(jax.grad(mean, (0, 1))(0.6, 0.3), [np.nan, 1 / 27 / 36], rtol=0.1)
 
 
+@pytest.mark.exhaustive
 def test_a_users_mixture_of_the_bounds():
     def mean(share):
         return mean_product(

@@ -29,6 +29,7 @@ def test_an_atom_moves_with_the_parameter():
     assert_allclose([value, slope], [0.4**1.4, 2 * np.log(0.4) * 0.4**1.4], rtol=1e-10)
 
 
+@pytest.mark.exhaustive
 def test_singular_samples_in_three_dimensions():
     """Later coordinates are conditioned on an atom, and where that has no derivative it is NaN, not 0."""
 

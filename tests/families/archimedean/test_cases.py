@@ -68,6 +68,7 @@ def test_fit_from_the_class(c):
     assert_allclose(jax.tree.leaves(result.copula), jax.tree.leaves(c), rtol=0.12)
 
 
+@pytest.mark.exhaustive
 def test_fit_a_users_generator():
     u = jc.Clayton(2.0).sample(KEY, 4096)
     start = jc.from_generator(jc.Parametric(lambda t, theta: t**-theta - 1, {"theta": (0, np.inf)}, theta=1.0))

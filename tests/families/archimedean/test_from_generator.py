@@ -42,6 +42,7 @@ def test_thirty_dimensions(inverse):
     )
 
 
+@pytest.mark.exhaustive
 def test_four_dimensions_sample_and_condition():
     c = jc.from_generator(lambda t: (1 / t - 1) ** 1.5, 4)
     u = np.asarray(c.sample(KEY, 2048))
@@ -179,6 +180,7 @@ def test_the_two_forms_of_the_new_family_agree():
     assert_allclose(InverseGaussianInLogs(2.0).cdf(POINTS), InverseGaussian(2.0).cdf(POINTS), rtol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_the_singular_mass_of_a_subclass_counts_its_kinks():
     class BrokenLine(jc.Archimedean):
         _has_density = False

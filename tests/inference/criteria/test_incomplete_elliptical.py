@@ -42,6 +42,7 @@ def test_every_kind_of_cell_in_any_place(df):
     )
 
 
+@pytest.mark.exhaustive
 def test_a_fit_ends_where_the_public_likelihood_is_level():
     rng = np.random.default_rng(0)
     u = stats.norm.cdf(rng.multivariate_normal(np.zeros(3), MATRIX[:3, :3], 300))

@@ -81,6 +81,7 @@ def test_the_bootstrap_agrees_with_the_standard_error(tied):
     assert_allclose(np.std(replicates.copula.theta), jc.fit(jc.Clayton, tied).stderr.theta, rtol=0.15)
 
 
+@pytest.mark.exhaustive
 def test_a_chain_by_ranks_and_with_its_margin():
     """A Gaussian chain is an autoregression, whose coefficient has variance (1 − ρ²)/n."""
     paths = np.asarray(jc.MarkovChain(jc.Gaussian(0.6), jc.margins.Normal(3.0, 2.0)).sample(KEY, (20, 5000)))

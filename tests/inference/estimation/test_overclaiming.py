@@ -91,6 +91,7 @@ def test_an_estimate_just_inside_an_edge_keeps_its_error():
     assert 0.005 < result.stderr.theta < 0.1
 
 
+@pytest.mark.exhaustive
 def test_failed_replicates_are_reported(real_data):
     start = jc.Joint(jc.Gumbel(1.5), [jc.margins.GeneralizedExtremeValue(0.0, 1.0, 0.1)] * 2)
     with pytest.warns(RuntimeWarning, match=r"\d+ of 40 replicates reached no optimum"):

@@ -37,7 +37,10 @@ def test_statistics_match_their_definitions(kind):
 
 
 @pytest.mark.parametrize("kind", TIES)
-@pytest.mark.parametrize("name", ["fit to Gumbel", "independence", "exchangeability", "radial symmetry"])
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param("fit to Gumbel", marks=pytest.mark.exhaustive), "independence", "exchangeability", "radial symmetry"],
+)
 def test_size_and_power(name, kind):
     test, null, alternative = scenarios()[name]
 

@@ -13,6 +13,7 @@ def x():
     return np.asarray(jc.rotate(jc.Gumbel(2.0), 270).sample(jax.random.key(0), 1158))
 
 
+@pytest.mark.exhaustive
 def test_dax_returns_choose_the_survival_gumbel(real_data):
     ranking = jc.select(real_data("daxreturns").iloc[:, [0, 3]], margins="uniform")
     assert repr(ranking[0].copula).startswith("rotate(Gumbel")

@@ -71,7 +71,7 @@ class _Loadings(Domain):
         return rows * (kept * lax.rsqrt(squares))[..., None], -jnp.sum(powers * jnp.log(squares))
 
     def _free_entries(self, shape: Shape) -> np.ndarray:
-        return np.broadcast_to(np.tri(*shape[-2:]) > 0, shape)
+        return np.broadcast_to(np.tri(shape[-2], shape[-1]) > 0, shape)
 
 
 class LowRank(Structure):
