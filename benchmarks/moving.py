@@ -51,17 +51,17 @@ def series():
     return table(["Score-driven Gaussian, 1,158 rows", "first call, s", "warm, s", "log-likelihood"], rows)
 
 
-def coverage(samples=1000, rows=400):
+def coverage(rows=400):
     """Of each coefficient's 95% interval."""
     rng = np.random.default_rng(0)
     frame = {"age": rng.normal(size=rows), "smoker": rng.uniform(size=rows) < 0.4}
     joint = jc.Joint(jc.Frank(1.0), [M.Poisson(1.0), M.Exponential(1.0)])
     cases = {
-        "Gumbel on ranks": (jc.Gumbel(2.0), {"theta": [0.0, 0.4, -0.5]}),
-        "Frank, a count and a time": (joint, {"theta": [3.0, 1.0, -1.0], "margins[0].rate": [1.0, 0.3, 0.2]}),
+        "Gumbel on ranks": (1000, jc.Gumbel(2.0), {"theta": [0.0, 0.4, -0.5]}),
+        "Frank, a count and a time": (250, joint, {"theta": [3.0, 1.0, -1.0], "margins[0].rate": [1.0, 0.3, 0.2]}),
     }
     found = []
-    for name, (model, values) in cases.items():
+    for name, (samples, model, values) in cases.items():
         terms = dict.fromkeys(values, ("age", "smoker"))
         truth = jc.Regression(model, terms, coefficients=values).at(frame)
         covered = []
@@ -70,8 +70,8 @@ def coverage(samples=1000, rows=400):
             estimates, errors = (np.array(list(own.coefficients.values())) for own in (result.model, result.stderr))
             covered.append(abs(estimates - list(values.values())) < 1.959964 * errors)
         shares = 100 * np.mean(covered, 0)
-        found.append([name, f"{shares.min():.1f} to {shares.max():.1f}"])
-    return table([f"{samples:,} samples of {rows} rows", "coverage, %"], found)
+        found.append([name, f"{samples:,}", f"{shares.min():.1f} to {shares.max():.1f}"])
+    return table([f"Regression on {rows} rows", "samples", "coverage, %"], found)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from jaxcop._numerics.cpu_loops import staged
 from jaxcop._numerics.host_or_device import matmul
 from jaxcop._numerics.special.normal import LOG_ROOT_TWO_PI
 
-ALONE, OUTER, INNER = Rounds(64, 5, 1e-6), Rounds(32, 4, 3e-3), Rounds(32, 4, 3e-3)
+ALONE, OUTER, INNER = Rounds(64, 6, 1e-6), Rounds(32, 4, 3e-3), Rounds(32, 4, 3e-3)
 
 
 def factor_at(z: Array) -> Point:

@@ -80,7 +80,7 @@ def test_any_links_even_where_the_factor_has_several_peaks(links):
 
 @exhaustive
 def test_two_camps_of_strong_links_give_two_narrow_peaks():
-    ends = RNG.uniform(0.001, 0.999, (24, 2))
+    ends = np.array([[0.707, 0.0022], [0.0155, 0.932], *np.random.default_rng(1).uniform(size=(22, 2))])
     u, links = np.repeat(ends, 10, 1), [jc.StudentT(0.99, 3.0)] * 20
     assert_allclose(jc.Factor(links).log_prob(u), by_fine_grid(links, u), rtol=0, atol=1e-6)
 

@@ -47,6 +47,10 @@ def _static() -> Any:
     return field(metadata={"static": True})
 
 
+def _p_value(score: float) -> str:
+    return f"{math.erfc(score / math.sqrt(2)):.2g}" if score < 37 else "<1e-299"
+
+
 def _by_path(model: Any) -> dict[str, np.ndarray]:
     return {path: np.asarray(value) for path, _, value in list_parameters(model)}
 
@@ -165,7 +169,7 @@ class FitResult:
                 return own
             is_tested = self.model._entry_label(path, index) and errors[path][index] > 0
             score = abs(values[path][index] / errors[path][index]) if is_tested else None
-            return [*own, "" if score is None else f"{math.erfc(score / math.sqrt(2)):.2g}"]
+            return [*own, "" if score is None else _p_value(score)]
 
         with_p_values = bool(errors) and labels.has_coefficients(self.model)
         header = ["estimate", "std. error" if errors else "", *["p-value"] * with_p_values]
