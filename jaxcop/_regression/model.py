@@ -44,7 +44,7 @@ class Regression(Module):
     `terms` maps parameters, named as in `fit`'s `fixed=`, to lists of columns. Each such parameter is linear in them on
     its link: the identity on the line, the log of the distance from a single bound, atanh for a correlation, and the
     logit on any other interval. Text and categories become contrasts with their first level. `coefficients` gives
-    values to start with, or to simulate from; by default the slopes are 0.
+    values to simulate from; by default the slopes are 0, and `fit` always starts from `model`.
 
     `terms` may instead be a callable pytree, such as a network, from one row of covariates to the raw values of
     `unconstrain(model, fixed=fixed)`. Its arrays are then what is fitted.
