@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.compiling import jit_brief
-from jaxcop._core.parameters.unconstrain import Rebuild
+from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters
 from jaxcop._inference.padding import Padded, trimmed
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
@@ -52,8 +52,13 @@ def raw_size(rebuild: Rebuild) -> int:
     return sum(math.prod(shape) for _, shape in rebuild._layout)
 
 
+def held_paths(rebuild: Rebuild) -> frozenset[str]:
+    """Of the parameters that have no raw values."""
+    return frozenset(path for path, _, _ in list_parameters(rebuild._template)).difference(dict(rebuild._layout))
+
+
 @jit_brief
-def _applied(rebuild: Rebuild, raw: Any) -> Any:
+def applied(rebuild: Rebuild, raw: Any) -> Any:
     return rebuild(raw)
 
 
@@ -61,9 +66,9 @@ def _rebuilt(rebuild: Rebuild, raw: Any) -> Any:
     if raw.shape == (0,):
         return rebuild._template
     if raw.ndim > 1 or not isinstance(raw, np.ndarray) or (padded := Padded.of(rebuild)).sources is None:
-        return _applied(rebuild, raw)
-    model = _applied(padded.rebuild, padded.spread(raw))
-    return trimmed(model, rebuild._template) if is_local(model) else _applied(rebuild, raw)
+        return applied(rebuild, raw)
+    model = applied(padded.rebuild, padded.spread(raw))
+    return trimmed(model, rebuild._template) if is_local(model) else applied(rebuild, raw)
 
 
 @jax.tree_util.register_dataclass

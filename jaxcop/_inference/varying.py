@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters, map_parameters
-from jaxcop._inference.parts import Layout, parts_of, raw_size, with_parts
+from jaxcop._inference.parts import Layout, applied, parts_of, raw_size, with_parts
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.host_or_device import is_local, namespace
 
@@ -55,12 +54,7 @@ class VaryingLayout(Layout):
         return parts[0]
 
     def rebuilt(self, raw: Any) -> Any:
-        return _applied(self.whole, raw)
-
-
-@jit_brief
-def _applied(rule: Rule, raw: Array) -> Any:
-    return rule(raw)
+        return applied(self.whole, raw)
 
 
 @jax.tree_util.register_static
@@ -71,14 +65,18 @@ class _Columns:
     places: tuple[tuple[str, int, Shape], ...]
 
 
+def _with_values(model: Any, values: dict[str, Array]) -> Any:
+    return map_parameters(lambda path, _, value: values.get(path, value), model)
+
+
 def _substituted(rebuild: Rebuild, columns: _Columns, raw: Array, features: Array) -> Any:
     values = {path: features[start : start + math.prod(shape)].reshape(shape) for path, start, shape in columns.places}
-    return map_parameters(lambda path, _, value: values.get(path, value), rebuild(raw))
+    return _with_values(rebuild(raw), values)
 
 
 def _with_rows(layout: Layout, values: dict[str, Array], raw: Array) -> Any:
     parts = [rebuild(raw[span]) for rebuild, span in zip(layout.rebuilds, layout.slices, strict=True)]
-    return map_parameters(lambda path, _, value: values.get(path, value), with_parts(layout.model, parts))
+    return _with_values(with_parts(layout.model, parts), values)
 
 
 class FixedByRow:

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate
+from jaxcop._vines.stacks import kind_of
 
 # So few columns run faster one at a time, each in a loop along the rows, and compile little slower.
 _FEW = 6
@@ -20,7 +21,7 @@ def by_kind(fn: Callable[[Univariate, Array], Any], margins: Sequence[Univariate
     """`fn(margins[k], x[..., k])` for each k, stacked along a last axis."""
     kinds: dict[Any, list[int]] = defaultdict(list)
     for k, margin in enumerate(margins):
-        kinds[jax.tree.structure(margin), *map(jnp.shape, jax.tree.leaves(margin))].append(k)
+        kinds[kind_of(margin)].append(k)
     order = np.argsort(np.concatenate(list(kinds.values())))
     is_sorted = bool((np.diff(order) == 1).all())
 

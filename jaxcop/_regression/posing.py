@@ -21,7 +21,7 @@ from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.estimation.planning import Problem
 from jaxcop._inference.estimation.start import Start, begin
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS
-from jaxcop._inference.parts import parts_of, raw_size, with_parts
+from jaxcop._inference.parts import held_paths, parts_of, raw_size, with_parts
 from jaxcop._inference.varying import Rule, VaryingLayout, rebuilt_for_row
 from jaxcop._numerics.host_or_device import fetched, frozen, is_on_host, matmul, namespace
 from jaxcop._regression.model import Regression
@@ -109,8 +109,7 @@ def _standardised(regression: Regression, data: Observations) -> tuple[Observati
 def _split(rebuild: Rebuild, raw: Array, paths: tuple[str, ...]) -> tuple[Array, Rebuild, dict[str, Array]]:
     """A part's start, as the raw values of its constant parameters and the links of the others."""
     part = rebuild(raw)
-    held = frozenset(path for path, _, _ in list_parameters(part)).difference(dict(rebuild._layout))
-    own, plain = raw_values(part, held | set(paths), None)
+    own, plain = raw_values(part, held_paths(rebuild) | set(paths), None)
     return own.astype(raw.dtype), plain, links_of(part, paths)
 
 

@@ -20,7 +20,7 @@ from jaxcop._inference.data.rank_statistics import weighted_correlation
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.padding import shared_form, unpadded
-from jaxcop._inference.parts import Layout, parts_of, with_parts
+from jaxcop._inference.parts import Layout, held_paths, parts_of, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_float
 from jaxcop._numerics.host_or_device import fetched, host_first, is_local, is_on_host, namespace, with_entries
@@ -146,8 +146,7 @@ def with_better_copula(start: Start, data: Observations, plan: Plan) -> Start:
     has_suggestions = getattr(type(copula), "_suggested", Copula._suggested) is not Copula._suggested
     if not (has_suggestions and layout.slices[0].stop and is_on_host((data, start.raw)) and is_local(copula)):
         return start
-    fixed = frozenset(path for path, _, _ in list_parameters(copula)).difference(dict(layout.rebuilds[0]._layout))
-    guess = begin(copula._suggested(normal_scores(data)), fixed, start.raw.dtype)
+    guess = begin(copula._suggested(normal_scores(data)), held_paths(layout.rebuilds[0]), start.raw.dtype)
     if not (is_local(guess) and guess.is_valid):
         return start
     raw = with_entries(start.raw, layout.slices[0], np.asarray(guess.raw))
