@@ -18,6 +18,7 @@ from jaxcop._analysis.measures import (
     spearman_rho,
 )
 from jaxcop._analysis.pairwise import pairwise
+from jaxcop._analysis.pickands import pickands_function
 from jaxcop._analysis.properties import PropertyReport, dependence_properties, is_more_concordant
 from jaxcop._analysis.tails import tail_dependence
 from jaxcop._analysis.violations import validity_penalty
@@ -97,10 +98,13 @@ from jaxcop._inference.data.ranks import pseudo_observations
 from jaxcop._inference.estimation.bootstrap import bootstrap
 from jaxcop._inference.estimation.fitting import fit
 from jaxcop._inference.estimation.result import FitResult
+from jaxcop._inference.hypothesis_tests.comparison import vuong_test
+from jaxcop._inference.hypothesis_tests.extremes import extreme_value_test
 from jaxcop._inference.hypothesis_tests.goodness import goodness_of_fit
 from jaxcop._inference.hypothesis_tests.independence import independence_test
 from jaxcop._inference.hypothesis_tests.resampling import TestResult
 from jaxcop._inference.hypothesis_tests.symmetry import exchangeability_test, radial_symmetry_test
+from jaxcop._inference.selection.margins import select_margin
 from jaxcop._inference.selection.nested import select_nested
 from jaxcop._inference.selection.ranking import Selection, select
 from jaxcop._inference.selection.vines import select_vine
@@ -109,6 +113,7 @@ from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
+from jaxcop._models.return_periods import return_period
 from jaxcop._models.score_driven import ScoreDriven
 from jaxcop._nested.copula import Nested
 from jaxcop._regression.model import Regression
@@ -234,6 +239,7 @@ __all__ = [
     "dual",
     "enable_disk_cache",
     "exchangeability_test",
+    "extreme_value_test",
     "fit",
     "from_cdf",
     "from_generator",
@@ -260,15 +266,18 @@ __all__ = [
     "pairwise",
     "parameter",
     "permute",
+    "pickands_function",
     "plot",
     "pseudo_observations",
     "quantile_regression",
     "radial_symmetry_test",
     "reflect",
+    "return_period",
     "rotate",
     "save",
     "schweizer_wolff_sigma",
     "select",
+    "select_margin",
     "select_nested",
     "select_vine",
     "spearman_footrule",
@@ -281,6 +290,7 @@ __all__ = [
     "unconstrain",
     "validity_penalty",
     "value_at_risk_bounds",
+    "vuong_test",
 ]
 
 

@@ -20,6 +20,7 @@ from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
+from jaxcop._numerics.host_or_device import namespace
 from jaxcop._numerics.random.threefry import uniform
 
 
@@ -53,6 +54,15 @@ class Univariate(Module):
     @property
     def _is_discrete(self) -> bool:
         return False
+
+    @property
+    def _has_atoms(self) -> bool:
+        """Whether any value has a probability of its own. A law that has atoms and is not discrete is mixed."""
+        return self._is_discrete
+
+    def _is_atom(self, x: Array) -> Array:
+        """Whether `_log_prob(x)` is a probability, rather than a density. It runs in the namespace of x."""
+        return namespace(x).full(x.shape, self._is_discrete)
 
     @property
     def _support(self) -> tuple[Any, Any]:

@@ -1,0 +1,6 @@
+"""pickands_function."""
+
+
+def pickands_function() -> None:
+    """To be written."""
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+"""vuong_test."""
+
+
+def vuong_test() -> None:
+    """To be written."""
+    raise NotImplementedError

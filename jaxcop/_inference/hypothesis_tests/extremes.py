@@ -1,0 +1,6 @@
+"""extreme_value_test."""
+
+
+def extreme_value_test() -> None:
+    """To be written."""
+    raise NotImplementedError

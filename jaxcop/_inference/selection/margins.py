@@ -1,0 +1,6 @@
+"""select_margin."""
+
+
+def select_margin() -> None:
+    """To be written."""
+    raise NotImplementedError
