@@ -16,7 +16,7 @@ from jaxcop._core.derived import concordance, conditionals, incomplete_rows, log
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds
-from jaxcop._core.derived.resampled import needs_resampling, vouched_for
+from jaxcop._core.derived.resampled import needs_resampling, refuse_quasi, vouched_for
 from jaxcop._core.parameters.module import Module, same_structure, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
@@ -168,8 +168,8 @@ class Copula(CubeFunction):
             if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
                 raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
         known, is_exact = dict(zip(axes, values, strict=True)), not needs_resampling(self, axes)
-        if quasi and not is_exact:
-            raise ValueError(f"{self._name}'s draws given {axes} are resampled, so they cannot be quasi-random.")
+        if quasi:
+            refuse_quasi(self, axes)
         draws = self._draws(sampling.as_key(key, "sample"), known, as_shape(shape), bool(quasi), out_sharding)
         return draws if is_exact else vouched_for(draws, axes)
 

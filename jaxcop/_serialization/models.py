@@ -15,7 +15,7 @@ from jaxcop._families.elliptical import structured  # noqa: F401, since nothing 
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import Foreign
 from jaxcop._nested.copula import Nested
-from jaxcop._serialization.arrays import decode_array, decode_number, encode_array, encode_number
+from jaxcop._serialization.arrays import decode_array, encode_array
 
 _HOLDS_CODE = (Function, Parametric, Foreign)
 # A nested copula packs its nodes' numbers into one vector, so a file has its tree and its nodes' copulas instead.
@@ -71,9 +71,11 @@ def _stored_fields(cls: type[Module]) -> tuple[tuple[str, Field], ...]:
 def _encode_static(value: Any, where: str) -> Any:
     if isinstance(value, tuple):
         return [_encode_static(entry, where) for entry in value]
-    if value is None or isinstance(value, bool | int | float | str | np.number | np.bool_):
-        return encode_number(value.item() if isinstance(value, np.generic) else value)
-    raise TypeError(f"Cannot save {where}: a file holds numbers and text, not a {type(value).__name__}.")
+    value = value.item() if isinstance(value, np.generic) else value
+    # Arrays spell out NaN and infinity. Here that could not be told from a user's text.
+    if value is None or isinstance(value, bool | int | str) or (isinstance(value, float) and np.isfinite(value)):
+        return value
+    raise TypeError(f"Cannot save {where}: a file holds finite numbers and text here, not {value!r:.60}.")
 
 
 def encode(part: Any, dtype: str, where: str = "model") -> Any:
@@ -96,6 +98,8 @@ def encode(part: Any, dtype: str, where: str = "model") -> Any:
     values = part._as_stored() if isinstance(part, Nested) else vars(part)
     for name, field in _stored_fields(type(part)):
         value, here = values[name], f"{where}.{name}"
+        if field.is_optional and value is None:
+            continue
         if field.kind == "part":
             record[name] = encode(value, dtype, here)
         elif field.kind == "static":
@@ -108,7 +112,7 @@ def encode(part: Any, dtype: str, where: str = "model") -> Any:
 def _decode_static(value: Any) -> Any:
     if isinstance(value, dict):
         raise ValueError("expected a number, text or a list, got an object")
-    return tuple(map(_decode_static, value)) if isinstance(value, list) else decode_number(value)
+    return tuple(map(_decode_static, value)) if isinstance(value, list) else value
 
 
 def _class_of(record: Any, where: str) -> type[Module]:
@@ -119,7 +123,8 @@ def _class_of(record: Any, where: str) -> type[Module]:
         remedy = f"did you mean {close[0]!r}?" if close else "it may come from a newer jaxcop"
         raise Malformed(f"{where} has the unknown type {name!r:.60} ({remedy})")
     expected = {"type", *dict(_stored_fields(cls))}
-    if missing := sorted(expected - record.keys()):
+    optional = {name for name, field in _stored_fields(cls) if field.is_optional}
+    if missing := sorted(expected - optional - record.keys()):
         raise Malformed(f"{where}, a {name}, lacks the field {missing[0]!r}")
     if extra := sorted(record.keys() - expected):
         raise Malformed(f"{where}, a {name}, has the unknown field {extra[0]!r:.60} (it may come from a newer jaxcop)")
@@ -160,10 +165,10 @@ def decode(record: Any, dtype: str, where: str = "model") -> Any:
             here = f"{where}.{name}"
             if field.kind == "part":
                 values[name] = decode(record[name], dtype, here)
+            elif field.kind == "static":
+                values[name] = _decode_static(record.get(name))
             else:
-                values[name] = (
-                    _decode_static(record[name]) if field.kind == "static" else decode_array(record[name], dtype)
-                )
+                values[name] = decode_array(record[name], dtype)
         here = where
         return Nested._from_stored(**values) if cls is Nested else _build(cls, values)
     except Malformed:

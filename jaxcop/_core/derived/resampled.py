@@ -27,6 +27,11 @@ def needs_resampling(copula: Copula, given: Axes) -> bool:
     return bool(given) and copula._order_given(given) is None
 
 
+def refuse_quasi(copula: Copula, given: Axes) -> None:
+    if needs_resampling(copula, given):
+        raise ValueError(f"{copula._name}'s draws given {given} are resampled, so they cannot be quasi-random.")
+
+
 def resampled(
     copula: Copula, key: Array, lower: Point, upper: Point, kinds: Mapping[int, Kind], shape: Shape
 ) -> tuple[Array, Array]:

@@ -111,15 +111,19 @@ def drawing_order(copula: Copula, given: Axes = ()) -> Axes:
     return copula._order_given(given) or given + free_axes(copula.dim, given)
 
 
-def _by_inversion(
+def uniforms(key: Array, shape: Shape, count: int, dtype: np.dtype, quasi: bool) -> Array:
+    """`count` for each draw."""
+    if quasi:
+        return scrambled_sobol(key, math.prod(shape), count, dtype).reshape(*shape, count)
+    return uniform(key, (*shape, count), dtype)
+
+
+def by_inversion(
     copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool
 ) -> Array:
     """Uniforms, after any given values, through the inverse Rosenblatt transform."""
     order, free, dtype = drawing_order(copula, given), copula.dim - len(given), float_dtype((copula, values))
-    if quasi:
-        noise = scrambled_sobol(key, math.prod(shape), free, dtype).reshape(*shape, free)
-    else:
-        noise = uniform(key, (*shape, free), dtype)
+    noise = uniforms(key, shape, free, dtype, quasi)
     known = jnp.array([*map(dict(zip(given, values, strict=True)).get, order[: len(given)])], dtype)
     slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
     reordered = guarded(copula).margin(order)
@@ -160,7 +164,7 @@ def sample(
             draws = with_flaw(*resampled(copula, key, u, u, dict.fromkeys(given, "observed"), shape))
             return nan_unless(jnp.all(jnp.abs(jnp.stack(values) - 0.5) <= 0.5), draws.at[..., given].set(u.value))
         if given or quasi:
-            return _by_inversion(copula, key, values, shape, given, quasi)
+            return by_inversion(copula, key, values, shape, given, quasi)
         return draw_checked(copula, key, shape)
 
     def whole(copula: Copula, key: Array, values: tuple[Array, ...]) -> Array:

@@ -24,6 +24,7 @@ class Field:
     domain: Domain | Callable[[Any], Domain] | None = None
     rank: int = 0
     remedy: str = ""
+    is_optional: bool = False
 
 
 def parameter(domain: Domain | Callable[[Any], Domain], *, rank: int = 0, remedy: str = "") -> Any:
@@ -49,6 +50,11 @@ def part() -> Any:
 def static() -> Any:
     """Declare a hashable value that is part of the structure: changing it recompiles."""
     return Field("static")
+
+
+def optional_static() -> Any:
+    """Declare a static value that a file leaves out while it is None, so that a released class can gain one."""
+    return Field("static", is_optional=True)
 
 
 def show(value: Any) -> str:

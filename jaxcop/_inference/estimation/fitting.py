@@ -23,6 +23,7 @@ from jaxcop._inference.estimation.planning import Problem, pose
 from jaxcop._inference.estimation.result import FitResult
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_errors
 from jaxcop._inference.estimation.vines.sequential import tree_by_tree, with_derivatives
+from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_concrete, is_float
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.host_or_device import fetched, frozen, is_local, is_on_host, on_device
@@ -60,6 +61,8 @@ def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResul
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
     if problem.chain is not None and isinstance(model, Copula):
         model, errors = (part and problem.chain._replace(copula=part) for part in (model, errors))
+    if isinstance(model, Joint):
+        model, errors = (part and part._named(problem.columns) for part in (model, errors))
     arrays = {
         "log_likelihood": found.log_likelihood,
         "stderr": errors,

@@ -60,7 +60,8 @@ def title(model: Any) -> str:
     if isinstance(vine := copula_of(model), Vine):
         own = f"Vine of {vine.dim} columns, {len(vine._structure.trees)} tree(s) and {len(vine._edges)} edge(s)"
         return own if vine is model else f"{model._name} of a {own}"
-    text = re.sub(r"\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.4g}", repr(model))
+    bare = model._named(None) if isinstance(model, Joint) else model
+    text = re.sub(r"\d+\.\d+(e[-+]?\d+)?", lambda number: f"{float(number[0]):.4g}", repr(bare))
     return text if len(text) <= _TITLE_WIDTH else text[: _TITLE_WIDTH - 4] + " ..."
 
 

@@ -1,0 +1,58 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxcop as jc
+from jaxcop.margins import Exponential, Normal
+
+KEY = jax.random.key(0)
+MARGINS = [Normal(1.0, 2.0), Exponential(0.5), Normal()]
+NAMES = ("NaN", "Infinity", "a\n$b")
+PLAIN, NAMED = (jc.Joint(jc.Clayton(2.0, dim=3), MARGINS, columns=names) for names in (None, NAMES))
+
+
+def test_names_stay_text_in_a_file_and_are_absent_from_that_of_a_plain_joint(tmp_path):
+    for joint in (NAMED, PLAIN):
+        jc.save(joint, tmp_path / "joint.json")
+        assert jc.load(tmp_path / "joint.json").columns == joint.columns
+    assert "columns" not in (tmp_path / "joint.json").read_text()
+
+
+def test_a_margin_keeps_its_names_and_laws():
+    pair = NAMED.margin(["Infinity", 0])
+    assert (pair.columns, pair.margins) == (("Infinity", "NaN"), (MARGINS[1], MARGINS[0]))
+    assert NAMED.margin("Infinity") is MARGINS[1]
+    assert PLAIN.margin([2, 0]).columns is None
+
+
+@pytest.mark.parametrize("columns", ["abc", ["a", "b"], ["a", "a", "b"], [0, 1, 2]])
+def test_bad_names_are_refused(columns):
+    with pytest.raises(ValueError, match="3 distinct strings"):
+        jc.Joint(PLAIN.copula, MARGINS, columns=columns)
+
+
+def test_names_that_do_not_match_are_refused():
+    with pytest.raises(ValueError, match="no column 'flow'"):
+        NAMED.sample(KEY, given={"flow": 1.0})
+    shuffled = dict(zip(NAMES[::-1], np.random.default_rng(0).random((3, 9)), strict=True))
+    for use in (NAMED.cdf, NAMED.log_prob, lambda x: jc.fit(NAMED, x)):
+        with pytest.raises(ValueError, match="Put them in one order"):
+            use(shuffled)
+
+
+@pytest.mark.exhaustive
+def test_a_fit_names_its_joint_and_conditions_by_name():
+    start = jc.Joint(jc.Clayton(2.0), [Normal(), Normal()])
+    x = np.asarray(start.sample(KEY, 50))
+    result = jc.fit(start, {"flow": x[:, 0], "depth": x[:, 1]})
+    assert result.model.columns == result.stderr.columns == ("flow", "depth")
+    assert jc.fit(result.model, x).model.columns == ("flow", "depth")
+    assert_array_equal(*(result.model.sample(KEY, 5, {name: 0.5}) for name in ("depth", 1)))
+
+
+@pytest.mark.exhaustive
+def test_quasi_random_draws_give_means_far_better_than_independent_ones_could():
+    joint = jc.Joint(jc.Gaussian(0.6), [Normal(1.0), Normal(2.0)])
+    assert_allclose(joint.sample(KEY, 4096, quasi=True).mean(0), [1, 2], atol=2e-3)
+    assert_allclose(joint.sample(KEY, 4096, {0: 3.0}, quasi=True).mean(0), [3, 3.2], atol=2e-3)
