@@ -1,6 +1,8 @@
 """Distributions of one variable, as pytrees with `cdf`, `survival`, `icdf`, `log_prob` and `sample`."""
 
-from jaxcop._models.margins.discrete import Bernoulli, Empirical, Poisson
+from jaxcop._models.margins.discrete import Bernoulli, Empirical, Ordinal, Poisson
+from jaxcop._models.margins.inflated import ZeroInflated
+from jaxcop._models.margins.kernel import Kernel
 from jaxcop._models.margins.positive import Exponential, Gamma, LogNormal, Lomax, Weibull
 from jaxcop._models.margins.real import GeneralizedExtremeValue, Normal, StudentT, Uniform
 
@@ -10,11 +12,14 @@ __all__ = [
     "Exponential",
     "Gamma",
     "GeneralizedExtremeValue",
+    "Kernel",
     "LogNormal",
     "Lomax",
     "Normal",
+    "Ordinal",
     "Poisson",
     "StudentT",
     "Uniform",
     "Weibull",
+    "ZeroInflated",
 ]

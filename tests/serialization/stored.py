@@ -37,6 +37,11 @@ def every_margin():
     ]
 
 
+def table_margins():
+    kernel = margins.Kernel([0.2, 0.5, 0.6, 1.4, 3.0], lower=0.0)
+    return [margins.Ordinal([0.3, 0.0, 0.7]), margins.ZeroInflated(kernel, 0.2)]
+
+
 def every_curve():
     power, affine, ramp = curves.power(0.5), curves.affine(0.4), curves.ramp(2.0)
     parts = [curves.minimum([power, affine]), curves.maximum([power, ramp]), curves.compose([power, affine])]
@@ -47,6 +52,7 @@ def candidates():
     """Names and makers of models that between them use every storable class."""
     yield from ((specimen.name, specimen.make) for specimen in all_specimens())
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
+    yield "Joint-table", lambda: jc.Joint(jc.Independence(), table_margins())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
     yield "ScoreDriven", lambda: jc.ScoreDriven(jc.StudentT(0.3, 5.0), 0.04, 0.8, fixed="df")
     yield "Regression", lambda: jc.Regression(jc.Frank(1.0), {"theta": ["NaN"]}, coefficients={"theta": [2.0, 0.5]})

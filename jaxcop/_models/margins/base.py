@@ -69,6 +69,11 @@ class Univariate(Module):
         return -math.inf, math.inf
 
     @property
+    def _extremes(self) -> tuple[Any, Any]:
+        """The quantiles at 0 and 1, which lie within `_support` if these parameters give its ends no probability."""
+        return self._support
+
+    @property
     def _typical(self) -> Any:
         """A number well inside the support, which stands in for those outside to keep gradients finite."""
         return 0
@@ -166,7 +171,7 @@ def _log_prob(margin: Univariate, x: Array) -> Array:
 
 @batched(0)
 def _icdf(margin: Univariate, p: Array) -> Array:
-    low, high = margin._support
+    low, high = margin._extremes
     inside = margin._quantile(Point.of(jnp.where((p > 0) & (p < 1), p, 0.5)))
     return nan_unless((p >= 0) & (p <= 1), jnp.where(p == 0, low, jnp.where(p == 1, high, inside)))
 

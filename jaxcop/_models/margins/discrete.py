@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxcop._core.execution.row_blocks import padded_length
-from jaxcop._core.parameters.domains import POSITIVE, UNIT
+from jaxcop._core.parameters.domains import POSITIVE, UNIT, Simplex
 from jaxcop._core.parameters.module import constant, parameter
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate, from_both_sides, off_the_ends, plain
@@ -18,7 +18,7 @@ from jaxcop._models.margins.positive import gamma_tails
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import as_floats, is_concrete
 from jaxcop._numerics.host_or_device import (
     namespace,
 )
@@ -108,6 +108,61 @@ class Poisson(Univariate):
     def _guess(cls, column: Array) -> Self:
         xp = namespace(column)
         return cls(xp.maximum(xp.nanmean(column), 1e-6))
+
+
+class Ordinal(Univariate):
+    """The values 0, 1, …, with the given `probabilities`, some of which may be zero.
+
+    >>> jc.margins.Ordinal([0.25, 0.0, 0.75]).icdf([0.25, 0.3]).tolist()
+    [0.0, 2.0]
+    """
+
+    probabilities: Array = parameter(Simplex())
+    _is_discrete = True
+
+    def __init__(self, probabilities: ArrayLike) -> None:
+        super().__init__(probabilities=probabilities)
+
+    @property
+    def _support(self) -> tuple[Any, Any]:
+        return 0, self.probabilities.shape[-1] - 1
+
+    @property
+    def _extremes(self) -> tuple[Any, Any]:
+        below, above = self._sides
+        return jnp.sum(below == 0, dtype=below.dtype), jnp.sum(above > 0, dtype=above.dtype)
+
+    @property
+    def _shares(self) -> Array:
+        """Normalised, so that a cdf and its complement have opposite gradients."""
+        return self.probabilities / self.probabilities.sum()
+
+    @property
+    def _sides(self) -> tuple[Array, Array]:
+        """P(X ≤ k) and P(X > k) for each k."""
+        from_top = lax.cumsum(self._shares, reverse=True)
+        return jnp.cumsum(self._shares), jnp.append(from_top[1:], jnp.zeros_like(from_top[:1]))
+
+    def _tails(self, x: Array) -> Point:
+        return from_both_sides(*(side[x.astype(jnp.int32)] for side in self._sides))
+
+    def _log_density(self, x: Array) -> Array:
+        return jnp.where(x == jnp.floor(x), log_or_minus_inf(self._shares[x.astype(jnp.int32)]), -jnp.inf)
+
+    def _quantile(self, p: Point) -> Array:
+        below, above = self._sides
+        slack = 4 * epsilon(below)  # lets icdf(cdf(k)) be k
+        rest = p.complement * (1 + slack) + (slack / 8 if p._is_plain else 0)
+        short = jnp.where(p.value < 0.5, below < p.value * (1 - slack), above > rest)
+        return jnp.sum(short, dtype=p.value.dtype)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        if not is_concrete(column):
+            raise TypeError("Traced data cannot tell how many levels an Ordinal has. Pass an instance with as many.")
+        values = np.asarray(column)
+        counts = np.bincount(np.maximum(values[~np.isnan(values)], 0).astype(int)) + 0.01
+        return cls((counts / counts.sum()).astype(values.dtype))
 
 
 class Empirical(Univariate):
