@@ -9,11 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters
 from jaxcop._inference.padding import Padded, trimmed
 from jaxcop._models.joint import Joint
+from jaxcop._models.margins.kernel import Kernel as KernelMargin
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._numerics.host_or_device import is_local
 
@@ -39,6 +41,10 @@ def discrete_columns(model: Any) -> list[bool]:
     if isinstance(model, Joint):
         return [margin._is_discrete for margin in model.margins]
     return [model._is_discrete] * 2 if isinstance(model, MarkovChain) else [False] * model.dim
+
+
+def holds_kernel(model: Any) -> bool:
+    return isinstance(model, Kernel | KernelMargin) or any(map(holds_kernel, model._parts()))
 
 
 def with_parts(model: Any, parts: Sequence[Any]) -> Any:

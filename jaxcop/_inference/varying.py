@@ -65,18 +65,18 @@ class _Columns:
     places: tuple[tuple[str, int, Shape], ...]
 
 
-def _with_values(model: Any, values: dict[str, Array]) -> Any:
+def with_values(model: Any, values: dict[str, Array]) -> Any:
     return map_parameters(lambda path, _, value: values.get(path, value), model)
 
 
 def _substituted(rebuild: Rebuild, columns: _Columns, raw: Array, features: Array) -> Any:
     values = {path: features[start : start + math.prod(shape)].reshape(shape) for path, start, shape in columns.places}
-    return _with_values(rebuild(raw), values)
+    return with_values(rebuild(raw), values)
 
 
 def _with_rows(layout: Layout, values: dict[str, Array], raw: Array) -> Any:
     parts = [rebuild(raw[span]) for rebuild, span in zip(layout.rebuilds, layout.slices, strict=True)]
-    return _with_values(with_parts(layout.model, parts), values)
+    return with_values(with_parts(layout.model, parts), values)
 
 
 class FixedByRow:

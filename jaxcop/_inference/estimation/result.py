@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,8 +18,9 @@ from jaxcop._core.parameters.module import Module
 from jaxcop._core.parameters.unconstrain import list_parameters, selected_paths
 from jaxcop._frames.table import printable
 from jaxcop._inference.estimation import labels
+from jaxcop._inference.estimation.delta_method import delta_method
 from jaxcop._inference.estimation.vines.table import edge_rows
-from jaxcop._inference.parts import copula_of
+from jaxcop._inference.parts import copula_of, holds_kernel
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local
@@ -38,6 +40,10 @@ _SCALES = {"ranks": " on ranks", "uniform": " with known margins", "data": ""}
 WALLED = (
     "The likelihood rises until a row reaches the edge of the copula's support, where it may be unbounded. "
     'Standard errors and AIC do not apply there; try method="least_squares".'
+)
+KERNELS_ARE_HELD = (
+    "Kernel estimates are taken as known, so standard errors leave out their uncertainty. "
+    "To include it, repeat the whole fit on resamples of the rows."
 )
 _ROWS_SHOWN, _EDGES_SHOWN, _COEFFICIENTS_SHOWN = 40, 200, 200
 _TITLE_WIDTH = 100
@@ -140,6 +146,44 @@ class FitResult:
     def parameter_names(self) -> tuple[str, ...]:
         """What the rows and columns of `covariance` stand for."""
         return tuple(label for label, path, _ in self._entries() if path not in self._fixed_paths)
+
+    def derive(self, fn: Callable[[Any], Any]) -> tuple[Any, Any]:
+        """The `(estimate, stderr)` of a function of the fitted model, by the delta method.
+
+        `fn` takes the model, is differentiable in JAX, and returns an array or a pytree of them. A standard error
+        is NaN, with a warning, if the optimum was not reached or the value depends on a parameter that has none.
+
+        >>> result = jc.fit(jc.Gaussian, jc.Gaussian(0.6).sample(jax.random.key(0), 2000))
+        >>> tau, error = result.derive(jc.kendall_tau)
+        >>> round(float(tau), 1), round(float(error), 2)
+        (0.4, 0.01)
+        """
+        if self._is_bootstrap:
+            raise ValueError(
+                "A bootstrap needs no delta method: jax.vmap(fn)(result.model) gives each replicate's value."
+            )
+        if np.ndim(self.converged):
+            raise ValueError("This result holds a batch of fits. Use jax.vmap(lambda one: one.derive(fn))(result).")
+        if self.covariance is None or self.method == "kernel":
+            raise ValueError("This fit has no standard errors. Fit with stderr=True, or if that gives none, bootstrap.")
+        found = delta_method(fn, self.model, self._fixed_paths, self.covariance)
+        if not is_local((found, self.converged)):
+            is_regular = self.converged & ~self._walled
+            return found.estimate, jax.tree.map(lambda error: jnp.where(is_regular, error, np.nan), found.stderr)
+        if self._walled or not self.converged:
+            warnings.warn(f"There is no standard error. {next(self._warnings())}", RuntimeWarning, stacklevel=2)
+            return found.estimate, jax.tree.map(lambda error: error * np.nan, found.stderr)
+        names = [printable(self.parameter_names[k]) for k in np.flatnonzero(found.undefined)[:6]]
+        cautions = {
+            f"A standard error is NaN, since {', '.join(names)} is on the edge of its domain or not identified. "
+            "Hold it with fixed=, or use bootstrap.": names,
+            "A standard error is NaN, since it reads a parameter that depends on covariates. "
+            "Read that from model.at(covariates).": found.reads_stand_ins,
+            KERNELS_ARE_HELD: holds_kernel(self.model),
+        }
+        for caution in filter(cautions.get, cautions):
+            warnings.warn(caution, RuntimeWarning, stacklevel=2)
+        return found.estimate, found.stderr
 
     @property
     def _fixed_paths(self) -> frozenset[str]:
