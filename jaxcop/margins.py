@@ -1,20 +1,28 @@
 """Distributions of one variable, as pytrees with `cdf`, `survival`, `icdf`, `log_prob` and `sample`."""
 
+from jaxcop._models.margins.beta import Beta, Binomial, NegativeBinomial
 from jaxcop._models.margins.discrete import Bernoulli, Empirical, Ordinal, Poisson
 from jaxcop._models.margins.inflated import ZeroInflated
 from jaxcop._models.margins.kernel import Kernel
 from jaxcop._models.margins.positive import Exponential, Gamma, LogNormal, Lomax, Weibull
-from jaxcop._models.margins.real import GeneralizedExtremeValue, Normal, StudentT, Uniform
+from jaxcop._models.margins.real import GeneralizedExtremeValue, GeneralizedPareto, Normal, StudentT, Uniform
+
+GEV = GeneralizedExtremeValue
 
 __all__ = [
+    "GEV",
     "Bernoulli",
+    "Beta",
+    "Binomial",
     "Empirical",
     "Exponential",
     "Gamma",
     "GeneralizedExtremeValue",
+    "GeneralizedPareto",
     "Kernel",
     "LogNormal",
     "Lomax",
+    "NegativeBinomial",
     "Normal",
     "Ordinal",
     "Poisson",

@@ -15,9 +15,10 @@ from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters
 from jaxcop._inference.padding import Padded, trimmed
 from jaxcop._models.joint import Joint
+from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.kernel import Kernel as KernelMargin
 from jaxcop._models.markov_chain import MarkovChain
-from jaxcop._numerics.host_or_device import is_local
+from jaxcop._numerics.host_or_device import is_local, namespace
 
 
 def copula_of(model: Any) -> Copula:
@@ -27,9 +28,18 @@ def copula_of(model: Any) -> Copula:
     return model if isinstance(model, Copula) else model.copula
 
 
+def copula_if_any(model: Any) -> Copula | None:
+    return None if isinstance(model, Univariate) else copula_of(model)
+
+
+def margins_of(model: Any) -> tuple[Univariate, ...]:
+    """Those of a `Joint`, or a lone one. They are the model's last parts."""
+    return (model,) if isinstance(model, Univariate) else model.margins if isinstance(model, Joint) else ()
+
+
 def parts_of(model: Any) -> dict[str, Any]:
     """The copula and then the margins, by the start of their parameters' paths."""
-    if isinstance(model, Copula) or model._is_path:
+    if isinstance(model, Copula | Univariate) or model._is_path:
         return {"": model}
     if isinstance(model, Joint):
         return {"copula.": model.copula} | {f"margins[{k}].": margin for k, margin in enumerate(model.margins)}
@@ -38,9 +48,26 @@ def parts_of(model: Any) -> dict[str, Any]:
 
 def discrete_columns(model: Any) -> list[bool]:
     """A chain's rows are its consecutive pairs."""
-    if isinstance(model, Joint):
-        return [margin._is_discrete for margin in model.margins]
+    if margins := margins_of(model):
+        return [margin._is_discrete for margin in margins]
     return [model._is_discrete] * 2 if isinstance(model, MarkovChain) else [False] * model.dim
+
+
+def _column_margins(model: Any) -> tuple[Univariate, ...]:
+    has_one = isinstance(model, MarkovChain) and isinstance(model.margin, Univariate)
+    return (model.margin,) * 2 if has_one else margins_of(model)
+
+
+def mixed_columns(model: Any) -> list[bool]:
+    """Of the columns that have margins, those with atoms among continuous values."""
+    return [margin._has_atoms and not margin._is_discrete for margin in _column_margins(model)]
+
+
+def atoms_in(model: Any, x: Any) -> Any:
+    """Which entries of `[..., dim]` have a probability of their own. With no mixed column, one row stands for all."""
+    if not any(mixed_columns(model)):
+        return np.array(discrete_columns(model), ndmin=x.ndim)
+    return namespace(x).stack([margin._is_atom(x[..., k]) for k, margin in enumerate(_column_margins(model))], -1)
 
 
 def holds_kernel(model: Any) -> bool:
@@ -48,7 +75,7 @@ def holds_kernel(model: Any) -> bool:
 
 
 def with_parts(model: Any, parts: Sequence[Any]) -> Any:
-    if isinstance(model, Copula) or model._is_path:
+    if isinstance(model, Copula | Univariate) or model._is_path:
         return parts[0]
     margins = {"margins": tuple(parts[1:])} if isinstance(model, Joint) else {"margin": parts[1]}
     return model._replace(copula=parts[0], **margins)

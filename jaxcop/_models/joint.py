@@ -29,7 +29,7 @@ from jaxcop._frames.reading import as_numbers
 from jaxcop._models.columns import each_column
 from jaxcop._models.conditioning import cell_of, given_cell, kinds_of
 from jaxcop._models.margins.base import Univariate, plain
-from jaxcop._models.margins.foreign import as_margin
+from jaxcop._models.margins.unfitted import as_margin_or_class
 from jaxcop._numerics.arithmetic.floats import interior, tiny
 from jaxcop._numerics.arithmetic.logspace import smallest, total
 from jaxcop._numerics.arrays import Shape, as_floats, eagerly, is_concrete
@@ -43,7 +43,8 @@ class Joint(Module):
     """The distribution with cdf C(F₁(x₁), …, F_d(x_d)).
 
     Each margin is from `jaxcop.margins` or numpyro, or is any object with `cdf`, `icdf` and
-    `log_prob`. Continuous and discrete ones can be mixed. `columns` names the variables; `fit`
+    `log_prob`. Continuous and discrete ones can be mixed.
+    One that is to be fitted may be a class. `columns` names the variables; `fit`
     takes the names from a frame.
 
     >>> joint = jc.Joint(jc.Gaussian(0.5), [jc.margins.Normal(), jc.margins.Bernoulli(0.5)])
@@ -61,7 +62,7 @@ class Joint(Module):
         dim = require_copula(copula, "Joint").dim
         if isinstance(margins, Mapping) or not isinstance(margins, Iterable):
             raise TypeError(f"Joint needs a list of {dim} margins, one for each coordinate, got {margins!r}.")
-        margins = tuple(as_margin(margin, "Joint") for margin in margins)
+        margins = tuple(as_margin_or_class(margin, "Joint") for margin in margins)
         if len(margins) != dim:
             raise ValueError(f"Joint needs one margin for each of the copula's {dim} coordinates, got {len(margins)}.")
         super().__init__(copula=copula, margins=margins, columns=None if columns is None else _as_names(columns, dim))

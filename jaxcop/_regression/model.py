@@ -70,6 +70,10 @@ class Regression(Module):
     ) -> None:
         if not isinstance(model, Copula | Joint) or model.batch_shape:
             raise TypeError(f"Regression needs one copula or Joint, whose values it starts from, got {model!r:.80}.")
+        if isinstance(model, Joint) and any(margin._is_unfitted for margin in model.margins):
+            raise TypeError(
+                "A Regression starts from its model's values, so its margins must be instances, not classes."
+            )
         if callable(terms):
             held = selected_paths(model, fixed)
             if coefficients is not None:

@@ -139,7 +139,7 @@ def test_mistakes_are_named():
     for error, message, act in [
         (ValueError, "2 coordinates, got 1", lambda: jc.Joint(c, [Normal()])),
         (TypeError, "list of 2 margins", lambda: jc.Joint(c, Normal())),
-        (TypeError, "Pass an instance", lambda: jc.Joint(c, [Normal, Normal])),
+        (TypeError, "Pass an instance", lambda: jc.Joint(c, [Normal, Normal]).cdf([0.0, 0.0])),
         (TypeError, "has no icdf", lambda: jc.Joint(c, [stats.norm(), stats.norm()])),
         (ValueError, "cannot be 0.5", lambda: mixed.sample(KEY, 3, {1: 0.5})),
         (ValueError, r"shape \[..., 2\]", lambda: mixed.log_prob([1.0, 2.0, 3.0])),

@@ -42,6 +42,11 @@ def table_margins():
     return [margins.Ordinal([0.3, 0.0, 0.7]), margins.ZeroInflated(kernel, 0.2)]
 
 
+def beta_and_pareto_margins():
+    counts = [margins.Binomial(4, 0.3), margins.NegativeBinomial(2.5, 1.5)]
+    return [margins.Beta(2.5, 1.5), *counts, margins.GeneralizedPareto(0.1, 2.0, 0.2)]
+
+
 def every_curve():
     power, affine, ramp = curves.power(0.5), curves.affine(0.4), curves.ramp(2.0)
     parts = [curves.minimum([power, affine]), curves.maximum([power, ramp]), curves.compose([power, affine])]
@@ -53,6 +58,7 @@ def candidates():
     yield from ((specimen.name, specimen.make) for specimen in all_specimens())
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
     yield "Joint-table", lambda: jc.Joint(jc.Independence(), table_margins())
+    yield "Joint-beta", lambda: jc.Joint(jc.Independence(4), beta_and_pareto_margins())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
     yield "ScoreDriven", lambda: jc.ScoreDriven(jc.StudentT(0.3, 5.0), 0.04, 0.8, fixed="df")
     yield "Regression", lambda: jc.Regression(jc.Frank(1.0), {"theta": ["NaN"]}, coefficients={"theta": [2.0, 0.5]})

@@ -10,7 +10,7 @@ from jaxcop._inference.criteria.margin_rows import Entries, MarginRows, weighted
 from jaxcop._inference.criteria.path_rows import PathRows
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.optimizers.search import Evaluation
-from jaxcop._inference.parts import Layout
+from jaxcop._inference.parts import Layout, atoms_in
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import as_factor
 from jaxcop._numerics.host_or_device import matmul, namespace, with_entries
@@ -69,12 +69,13 @@ class CopulaLikelihood(_Likelihood):
 
 
 class MarginLikelihood(_Likelihood):
-    """Of one column of a `Joint`."""
+    """Of one column of a `Joint`, or of a lone margin."""
 
     def __init__(self, layout: Layout, data: Observations, column: int, tails_move: bool) -> None:
         super().__init__(data)
-        self._span = layout.slices[1 + column]
-        self._rows = MarginRows(layout.rebuilds[1 + column], data, column, tails_move)
+        part = column - data.lower.shape[1]
+        self._span = layout.slices[part]
+        self._rows = MarginRows(layout.rebuilds[part], data, column, tails_move)
 
     def _at(self, raw: Any) -> tuple[Evaluation, Any]:
         entries = self._rows(raw[self._span])
@@ -160,15 +161,15 @@ class JointLikelihood(_Likelihood):
         return found.gradient, terms
 
 
-def _counts_in_joint(joint: Joint, data: Observations) -> list[Any]:
+def _counts_in_joint(model: Any, data: Observations) -> list[Any]:
     """How often each entry's own log-likelihood counts. The copula's mass already has an interval's."""
-    exact = [np.True_] * joint.dim if data.codes is None else (data.codes == OBSERVED).T
+    counted = ~atoms_in(model, data.lower) & (True if data.codes is None else data.codes == OBSERVED)
     ones = namespace(data).ones_like(data.lower[:, 0])
-    counted = (flags & (not margin._is_discrete) for flags, margin in zip(exact, joint.margins, strict=True))
-    return [ones * as_factor(flags, ones) for flags in counted]
+    return [ones * as_factor(flags, ones) for flags in counted.T]
 
 
 def _counts_in_chain(chain: Any, data: Observations) -> list[Any]:
-    """Each value's density counts once. A discrete pair's mass is divided by that of its first value."""
+    """Each pair's likelihood is divided by that of its first value, except at the start."""
     first = (np.arange(len(data.lower)) == 0).astype(data.lower.dtype)
-    return [first - 1, 0 * first] if chain.margin._is_discrete else [first, 1 + 0 * first]
+    earlier, later = _counts_in_joint(chain, data)
+    return [earlier - 1 + first, later]

@@ -16,7 +16,7 @@ from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.devices import beside_data, is_spread
 from jaxcop._core.execution.progress import reported
 from jaxcop._inference.data.patterns import Patterns, classify
-from jaxcop._inference.parts import discrete_columns
+from jaxcop._inference.parts import atoms_in
 from jaxcop._models.joint import Joint
 from jaxcop._models.rows import row_log_mass
 from jaxcop._numerics.arrays import is_concrete
@@ -83,9 +83,9 @@ def log_likelihood(c: Copula | Joint, lower: ArrayLike, upper: ArrayLike | None 
         raise ValueError(f"log_likelihood needs lower <= upper, which fails at index {np.argwhere(low > high)[0]}.")
     if xp is np and not c.batch_shape:
         low, high = low.reshape(-1, c.dim), high.reshape(-1, c.dim)
-    is_discrete, can_be_sorted = np.array(discrete_columns(c), ndmin=low.ndim), not c.batch_shape and can_sort(copula)
+    can_be_sorted = not c.batch_shape and can_sort(copula)
     codes = classify(low, high, *((0, 1) if c is copula else (-np.inf, np.inf)))
-    codes = xp.where(is_discrete & (codes == OBSERVED), INTERVAL, codes)
+    codes = xp.where(atoms_in(c, low) & (codes == OBSERVED), INTERVAL, codes)
     if copula._integrates_rows:
         patterns = Patterns.for_integrals(codes)
     elif xp is np:

@@ -26,9 +26,14 @@ _MOST_DIRECTIONS = 4
 
 
 def _entries(
-    rebuild: Rebuild, raw: Array, ends: Array, codes: Array, features: Array | None, tails_move: bool
+    rebuild: Rebuild, raw: Array, ends: Array, codes: Array | None, features: Array | None, tails_move: bool
 ) -> tuple[Array, Array]:
-    """The logits of the ends `[1 or 2, n]`, which hold both tails exactly, and the log-likelihoods."""
+    """The logits of the ends `[1 or 2, n]`, which hold both tails exactly, and the log-likelihoods.
+
+    Without `codes` the values are exact and no copula reads the logits, so the cdf is not compiled.
+    """
+    if codes is None:
+        return jnp.zeros_like(ends), jax.vmap(rebuild(raw)._log_prob)(ends[0])
 
     def of_row(ends: Array, before: Array, features: Array | None) -> tuple[Point, Array]:
         margin = rebuilt_for_row(rebuild, raw, features)
@@ -86,8 +91,9 @@ class MarginRows:
         if self._xp is np and features is None:
             rebuild = Rebuild(margin._of_common_size(), rebuild._layout)
         upper = lower if data.upper is None else data.upper[:, column]
-        self.sides = 2 if margin._is_discrete or data.upper is not None else 1
+        self.sides = 2 if margin._has_atoms or data.upper is not None else 1
         codes = self._xp.full(len(lower), OBSERVED, np.int32) if data.codes is None else data.codes[:, column]
+        codes = None if data.codes is None and data.lower.shape[1] == 1 else codes
         self._blocks, self._rebuild, self._size = RowBlocks.of(len(lower), self._xp), rebuild, raw_size(rebuild)
         ends = self._xp.stack([lower, upper][: self.sides])
         self._rows = list(zip(*map(self._blocks.split, (ends, codes, features)), strict=True))

@@ -102,20 +102,25 @@ class Observations:
         return replace(jax.device_put(replace(self, patterns=None), rows), patterns=self.patterns)
 
     def with_patterns(
-        self, discrete: Sequence[bool], sort: bool, by_count: bool, integrates: bool = False
+        self, discrete: Sequence[bool], sort: bool, by_count: bool, integrates: bool = False, atoms: Any = None
     ) -> "Observations":
-        """Ready for a likelihood, in which an observed value of a discrete column is an interval."""
+        """Ready for a likelihood, in which an observed value of a discrete column is an interval.
+
+        If some columns are mixed, `atoms` flags all such entries.
+        """
         dim = self.lower.shape[1]
-        if self.codes is None:
+        if self.codes is None and atoms is None:
             kinds = tuple("interval" if flag else "observed" for flag in discrete)
             return replace(self, patterns=Patterns((kinds,), None, None, None))  # type: ignore[arg-type]
-        xp: Any = np if isinstance(self.codes, np.ndarray) else jnp
-        codes = xp.where(np.array([discrete]) & (self.codes == OBSERVED), INTERVAL, self.codes)
+        xp: Any = namespace((self.codes, atoms))
+        codes = np.full(self.lower.shape, OBSERVED, np.int32) if self.codes is None else self.codes
+        codes = xp.where((np.array([discrete]) if atoms is None else atoms) & (codes == OBSERVED), INTERVAL, codes)
         if integrates:
             return replace(self, patterns=Patterns.for_integrals(codes))
         if xp is np:
             return replace(self, patterns=Patterns.by_count(codes) if by_count else Patterns.find(codes, sort))
-        unobserved = (ABOVE,) if self.upper is None else (INTERVAL, ABOVE, BELOW, MISSING)
+        unobserved = [] if self.codes is None else [ABOVE] if self.upper is None else [INTERVAL, ABOVE, BELOW, MISSING]
+        unobserved += [INTERVAL] * (atoms is not None)
         possible = [sorted({INTERVAL if discrete[k] else OBSERVED, *unobserved}) for k in range(dim)]
         return replace(self, patterns=Patterns.anticipate(codes, possible, sort))
 
@@ -190,16 +195,16 @@ def _require_support(table: Table, codes: Any, margins: Sequence[Univariate]) ->
     if not table.on_host or not isinstance(codes, np.ndarray | None) or len(margins) != table.values.shape[1]:
         return
     for k, (margin, x) in enumerate(zip(margins, table.values.T, strict=True)):
-        low, high = margin._support
-        if not isinstance(low, int | float) or not isinstance(high, int | float):  # it moves with the parameters
+        if (support := margin._fixed_support) is None:
             continue
+        low, high = support
         if margin._is_discrete:
             inside, values = (low <= x) & (x <= high) & (x == np.floor(x)), "whole numbers"
         else:  # an end would put the row on a face of the copula's cube
-            inside, values = (low < x) & (x < high), "values strictly"
+            inside, values = ((low < x) & (x < high)) | margin._is_atom(x), "values strictly"
         bad = np.zeros(table.values.shape, bool)
         bad[:, k] = ~inside & (codes is None or codes[:, k] == OBSERVED)
-        needs = f"its {margin._name} margin needs {values} between {low} and {high}"
+        needs = f"its {margin._name} margin needs {values} between {low:g} and {high:g}"
         remedy = "Choose another margin, or give a rounded value as an interval with upper=."
         table.refuse(bad, f"is {{value}}, but {needs}. {remedy}")
 

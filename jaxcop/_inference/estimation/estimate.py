@@ -28,7 +28,7 @@ from jaxcop._inference.optimizers import newton
 from jaxcop._inference.optimizers.lbfgs import LBFGS
 from jaxcop._inference.optimizers.optax_descent import OptaxDescent
 from jaxcop._inference.optimizers.search import Evaluation, Objective, Optimum, minimize, scatter
-from jaxcop._inference.parts import copula_of
+from jaxcop._inference.parts import copula_if_any, copula_of
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import frozen, host_first, is_on_host, namespace, with_entries
 from jaxcop._numerics.loops import varying_alike
@@ -96,7 +96,8 @@ def _estimate(arrays: tuple[Observations, Any, Any], layout: Any, plan: Plan) ->
             found, broken = inverted_correlation(stage, data)
             raw, feasible = with_entries(raw, indices, found), feasible & xp.isfinite(found).all()
             continue
-        fits_copula = stage.criterion == "mle" and indices[0] == 0 < layout.slices[0].stop
+        has_copula = copula_if_any(layout.model) is not None
+        fits_copula = has_copula and stage.criterion == "mle" and indices[0] == 0 < layout.slices[0].stop
         starts = multistart.starts(layout, data, raw) if fits_copula else raw[None]
         is_costly = fits_copula and copula_of(layout.model)._has_costly_density
         optimum = _search(plan.criterion(stage, layout, data, raw), starts, indices, plan, is_costly)
@@ -148,7 +149,8 @@ def is_quick(start: Start, data: Observations, plan: Plan) -> bool:
     model = start.layout.model
     family = model.base if isinstance(model, Wrapper) else model
     is_plain = plan.is_plain_likelihood and plan.optimizer is None and data.codes is None and data.features is None
-    return is_plain and start.raw.size <= 2 and is_built_in(model) and not family._parts() and family.dim == 2
+    is_pair = isinstance(family, Copula) and not family._parts() and family.dim == 2
+    return is_plain and is_pair and start.raw.size <= 2 and is_built_in(model)
 
 
 def estimate(start: Start, data: Observations, plan: Plan) -> Estimate:

@@ -18,17 +18,23 @@ from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.estimation.estimate import Estimate, Outcome, estimate
 from jaxcop._inference.estimation.kernel import by_kernel, effective_parameters
+from jaxcop._inference.estimation.lone_margin import is_margin, pose_margin
 from jaxcop._inference.estimation.minibatch import train
 from jaxcop._inference.estimation.planning import Problem, pose
-from jaxcop._inference.estimation.result import FitResult
+from jaxcop._inference.estimation.result import KERNELS_ARE_HELD, FitResult
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS, standard_errors
 from jaxcop._inference.estimation.vines.sequential import tree_by_tree, with_derivatives
+from jaxcop._inference.parts import holds_kernel, margins_of
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_concrete, is_float
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.host_or_device import fetched, frozen, is_local, is_on_host, on_device
 
 _NAMES_SHOWN = 6
+
+
+def _pose(model: Any, x: Any, **options: Any) -> Problem:
+    return (pose_margin if is_margin(model) else pose)(model, x, **options)
 
 
 def _without_derivatives(errors: Any, raw: Array) -> Any:
@@ -59,6 +65,13 @@ def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResul
     errors, covariance, unidentified = _without_derivatives(outcome.errors, found.raw) or (None,) * 3
     if stderr and errors is None and found.raw.size > MAX_PARAMETERS:
         notes.append(f"Standard errors are not computed for more than {MAX_PARAMETERS} parameters; use bootstrap.")
+    if problem.ends:
+        notes.append(
+            f"The likelihood has no peak in an end of the support ({', '.join(problem.ends)}), so that is set just "
+            "beyond the data's extreme and held. If it is known, give it and name it in fixed=."
+        )
+    if any(map(holds_kernel, margins_of(problem.start.layout.model))):
+        notes += ["AIC and BIC count no parameters for a kernel margin.", *[KERNELS_ARE_HELD] * (errors is not None)]
     if problem.chain is not None and isinstance(model, Copula):
         model, errors = (part and problem.chain._replace(copula=part) for part in (model, errors))
     if isinstance(model, Joint):
@@ -76,7 +89,7 @@ def report_outcome(problem: Problem, outcome: Outcome, stderr: bool) -> FitResul
     result = FitResult(
         model=model,
         **on_device(arrays),
-        num_parameters=outcome.size,
+        num_parameters=outcome.size + len(problem.ends),
         method=problem.method,
         columns=problem.columns,
         _scale=problem.scale,
@@ -103,8 +116,8 @@ def _require_feasible(problem: Problem, found: Estimate) -> Estimate:
     if is_concrete(found.raw) and np.isnan(np.asarray(found.raw)).any():
         raise ValueError(
             f"No parameters of {problem.start.layout.model._name} were found that give every row a finite "
-            "likelihood: some rows lie where the model has no mass, or the data has NaN. Try another start, "
-            'another family, or method="least_squares".'
+            "likelihood: some rows lie where the model has no mass, or the data has NaN. Try another start"
+            + (" or other margins." if problem.scale == "data" else ', another family, or method="least_squares".')
         )
     return found
 
@@ -148,8 +161,9 @@ def fit(
     Args:
         model: A family's class, whose dimension and start then come from the data; or a copula,
             `Joint`, `Regression`, `ScoreDriven` or `MarkovChain` to start from. A fixed parameter
-            of a copula or a `Joint` may have a value for each row.
-        x: An array, a list of rows, or a pandas or polars frame; for a chain, one series.
+            of a copula or a `Joint` may have a value for each row. A margin, or its class, is fitted to one
+            column, and a `Joint`'s margins may be classes too.
+        x: An array, a list of rows, or a pandas or polars frame; for a margin or a chain, one series.
         method: "mle", "tau", "rho", "beta", "least_squares", "two_stage" for a `Joint`, or
             "sequential" for a `Vine`, tree by tree. "auto" is "mle"; or "least_squares" for a copula
             with a singular part, and "kernel" for a `Kernel`.
@@ -181,7 +195,7 @@ def fit(
     options |= {"discrete": discrete, "covariates": covariates}
 
     def run(arrays: dict[str, Any]) -> FitResult:
-        problem = pose(model, max_steps=max_steps, stderr=stderr and batch_size is None, **options, **inputs | arrays)
+        problem = _pose(model, max_steps=max_steps, stderr=stderr and batch_size is None, **options, **inputs | arrays)
         if batch_size is None:
             return solve(problem, stderr)
         if problem.subject is not None:
@@ -207,4 +221,4 @@ def pose_like_fit(model: Any, x: Any, with_errors: bool = False, /, **options: A
     """With `fit`'s defaults for the options that are left out."""
     if unknown := options.keys() - _DEFAULTS.keys():
         raise TypeError(f"{min(unknown)!r} is not an option here; these are: {', '.join(_DEFAULTS)}.")
-    return pose(model, x, stderr=with_errors, **_DEFAULTS | options)
+    return _pose(model, x, stderr=with_errors, **_DEFAULTS | options)

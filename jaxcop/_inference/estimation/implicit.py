@@ -20,8 +20,7 @@ from jaxcop._inference.estimation.information import invert
 from jaxcop._inference.estimation.inversion import inverted_correlation
 from jaxcop._inference.estimation.plan import Plan, Stage
 from jaxcop._inference.estimation.vines.truncation import tree_of_each, up_to_tree
-from jaxcop._inference.parts import Layout, discrete_columns
-from jaxcop._models.joint import Joint
+from jaxcop._inference.parts import Layout, discrete_columns, margins_of
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import noise
 from jaxcop._numerics.arrays import is_concrete
@@ -109,7 +108,7 @@ def _moves(
         product = jax.linearize(partial(slopes, raw=raw, primals=primals), own)[1]
         return move.at[indices].add(-_solved(product, change, widths[indices], is_held)), None
 
-    units = plan.likelihood(layout, data).units(found.raw) if isinstance(layout.model, Joint) else 0 * found.raw
+    units = plan.likelihood(layout, data).units(found.raw) if margins_of(layout.model) else 0 * found.raw
     widths = jnp.where(units > 0, units, 1 + abs(found.raw))
     for index, (stage, _) in enumerate(stages := _stages(plan, layout)):
         if stage.by_trees:

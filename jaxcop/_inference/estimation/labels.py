@@ -10,7 +10,7 @@ import numpy as np
 from jaxcop._core.parameters.unconstrain import list_parameters
 from jaxcop._factors.copula import Factor
 from jaxcop._inference.estimation.vines.table import Names, entry_name, stacked_label
-from jaxcop._inference.parts import copula_of
+from jaxcop._inference.parts import copula_if_any
 from jaxcop._vines.copula import Vine
 
 # At these paths, so many leading axes run over the data's own columns.
@@ -30,7 +30,7 @@ def _with_column(name: str, columns: Names) -> str:
 
 def entries(model: Any, columns: Names, batch_axes: int, fixed: frozenset[str]) -> Iterator[Entry]:
     """The label, path and index of each number worth reporting."""
-    copula, parameters = copula_of(model), list_parameters(model)
+    copula, parameters = copula_if_any(model), list_parameters(model)
     ranks = dict(zip(map(id, jax.tree.leaves(model)), model._leaf_ranks(), strict=True))
     last_names = [path.rpartition(".")[2] for path, _, _ in parameters]
     for (path, domain, value), last in zip(parameters, last_names, strict=True):

@@ -72,6 +72,8 @@ def train(problem: Problem, batch_size: int, key: Array) -> Estimate:
     data, plan = problem.data, problem.plan
     if problem.method != "mle" or data.codes is not None or problem.is_series:
         raise ValueError("batch_size= fits complete, independent rows by maximum likelihood. Leave it out.")
+    if data.patterns is not None and data.patterns.index is not None:
+        raise ValueError("batch_size= cannot fit a Joint with a mixed margin, such as a ZeroInflated. Leave it out.")
     if not is_concrete((problem.start, data, key)):
         raise ValueError("batch_size= feeds batches from the host, so it cannot run under jit or vmap.")
     plan = replace(plan, optimizer=plan.optimizer or _default_optimizer(plan.max_steps))

@@ -11,6 +11,7 @@ from jaxcop._inference.criteria.likelihoods import CopulaLikelihood, JointLikeli
 from jaxcop._inference.criteria.matching import inversion, least_squares
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.parts import Layout
+from jaxcop._models.margins.base import Univariate
 
 
 class Stage(NamedTuple):
@@ -46,7 +47,9 @@ class Plan:
         """Whether the margins' cdfs are differentiated."""
         return self.with_errors or self.is_plain_likelihood
 
-    def likelihood(self, layout: Layout, data: Observations, held: Any = None) -> CopulaLikelihood | JointLikelihood:
+    def likelihood(self, layout: Layout, data: Observations, held: Any = None) -> Criterion:
+        if isinstance(layout.model, Univariate):
+            return MarginLikelihood(layout, data, 0, self.moves_tails)
         if isinstance(layout.model, Copula) or layout.model._is_path:
             return CopulaLikelihood(layout, data, self.with_errors)
         return JointLikelihood(layout, data, self.moves_tails, held)

@@ -27,6 +27,7 @@ from jaxcop._inference.data.cautions import columns_never_together, heavy_ties, 
 from jaxcop._inference.data.degeneracy import refuse_perfect_dependence
 from jaxcop._inference.data.observations import RANKS_ARE_FLAT, Observations, observe, read_rows
 from jaxcop._inference.data.ranks import rank_columns
+from jaxcop._inference.estimation.margin_starts import prepared
 from jaxcop._inference.estimation.plan import Plan, Stage
 from jaxcop._inference.estimation.start import (
     START_INSET,
@@ -37,7 +38,7 @@ from jaxcop._inference.estimation.start import (
     with_better_margins,
 )
 from jaxcop._inference.estimation.uncertainty import MAX_PARAMETERS
-from jaxcop._inference.parts import copula_of, discrete_columns
+from jaxcop._inference.parts import atoms_in, copula_of, discrete_columns, margins_of, mixed_columns
 from jaxcop._inference.varying import FixedByRow
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
@@ -66,6 +67,7 @@ class Problem(NamedTuple):
     # For a stepwise method, the model to fit. The start then holds independence in its copula's place.
     subject: Any = None
     discrete: tuple[int, ...] = ()  # the ranked columns that are marked so
+    ends: tuple[str, ...] = ()  # those of the `fixed` that are ends of supports, set from the data
 
     @property
     def is_series(self) -> bool:
@@ -153,9 +155,16 @@ def _require_model(model: Any) -> None:
     if isinstance(model, type) and issubclass(model, Copula):
         return
     if not isinstance(model, Copula | Joint | MarkovChain | ScoreDriven):
-        raise TypeError(f"fit needs a family's class, a copula, a Joint or another model first, got {model!r:.80}.")
+        raise TypeError(
+            f"fit needs a family's class, a copula, a margin, a Joint or another model first, got {model!r:.80}."
+        )
     if model.batch_shape and not isinstance(model, Copula | Joint):
         raise ValueError(f"fit starts from one model, not a batch of shape {model.batch_shape}. Use vmap.")
+
+
+def require_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}.")
 
 
 def is_kernel(model: Any) -> bool:
@@ -235,8 +244,7 @@ def _pose_plain(
         raise ValueError(f"method must be one of {METHODS}, got {method!r}.")
     if not isinstance(margins, str) or margins not in ("ranks", "uniform"):
         raise ValueError(f'margins must be "ranks" or "uniform", got {margins!r}. For parametric margins fit a Joint.')
-    if optimizer is not None and not hasattr(optimizer, "update"):
-        raise TypeError(f"optimizer must be an optax optimiser such as optax.adam(0.05), got {optimizer!r}.")
+    require_optimizer(optimizer)
     if fixed and isinstance(model, type):
         raise ValueError(f"fixed= needs values to fix: pass an instance of {model.__name__} rather than the class.")
     model, columns = (model._named(None), model.columns) if isinstance(model, Joint) else (model, None)
@@ -254,9 +262,8 @@ def _pose_plain(
     if chain is None:
         whole = table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None, scale=scale)
         per_row = {name: in_row_order(value, x, name) for name, value in per_row.items()}
-        table, data = observe(
-            table, scale, model.margins if isinstance(model, Joint) else (), nan=nan, features=features, **per_row
-        )
+        observed = partial(observe, whole, scale, nan=nan, features=features, **per_row)
+        table, data = observed(margins_of(model))
     elif any(option is not None for option in per_row.values()) or nan != "raise":
         raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
     else:
@@ -272,8 +279,16 @@ def _pose_plain(
             what = "jit or vmap, nor under grad" if method == "kernel" else "jit or vmap"
             raise ValueError(f"The {method} estimate is made on the host, so it cannot run under {what}.")
 
+    data, ends = data.astype(float_dtype((None if isinstance(model, type) else model, data.lower))), ()
+    if isinstance(model, Joint):
+        has_classes = any(margin._is_unfitted for margin in model.margins)
+        model, ends = prepared(model, table, data, fixed_paths)
+        if has_classes:  # their supports are now known, and a name in `fixed` must not reach their parameters
+            observed(model.margins)
+            fixed = tuple(sorted(fixed_paths))
+        fixed, fixed_paths = (*fixed, *ends), fixed_paths.union(ends)
+        subject = None if subject is None else subject._replace(margins=model.margins)
     given = None if isinstance(model, type) else model
-    data = data.astype(float_dtype((given, data.lower)))
     start = start_of_family(model, frozen(data)) if given is None else start_of_model(model, data, fixed_paths)
     model = start.layout.model
     copula = copula_of(model)
@@ -303,8 +318,14 @@ def _pose_plain(
         ranks, below = rank_columns(table.values if table.on_host else forbid_gradient(data.lower, RANKS_ARE_FLAT))
         data = replace(data, lower=ranks.astype(data.lower.dtype), below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
-    is_sorted = data.codes is not None and follows_an_order(copula)
-    data = data.with_patterns(has_cells, is_sorted, copula._reads_codes, copula._integrates_rows)
+    atoms = atoms_in(model, frozen(data.lower)) if any(mixed_columns(model)) else None
+    if atoms is not None and method == "sequential":
+        raise ValueError(
+            "A vine cannot be fitted tree by tree with a mixed margin, such as a continuous ZeroInflated. Choose its "
+            'edges from the ranks, and then fit the Joint with method="two_stage".'
+        )
+    is_sorted = (data.codes is not None or atoms is not None) and follows_an_order(copula)
+    data = data.with_patterns(has_cells, is_sorted, copula._reads_codes, copula._integrates_rows, atoms)
     with_errors, max_steps = stderr and start.raw.size <= MAX_PARAMETERS, as_count(max_steps, "max_steps", 1)
     plan = Plan(_stages(start, method, fixed), has_likelihood and subject is None, with_errors, optimizer, max_steps)
     cautions = tuple(filter(None, _cautions(whole, data, plan, method, nan, start, marked)))
@@ -321,4 +342,5 @@ def _pose_plain(
         cautions,
         subject,
         marked,
+        ends,
     )

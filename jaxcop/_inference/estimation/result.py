@@ -20,7 +20,7 @@ from jaxcop._frames.table import printable
 from jaxcop._inference.estimation import labels
 from jaxcop._inference.estimation.delta_method import delta_method
 from jaxcop._inference.estimation.vines.table import edge_rows
-from jaxcop._inference.parts import copula_of, holds_kernel
+from jaxcop._inference.parts import copula_if_any, copula_of, holds_kernel
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.host_or_device import fetched, is_local
@@ -63,7 +63,7 @@ def _by_path(model: Any) -> dict[str, np.ndarray]:
 
 def title(model: Any) -> str:
     """The model's `repr`, with four digits to a number."""
-    if isinstance(vine := copula_of(model), Vine):
+    if isinstance(vine := copula_if_any(model), Vine):
         own = f"Vine of {vine.dim} columns, {len(vine._structure.trees)} tree(s) and {len(vine._edges)} edge(s)"
         return own if vine is model else f"{model._name} of a {own}"
     bare = model._named(None) if isinstance(model, Joint) else model
@@ -84,7 +84,7 @@ class FitResult:
     """A fitted model with its uncertainty. Printable, and a pytree.
 
     Attributes:
-        model: The fitted copula, `Joint` or other model.
+        model: The fitted copula, margin, `Joint` or other model.
         log_likelihood: NaN for a copula with a singular part.
         stderr: Shaped like `model`, as in `result.stderr.theta`: 0 for a fixed parameter, and NaN
             for one on the edge of its domain. None if not computed.
@@ -218,7 +218,7 @@ class FitResult:
 
         with_p_values = bool(errors) and labels.has_coefficients(self.model)
         header = ["estimate", "std. error" if errors else "", *["p-value"] * with_p_values]
-        if not isinstance(vine := self.copula, Vine) or not isinstance(self.model, Vine | Joint):
+        if not isinstance(vine := copula_if_any(self.model), Vine) or not isinstance(self.model, Vine | Joint):
             return self._table(header, cells)
         rows = edge_rows(vine, self.stderr and copula_of(self.stderr), self.columns, _EDGES_SHOWN)
         more = [f"... and {len(vine._edges) - _EDGES_SHOWN} more"] * (len(vine._edges) > _EDGES_SHOWN)
@@ -238,12 +238,17 @@ class FitResult:
 
         heading = f"Bootstrap of {self.model._name} by {_METHODS[self.method]}{_SCALES[self._scale]}"
         table = self._table(["median", "std. error", "2.5%", "97.5%"], cells) if kept.any() else []
-        return [f"{heading}, from {kept.sum()} of {len(kept)} replicates", "", *table, *self._cautions]
+        return [f"{heading}, from {kept.sum()} of {len(kept)} replicates", "", *table, *self._cautions, *self._notes]
 
     def _warnings(self) -> Iterator[str]:
         if not self.converged:
             yield "The optimum was NOT reached, so these numbers are not estimates. Try another start or method."
-        if self._walled:
+        if copula_if_any(self.model) is None and self.at_boundary:
+            yield (
+                "The optimum is on the edge of the domain, where standard errors do not apply. "
+                "A simpler family may fit as well."
+            )
+        elif self._walled:
             yield WALLED
         elif self.at_boundary:
             yield (

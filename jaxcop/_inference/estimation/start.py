@@ -18,10 +18,11 @@ from jaxcop._inference.criteria.margin_rows import MarginRows, weighted_sum
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.rank_statistics import weighted_correlation
 from jaxcop._inference.data.ranks import rank_columns
+from jaxcop._inference.estimation.margin_starts import known_values
 from jaxcop._inference.estimation.plan import Plan
 from jaxcop._inference.padding import shared_form, unpadded
-from jaxcop._inference.parts import Layout, held_paths, parts_of, with_parts
-from jaxcop._models.joint import Joint
+from jaxcop._inference.parts import Layout, held_paths, margins_of, parts_of, with_parts
+from jaxcop._inference.varying import with_values
 from jaxcop._numerics.arrays import is_float
 from jaxcop._numerics.host_or_device import fetched, host_first, is_local, is_on_host, namespace, with_entries
 
@@ -95,36 +96,36 @@ def start_of_model(model: Any, data: Observations, fixed: frozenset[str]) -> Sta
     return _joined(model, [begin(part, own(prefix), data.lower.dtype) for prefix, part in parts_of(model).items()])
 
 
-def _suggestion(margin: Any, data: Observations, column: int) -> _Part | None:
-    values = data.lower[:, column]
-    if data.codes is not None:
-        values = namespace(data).where(data.codes[:, column] == MISSING, np.nan, values)
+def _suggestion(rebuild: Rebuild, data: Observations, column: int) -> _Part | None:
+    """It keeps the values of the parameters that are held."""
+    margin, held = rebuild._template, held_paths(rebuild)
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NumPy's, of no usable value
-            guess = margin._guess(values)
+            guess = margin._suggested(known_values(data, column))
     except ValueError:  # the data suggests no valid margin
         return None
-    return begin(guess, frozenset(), values.dtype) if same_structure(guess, margin) else None
+    if not same_structure(guess, margin):
+        return None
+    kept = {path: value for path, _, value in list_parameters(margin) if path in held}
+    return begin(with_values(guess, kept), held, data.lower.dtype)
 
 
 @host_first
 def _improved(arrays: tuple[Observations, Any], layout: Layout, plan: Plan) -> Any:
     (data, raw), xp, pieces = arrays, namespace(arrays), []
-    for column, (rebuild, span) in enumerate(zip(layout.rebuilds[1:], layout.slices[1:], strict=True)):
+    first = len(layout.rebuilds) - data.lower.shape[1]
+    for column, (rebuild, span) in enumerate(zip(layout.rebuilds[first:], layout.slices[first:], strict=True)):
         pieces.append(raw[span])
-        margin = rebuild._template
-        if not 0 < len(rebuild._layout) == len(list_parameters(margin)):
-            continue
-        if (guess := _suggestion(margin, data, column)) is not None:
+        if rebuild._layout and (guess := _suggestion(rebuild, data, column)) is not None:
             rows, (suggested, is_valid) = MarginRows(rebuild, data, column, plan.moves_tails), fetched(guess[1:], xp)
             old, new = (weighted_sum(data.row_weights, rows(own).terms) for own in (raw[span], suggested))
             pieces[-1] = xp.where(is_valid & xp.isfinite(new) & ~(old >= new), suggested, raw[span])
-    return xp.concatenate([raw[layout.slices[0]], *pieces])
+    return xp.concatenate([raw[: layout.slices[first].start], *pieces])
 
 
 def with_better_margins(start: Start, data: Observations, plan: Plan) -> Start:
-    """Each of a `Joint`'s margins as it is, or as the data suggests if that fits better and none of it is fixed."""
-    if not isinstance(start.layout.model, Joint):
+    """Each margin as it is, or as the data suggests if that fits better."""
+    if not margins_of(start.layout.model):
         return start
     return start._replace(raw=_improved((data, start.raw), start.layout, plan))
 

@@ -31,6 +31,10 @@ class Univariate(Module):
     in the support; `_point`, `_point_before` and `_log_prob` take any.
     """
 
+    _is_unfitted = False  # whether it holds a class, which only a fit turns into a margin
+    _is_nonparametric = False  # whether it holds an estimate that is made from data, with no parameters
+    _end_parameters: tuple[str, ...] = ()  # the path of one that is the support's lower end, and of one for its upper
+
     def cdf(self, x: ArrayLike) -> Array:
         """P(X ≤ x)."""
         return _cdf(self, as_floats(x, "x"))
@@ -69,6 +73,11 @@ class Univariate(Module):
         return -math.inf, math.inf
 
     @property
+    def _fixed_support(self) -> tuple[Any, Any] | None:
+        """`_support` as Python numbers, unless it moves with the parameters."""
+        return self._support if all(isinstance(end, int | float) for end in self._support) else None
+
+    @property
     def _extremes(self) -> tuple[Any, Any]:
         """The quantiles at 0 and 1, which lie within `_support` if these parameters give its ends no probability."""
         return self._support
@@ -92,6 +101,19 @@ class Univariate(Module):
     def _guess(cls, column: Array) -> Self:
         """A start for fitting, from data in which NaN is ignored. It runs in the column's namespace."""
         raise NotImplementedError
+
+    def _suggested(self, column: Array) -> Self:
+        """`_guess`, with this margin's structure."""
+        return self._guess(column)
+
+    @classmethod
+    def _from_data(cls, column: Array, weights: Array | None) -> "Univariate":
+        """What the class stands for in a fit: a start, or the whole estimate if it has no parameters."""
+        return cls._guess(column)
+
+    def _started(self, column: Array, weights: Array | None) -> "Univariate":
+        """With an instance in place of any class."""
+        return self
 
     def _point(self, x: Array) -> Point:
         """F(x), as a copula's hooks take it."""

@@ -21,8 +21,11 @@ from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf
 from jaxcop._numerics.arrays import as_floats, is_concrete
 from jaxcop._numerics.host_or_device import (
     namespace,
+    segment_sum,
 )
 from jaxcop._numerics.special.incomplete_gamma import log_gamma_kernel
+
+_MOST_LEVELS = 1000
 
 
 def integer_quantile(cdf: Callable[[Array], Array], p: Point, low: Array | float, high: Array | float) -> Array:
@@ -161,8 +164,15 @@ class Ordinal(Univariate):
         if not is_concrete(column):
             raise TypeError("Traced data cannot tell how many levels an Ordinal has. Pass an instance with as many.")
         values = np.asarray(column)
-        counts = np.bincount(np.maximum(values[~np.isnan(values)], 0).astype(int)) + 0.01
-        return cls((counts / counts.sum()).astype(values.dtype))
+        if not (highest := np.nanmax(values)) < _MOST_LEVELS:
+            raise ValueError(f"It would need a level for each number up to {highest:g}. Number the levels 0, 1, ….")
+        return cls(np.full(count := max(int(highest), 1) + 1, 1 / count, values.dtype))._suggested(values)
+
+    def _suggested(self, column: Array) -> Self:
+        xp, count = namespace(column), self.probabilities.shape[-1]
+        levels = xp.clip(xp.nan_to_num(column), 0, count - 1).astype(np.int32)
+        counts = segment_sum((~xp.isnan(column)).astype(column.dtype), levels, count) + 0.01
+        return type(self)(counts / counts.sum())
 
 
 class Empirical(Univariate):
@@ -175,7 +185,7 @@ class Empirical(Univariate):
     """
 
     x: Array = constant(1)
-    _is_discrete = True
+    _is_discrete = _is_nonparametric = True
 
     def __init__(self, x: ArrayLike) -> None:
         values = as_floats(x, "Empirical's x")
@@ -225,4 +235,10 @@ class Empirical(Univariate):
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
+        return cls(column)
+
+    @classmethod
+    def _from_data(cls, column: Array, weights: Array | None) -> Self:
+        if weights is not None:
+            raise ValueError("It gives each value the same weight. Repeat the rows, or use Ordinal or Kernel.")
         return cls(column)

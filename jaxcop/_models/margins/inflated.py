@@ -1,5 +1,6 @@
 """A law with extra probability at zero."""
 
+import math
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate, off_the_ends, plain
-from jaxcop._models.margins.foreign import as_margin
+from jaxcop._models.margins.unfitted import as_margin_or_class
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, logaddexp
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
@@ -31,11 +32,15 @@ def _with_zero(low: Any, high: Any) -> tuple[Any, Any]:
     return jnp.minimum(low, 0), jnp.maximum(high, 0)
 
 
+def _without_zeros(column: Array) -> Array:
+    return namespace(column).where(column == 0, math.nan, column)
+
+
 class ZeroInflated(Univariate):
     """0 with probability `p` < 1, and otherwise a draw from `margin`.
 
     Over a count it is discrete. Over a continuous law, as for rainfall or claims, it is mixed:
-    `log_prob` is a log-probability at 0 and a log-density elsewhere.
+    `log_prob` is a log-probability at 0 and a log-density elsewhere. For fitting, `margin` may be a class.
 
     >>> jc.margins.ZeroInflated(jc.margins.Uniform(0.0, 2.0), 0.5).cdf([0.0, 1.0]).tolist()
     [0.5, 0.75]
@@ -46,11 +51,23 @@ class ZeroInflated(Univariate):
     _has_atoms = True
 
     def __init__(self, margin: Any, p: ArrayLike) -> None:
-        super().__init__(margin=as_margin(margin, "ZeroInflated"), p=p)
+        super().__init__(margin=as_margin_or_class(margin, "ZeroInflated"), p=p)
 
     @property
     def _is_discrete(self) -> bool:
         return self.margin._is_discrete
+
+    @property
+    def _is_unfitted(self) -> bool:  # type: ignore[override]
+        return self.margin._is_unfitted
+
+    @property
+    def _is_nonparametric(self) -> bool:  # type: ignore[override]
+        return self.margin._is_nonparametric
+
+    @property
+    def _end_parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(f"margin.{path}" for path in self.margin._end_parameters)
 
     def _is_atom(self, x: Array) -> Array:
         return (x == 0) | self.margin._is_atom(x)
@@ -58,6 +75,10 @@ class ZeroInflated(Univariate):
     @property
     def _support(self) -> tuple[Any, Any]:
         return _with_zero(*self.margin._support)
+
+    @property
+    def _fixed_support(self) -> tuple[Any, Any] | None:
+        return None if (inner := self.margin._fixed_support) is None else _with_zero(*inner)
 
     @property
     def _extremes(self) -> tuple[Any, Any]:
@@ -105,9 +126,8 @@ class ZeroInflated(Univariate):
         return jnp.where(negative | positive, self.margin._quantile(side.flip(positive)), 0)
 
     def _from_uniform(self, u: Array) -> Array:
-        low, high = self.margin._support
-        margin = self
-        if not (isinstance(low, int | float) and isinstance(high, int | float) and low <= 0 <= high):
+        margin, support = self, self.margin._fixed_support
+        if support is None or not support[0] <= 0 <= support[1]:
             reason = (
                 "As p changes, samples of this ZeroInflated may jump to zero, which a gradient would miss. "
                 "Differentiate log_prob or cdf instead, or wrap p in jax.lax.stop_gradient."
@@ -115,10 +135,17 @@ class ZeroInflated(Univariate):
             margin = self._replace(p=forbid_gradient(self.p, reason))
         return Univariate._from_uniform(margin, u)
 
-    def _guess(self, column: Array) -> Self:  # type: ignore[override]
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        raise TypeError("ZeroInflated needs a law to inflate. Pass an instance, such as ZeroInflated(Gamma, 0.1).")
+
+    def _started(self, column: Array, weights: Array | None) -> Self:
+        return self._replace(margin=self.margin._started(_without_zeros(column), weights))
+
+    def _suggested(self, column: Array) -> Self:
         """A count's own zeros are unknown, so half of them are put down to inflation."""
         xp = namespace(column)
         zeros = xp.sum(column == 0, dtype=column.dtype)
         share = (zeros + 0.5) / (xp.sum(~xp.isnan(column), dtype=column.dtype) + 1)
-        inner = self.margin._guess(xp.where(column == 0, xp.nan, column))
+        inner = self.margin if self._is_nonparametric else self.margin._suggested(_without_zeros(column))
         return type(self)(inner, share / 2 if self._is_discrete else share)

@@ -82,6 +82,7 @@ class Kernel(Univariate):
     slopes: Array = constant(1)
     lower: Array = constant(0)
     upper: Array = constant(0)
+    _is_nonparametric = True
 
     def __init__(
         self,
@@ -130,8 +131,8 @@ class Kernel(Univariate):
             )
 
     def __repr__(self) -> str:
-        ends = {"lower": self.lower, "upper": self.upper} if is_concrete(self) and not self.batch_shape else {}
-        bounds = "".join(f", {name}={float(end):g}" for name, end in ends.items() if math.isfinite(end))
+        ends = dict(zip(("lower", "upper"), self._fixed_support or (), strict=False))
+        bounds = "".join(f", {name}={end:g}" for name, end in ends.items() if math.isfinite(end))
         return f"Kernel(<smoothed values>{bounds})"
 
     def _on_host(self) -> Self:
@@ -141,6 +142,10 @@ class Kernel(Univariate):
     @property
     def _support(self) -> tuple[Any, Any]:
         return self.lower, self.upper
+
+    @property
+    def _fixed_support(self) -> tuple[Any, Any] | None:
+        return (float(self.lower), float(self.upper)) if is_concrete(self) and not self.batch_shape else None
 
     @property
     def _typical(self) -> Array:
@@ -218,3 +223,7 @@ class Kernel(Univariate):
     @classmethod
     def _guess(cls, column: Array) -> Self:
         return cls(column)
+
+    @classmethod
+    def _from_data(cls, column: Array, weights: Array | None) -> Self:
+        return cls(column, weights=weights)

@@ -36,7 +36,7 @@ def _logs(column: Array) -> Array:
     return xp.log(xp.where(column > 0, column, xp.nan))
 
 
-def _at_zero(shape: Array, log_rate: Array) -> Array:
+def log_density_at_zero(shape: Array, log_rate: Array) -> Array:
     """The log-density at 0 of a law that starts like x^(shape − 1), and is exponential at shape 1."""
     return jnp.where(shape == 1, log_rate, jnp.where(shape < 1, jnp.inf, -jnp.inf))
 
@@ -141,7 +141,7 @@ class Gamma(Positive):
     def _log_density(self, x: Array) -> Array:
         z = self._standardize(jnp.where(x == 0, self._typical, x))
         inside = log_gamma_kernel(self.shape, z) - jnp.log(z) + jnp.log(self.rate)
-        return jnp.where(x == 0, _at_zero(self.shape, jnp.log(self.rate)), inside)
+        return jnp.where(x == 0, log_density_at_zero(self.shape, jnp.log(self.rate)), inside)
 
     def _quantile(self, p: Point) -> Array:
         a = self.shape
@@ -196,7 +196,7 @@ class Weibull(_ShapeAndScale):
     def _log_density(self, x: Array) -> Array:
         y = self._log_ratio(jnp.where(x == 0, self.scale, x))
         inside = jnp.log(self.shape / self.scale) + (self.shape - 1) * y - hazard(self.shape * y)
-        return jnp.where(x == 0, _at_zero(self.shape, -jnp.log(self.scale)), inside)
+        return jnp.where(x == 0, log_density_at_zero(self.shape, -jnp.log(self.scale)), inside)
 
     def _quantile(self, p: Point) -> Array:
         return self.scale * jnp.exp(jnp.log(-p.log_complement) / self.shape)

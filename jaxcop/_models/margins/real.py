@@ -12,7 +12,7 @@ from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._families.elliptical.spherical import NormalLaw, Scaled, StudentLaw
 from jaxcop._models.margins.base import Univariate, from_both_sides
-from jaxcop._models.margins.cumulative_hazard import from_log_hazard, hazard
+from jaxcop._models.margins.cumulative_hazard import from_hazard, from_log_hazard, hazard
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
 from jaxcop._numerics.host_or_device import (
@@ -97,7 +97,30 @@ class StudentT(LocationScale):
         return cls(xp.full_like(median, 5), median, spread)
 
 
-class GeneralizedExtremeValue(LocationScale):
+class _Extreme(LocationScale):
+    """The two laws of extremes, which stretch a standard one by the same power."""
+
+    shape: Array = parameter(REAL)
+
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, shape: ArrayLike = 0.0) -> None:
+        super().__init__(loc=loc, scale=scale, shape=shape)
+
+    @property
+    def _pole(self) -> Array:
+        """Where 1 + shape · z is 0, if the shape is not."""
+        return self.loc - self.scale / jnp.where(self.shape == 0, 1, self.shape)
+
+    def _score(self, x: Array) -> Array:
+        """log(1 + shape · z)/shape."""
+        z = self._standardize(x)
+        floor = epsilon(x) / 2 - 1  # rounding can put a point of the support on its end
+        return z * log1p_ratio(jnp.where(self.shape * z < floor, floor, self.shape * z))
+
+    def _from_score(self, y: Array) -> Array:
+        return self.loc + self.scale * y * expm1_ratio(self.shape * y)
+
+
+class GeneralizedExtremeValue(_Extreme):
     """The law of block maxima: F(x) = exp(−(1 + shape · z)^(−1/shape)) with z = (x − loc)/scale.
 
     A positive `shape` gives a heavy upper tail, 0 gives Gumbel's law, and a negative one gives an
@@ -107,32 +130,19 @@ class GeneralizedExtremeValue(LocationScale):
     0.367879
     """
 
-    shape: Array = parameter(REAL)
-
-    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, shape: ArrayLike = 0.0) -> None:
-        super().__init__(loc=loc, scale=scale, shape=shape)
-
     @property
     def _support(self) -> tuple[Array, Array]:
-        end = self.loc - self.scale / jnp.where(self.shape == 0, 1, self.shape)
-        return jnp.where(self.shape > 0, end, -jnp.inf), jnp.where(self.shape < 0, end, jnp.inf)
-
-    def _gumbel_score(self, x: Array) -> Array:
-        """−log(−log F(x))."""
-        z = self._standardize(x)
-        floor = epsilon(x) / 2 - 1  # rounding can put a point of the support on its end
-        return z * log1p_ratio(jnp.where(self.shape * z < floor, floor, self.shape * z))
+        return jnp.where(self.shape > 0, self._pole, -jnp.inf), jnp.where(self.shape < 0, self._pole, jnp.inf)
 
     def _tails(self, x: Array) -> Point:
-        return from_log_hazard(-self._gumbel_score(x)).flip()
+        return from_log_hazard(-self._score(x)).flip()
 
     def _log_density(self, x: Array) -> Array:
-        y = self._gumbel_score(x)
+        y = self._score(x)
         return -(1 + self.shape) * y - hazard(-y) - jnp.log(self.scale)
 
     def _quantile(self, p: Point) -> Array:
-        y = -jnp.log(-p.log)
-        return self.loc + self.scale * y * expm1_ratio(self.shape * y)
+        return self._from_score(-jnp.log(-p.log))
 
     @classmethod
     def _guess(cls, column: Array) -> Self:
@@ -140,6 +150,44 @@ class GeneralizedExtremeValue(LocationScale):
         xp = namespace(column)
         scale = xp.nanstd(column) * math.sqrt(6) / math.pi
         return cls(xp.nanmean(column) - 0.5772 * scale, scale, xp.zeros_like(scale))
+
+
+class GeneralizedPareto(_Extreme):
+    """The law of values above a threshold `loc`: P(X > x) = (1 + shape · z)^(−1/shape) with z = (x − loc)/scale.
+
+    A positive `shape` gives a heavy tail, 0 gives the exponential law, and a negative one gives an upper bound.
+
+    >>> round(float(jc.margins.GeneralizedPareto(10.0, 2.0, 0.5).survival(14.0)), 6)
+    0.25
+    """
+
+    _end_parameters = ("loc",)
+
+    @property
+    def _support(self) -> tuple[Array, Array]:
+        return self.loc, jnp.where(self.shape < 0, self._pole, jnp.inf)
+
+    @property
+    def _typical(self) -> Array:
+        return self.loc + self.scale / (2 + jnp.abs(self.shape))
+
+    def _tails(self, x: Array) -> Point:
+        y = self._score(x)
+        return from_hazard(y, jnp.log(y))
+
+    def _log_density(self, x: Array) -> Array:
+        return -(1 + self.shape) * self._score(x) - jnp.log(self.scale)
+
+    def _quantile(self, p: Point) -> Array:
+        return self._from_score(-p.log_complement)
+
+    @classmethod
+    def _guess(cls, column: Array) -> Self:
+        """The exponential law, whose least value lies about scale/n above its threshold."""
+        xp = namespace(column)
+        least, median = xp.nanmin(column), xp.nanmedian(column)
+        scale = xp.where(median > least, (median - least) / math.log(2), xp.nanmean(column) - least)
+        return cls(least - scale / xp.sum(~xp.isnan(column), dtype=column.dtype), scale, xp.zeros_like(scale))
 
 
 class Uniform(Univariate):
@@ -151,6 +199,7 @@ class Uniform(Univariate):
 
     low: Array = parameter(REAL)
     high: Array = parameter(lambda self: Interval(self.low, ends="()"))
+    _end_parameters = ("low", "high")
 
     def __init__(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0) -> None:
         super().__init__(low=low, high=high)

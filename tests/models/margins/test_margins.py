@@ -30,12 +30,22 @@ CONTINUOUS = {
         (column(1, -3, 0), column(2, 0.1, 1), column(0.3, 0, -0.2)),
         lambda loc, scale, shape: stats.genextreme(-shape, loc, scale),
     ),
+    "GeneralizedPareto": (
+        (column(0, 0, 0), column(2, 0.1, 1), column(0.3, 0, -0.2)),
+        lambda loc, scale, shape: stats.genpareto(shape, loc, scale),
+    ),
+    "Beta": ((column(0.4, 1.7, 1, 4e3), column(3, 40, 2.5, 900)), stats.beta),
 }
 SINGLE = {name: tuple(float(p[0, 0]) for p in parameters) for name, (parameters, _) in CONTINUOUS.items()}
-SINGLE |= {"Bernoulli": (0.3,), "Poisson": (3.5,)}
+SINGLE |= {"Bernoulli": (0.3,), "Poisson": (3.5,), "Binomial": (12, 0.3), "NegativeBinomial": (3.5, 1.5)}
+SLOW = {"Beta", "Binomial", "GeneralizedPareto", "NegativeBinomial"}
 
 
-@pytest.mark.parametrize("name", CONTINUOUS)
+def cases(names):
+    return [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW)) for name in names]
+
+
+@pytest.mark.parametrize("name", cases(CONTINUOUS))
 def test_continuous_margins_agree_with_scipy_in_both_tails(name):
     parameters, reference = CONTINUOUS[name]
     margin, reference = getattr(margins, name)(*parameters), reference(*parameters)
@@ -54,7 +64,7 @@ def test_continuous_margins_agree_with_scipy_in_both_tails(name):
     assert_allclose(margin.icdf(ends), reference.ppf(ends), rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", SINGLE)
+@pytest.mark.parametrize("name", cases(SINGLE))
 def test_two_derivatives_of_cdf_and_density_match_differences(name):
     margin = getattr(margins, name)(*SINGLE[name])
     leaves, structure = jax.tree.flatten(margin)
@@ -77,14 +87,14 @@ def test_two_derivatives_of_cdf_and_density_match_differences(name):
     assert_allclose(curvature, (above[1] - below[1]) / (2 * step), rtol=1e-6, atol=1e-7, equal_nan=False)
 
 
-@pytest.mark.parametrize("name", SINGLE)
+@pytest.mark.parametrize("name", cases(SINGLE))
 def test_float32_samples_follow_the_law_and_give_a_usable_guess(name):
-    margin = getattr(margins, name)(*np.float32(SINGLE[name]))
+    margin = getattr(margins, name)(*(value if isinstance(value, int) else np.float32(value) for value in SINGLE[name]))
 
     @jax.jit
     def run(margin):
         x = margin.sample(KEY, 4000)
-        guess = margin._guess(x.at[0].set(jnp.nan))
+        guess = margin._suggested(x.at[0].set(jnp.nan))
         return x, margin.cdf(x), guess.log_prob(x[1:])
 
     x, cdf, guessed = run(margin)
@@ -151,6 +161,9 @@ def test_invalid_parameters_raise_or_give_nan():
         (lambda: margins.Normal(0, -1), "scale > 0"),
         (lambda: margins.Uniform(2, 1), "high > 2"),
         (lambda: margins.Bernoulli(1.5), "p <= 1"),
+        (lambda: margins.Binomial(2.5, 0.5), "integer"),
+        (lambda: margins.Ordinal([0.5, 0.6]), "sum to 1"),
+        (lambda: margins.ZeroInflated(margins.Normal(), 1.0), "p < 1"),
         (lambda: margins.Empirical([[1, 2]]), "one column"),
         (lambda: margins.Empirical([1, np.inf]), "finite"),
     ]:
