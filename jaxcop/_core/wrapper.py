@@ -17,6 +17,10 @@ from jaxcop._numerics.arrays import Shape
 _MIRRORED: dict[Kind, Kind] = {"above": "below", "below": "above"}
 
 
+def mirrored_kinds(kinds: Kinds, axes: Axes) -> Kinds:
+    return tuple(_MIRRORED.get(kind, kind) if axis in axes else kind for axis, kind in enumerate(kinds))
+
+
 class Wrapper(Copula):
     """Coordinate k is the base's coordinate `_sources[k]`, or 1 minus that if k is in `_flipped`.
 
@@ -82,10 +86,7 @@ class Wrapper(Copula):
         return self.base._volume(jnp.where(self._mask, 1 - upper, lower), jnp.where(self._mask, 1 - lower, upper))
 
     def _inward_kinds(self, kinds: Kinds) -> Kinds:
-        inner = {
-            source: _MIRRORED.get(kind, kind) if axis in self._flipped else kind
-            for axis, (source, kind) in enumerate(zip(self._sources, kinds, strict=True))
-        }
+        inner = dict(zip(self._sources, mirrored_kinds(kinds, self._flipped), strict=True))
         return tuple(inner.get(axis, "below") for axis in range(self.base.dim))
 
     def _inward_box(self, lower: Point, upper: Point, kinds: Kinds) -> tuple[Point, Point, Kinds]:

@@ -1,36 +1,37 @@
 """Choosing a family by an information criterion."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+import itertools
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, overload
 
-import numpy as np
-
-from jaxcop._constructions.transforms.symmetries import Reflected
-from jaxcop._core.derived.conditionals import Axes, axis_mask
 from jaxcop._core.execution.devices import beside_data, committed_device, moved_to
 from jaxcop._core.execution.side_by_side import side_by_side
 from jaxcop._frames.alignment import in_row_order
-from jaxcop._frames.table import Table, printable, require_sample
+from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
-from jaxcop._inference.data.observations import observe, read_rows
-from jaxcop._inference.estimation.fitting import pose_like_fit, solve
-from jaxcop._inference.estimation.planning import is_kernel
-from jaxcop._inference.estimation.result import WALLED, FitResult, aligned, title
-from jaxcop._inference.selection.candidates import as_candidates, reflections
+from jaxcop._inference.data.observations import read_rows
+from jaxcop._inference.estimation.result import FitResult, aligned, title
+from jaxcop._inference.parts import discrete_columns
+from jaxcop._inference.selection.candidates import as_candidates, names_extremes
+from jaxcop._inference.selection.trials import Trials
+from jaxcop._models.joint import Joint
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Selection(Sequence[FitResult]):
     """A printable sequence of `fits`, best first by the `criterion`.
 
-    `failures` pairs each candidate that could not be fitted with the reason.
+    `failures` pairs each candidate that could not be fitted with the reason. `folded` names the rotations that
+    were left out because their best fit is on the edge of the domain, and no better than independence.
     """
 
     fits: tuple[FitResult, ...]
     failures: tuple[tuple[str, str], ...]
     criterion: str
+    folded: tuple[str, ...] = ()
 
     @overload
     def __getitem__(self, index: int) -> FitResult: ...
@@ -49,36 +50,33 @@ class Selection(Sequence[FitResult]):
             numbers = (f"{value:.2f}" for value in (float(result.log_likelihood), score, score - scores[0]))
             rows.append([title(result.model), *numbers, "on the edge" if result.at_boundary else ""])
         failures = (f"not fitted: {name}: {printable(reason)}" for name, reason in self.failures)
-        return "\n".join([*aligned(rows), *failures])
+        folded = textwrap.wrap(f"no better than independence: {', '.join(self.folded)}", 100) if self.folded else []
+        return "\n".join([*aligned(rows), *folded, *failures])
 
 
-def _fit_reflected(candidate: Any, table: Table, axes: Axes, stderr: bool, options: dict[str, Any]) -> FitResult:
-    """A reflected copula fits the data as the copula itself fits the reflected data, with the same program."""
-    mirror = 1 if options["margins"] == "uniform" else 0
-    values = np.where(axis_mask(table.values.shape[1], axes), mirror - table.values, table.values)
-    method = "auto" if is_kernel(candidate) else "mle"
-    result = solve(pose_like_fit(candidate, table._replace(values=values), stderr, method=method, **options), stderr)
-    if result._walled:
-        raise ValueError(WALLED)
-    if not result.converged:
-        raise ValueError("The likelihood's optimum was not reached.")
-    if not axes:
-        return result
-    model = Reflected(result.model, axes)
-    return replace(result, model=model, stderr=result.stderr and model._replace(base=result.stderr))
+def _scale_of(margins: Any, families: Any) -> str:
+    """What the likelihoods are of, which has to be the same for all."""
+    if isinstance(margins, type | Mapping) or not isinstance(margins, Iterable | Joint):
+        raise TypeError(f"margins must be a list with one margin for each column, or a Joint, got {margins!r:.80}.")
+    if not isinstance(margins, str):
+        return "data"
+    if margins not in ("ranks", "uniform"):
+        raise ValueError(f'margins must be "ranks", "uniform" or a list of margins, got {margins!r}.')
+    are_joints = {isinstance(c, Joint) for c in (families if isinstance(families, list) else [families])}
+    if len(are_joints) > 1:
+        raise ValueError(
+            "A Joint's likelihood includes its margins, so it cannot be ranked against a copula's alone. "
+            "Pass margins= for the other candidates."
+        )
+    return "data" if True in are_joints else margins
 
 
-def _attempts(candidate: Any, table: Table, rotations: bool, stderr: bool, options: dict[str, Any]) -> Iterator[Any]:
-    """A fit, or a name and a reason, for each reflection of a candidate."""
-    name = candidate.__name__ if isinstance(candidate, type) else title(candidate)
-    reasons = set()
-    for axes in reflections(candidate, table.values.shape[1]) if rotations else [()]:
-        try:
-            yield _fit_reflected(candidate, table, axes, stderr, options)
-        except Exception as error:  # one family's failure, whatever it is, must not end the run
-            if str(error) not in reasons:
-                reasons.add(str(error))
-                yield f"reflect({name}, {axes})" if axes else name, str(error) or type(error).__name__
+def _require_comparable(fits: Sequence[FitResult]) -> None:
+    if len({tuple(discrete_columns(result.model)) for result in fits}) > 1:
+        raise ValueError(
+            "A column is discrete in some candidates and continuous in others, and a probability cannot be ranked "
+            "against a density. Give each column margins of one kind."
+        )
 
 
 @beside_data
@@ -86,19 +84,32 @@ def select(
     x: Any,
     families: Any = None,
     criterion: str = "aic",
-    margins: str = "ranks",
+    margins: Any = "ranks",
     *,
     rotations: bool = True,
     weights: Any = None,
+    upper: Any = None,
+    censored: Any = None,
     nan: str = "raise",
     stderr: bool = False,
 ) -> Selection:
-    """Fit several families by maximum likelihood, and rank them by "aic" or "bic".
+    """Fit several models by maximum likelihood, and rank them by "aic" or "bic".
 
-    `families` is a list of classes and of copulas to start from, "all" for every family with a
-    density, or None for Independence, Gaussian, StudentT, Clayton, Gumbel, Frank, Joe, BB1, BB6,
-    BB7 and BB8. With `rotations`, each class is also tried in its other rotations; above two
-    dimensions, as its survival copula. The other options are those of `fit`.
+    Args:
+        x: An array, a list of rows, or a frame.
+        families: A list of classes, and of copulas or `Joint`s to start from. None is Independence, Gaussian,
+            StudentT, Clayton, Gumbel, Frank, Joe, BB1, BB6, BB7 and BB8. "all" is every family with a density.
+            "extreme_value" is Independence, Gumbel, Galambos, HuslerReiss and Tawn, none of them rotated.
+        criterion: "aic" or "bic".
+        margins: "ranks" or "uniform", as for `fit`. Or a list of margins, or a `Joint` to take them from: they are
+            fitted together with each copula, and the results are `Joint`s.
+        rotations: Whether each class is also tried in its other rotations; above two dimensions, as its survival
+            copula. Those that collapse to independence are only named, in the result's `folded`.
+        weights: How many times each row counts.
+        upper: Upper bounds, as for `fit`.
+        censored: Flags shaped like `x`, true where the value is only known to exceed `x`.
+        nan: "raise", "omit" to drop incomplete rows, or "marginalize" to use the rest of them.
+        stderr: Whether to compute standard errors for every fit.
 
     >>> x = jc.rotate(jc.Gumbel(3.0), 90).sample(jax.random.key(0), 500)
     >>> print(jc.select(x, [jc.Gumbel])[0].copula)  # doctest: +ELLIPSIS
@@ -106,21 +117,21 @@ def select(
     """
     if criterion not in ("aic", "bic"):
         raise ValueError(f'criterion must be "aic" or "bic", got {criterion!r}.')
-    if margins not in ("ranks", "uniform"):
-        raise ValueError(f'margins must be "ranks" or "uniform", got {margins!r}.')
-    table, weights = read_rows(x, nan=nan, open_ended=False, scale=margins), in_row_order(weights, x, "weights")
+    families = list(families) if isinstance(families, Iterable) and not isinstance(families, str) else families
+    scale = _scale_of(margins, families)
+    table = read_rows(x, nan=nan, open_ended=upper is not None, scale=scale)
     if not table.on_host:
         raise ValueError("select compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
-    require_sample(observe(table, margins, weights=weights, nan=nan)[0])
-    options = {"margins": margins, "weights": weights, "nan": nan}
-    candidates = as_candidates(families, table.values.shape[1])
-    tasks: list[Any] = [
-        partial(list, _attempts(candidate, table, rotations, stderr, options)) for candidate in candidates
-    ]
-    outcomes = [outcome for attempts in side_by_side(tasks, "select") for outcome in attempts]
-    failures = tuple(outcome for outcome in outcomes if not isinstance(outcome, FitResult))
-    fits = sorted((o for o in outcomes if isinstance(o, FitResult)), key=lambda r: float(getattr(r, criterion)))
+    per_row = {"weights": weights, "upper": upper, "censored": censored}
+    options = {name: in_row_order(value, x, name) for name, value in per_row.items()} | {"nan": nan}
+    candidates = as_candidates(families, table.values.shape[1], with_joints=True)
+    own_margins = candidates[0] if scale == "data" and isinstance(margins, str) else margins
+    trials = Trials(table, own_margins, options, rotations and not names_extremes(families), stderr)
+    outcomes = side_by_side([partial(trials, candidate) for candidate in candidates], "select")
+    fits, failures, folded = (tuple(itertools.chain(*own)) for own in zip(*outcomes, strict=True))
     if not fits:
         raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
+    _require_comparable(fits)
+    fits = tuple(sorted(fits, key=lambda result: float(getattr(result, criterion))))
     warn_of(fits[0]._cautions)
-    return Selection(moved_to(committed_device(x, weights), tuple(fits)), failures, criterion)
+    return Selection(moved_to(committed_device(x, weights), fits), failures, criterion, folded)
