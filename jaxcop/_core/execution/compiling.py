@@ -1,6 +1,8 @@
 """`jax.jit` for the hot public calls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial, wraps
 from typing import Any
 
@@ -13,11 +15,27 @@ from jaxcop._numerics.arrays import is_concrete
 # registers as on XLA's default of 256 bits. Other processors ignore the preference.
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # This compiles in little more than half the time, and runs a few times slower.
-_UNOPTIMIZED = {"xla_backend_optimization_level": 0}
+_UNOPTIMIZED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 # XLA splits even a short loop among its threads, which can take longer than the loop.
 _SERIAL: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-if jax.__version_info__ < (0, 11):  # the older code generator is quicker for such loops, while it exists
-    _SERIAL["xla_cpu_use_fusion_emitters"] = False
+if jax.__version_info__ < (0, 11):  # the older code generator is quicker at both, while it exists
+    _SERIAL["xla_cpu_use_fusion_emitters"] = _UNOPTIMIZED["xla_cpu_use_fusion_emitters"] = False
+
+_ALL_BRIEF = ContextVar("all_brief", default=False)
+
+
+@contextmanager
+def all_brief(applies: bool) -> Iterator[None]:
+    """For a job of many programs and few rows: within it, in this thread, every call is `brief`."""
+    token = _ALL_BRIEF.set(applies)
+    try:
+        yield
+    finally:
+        _ALL_BRIEF.reset(token)
+
+
+def are_all_brief() -> bool:
+    return _ALL_BRIEF.get()
 
 
 def jit_wide(
@@ -36,7 +54,7 @@ def jit_wide(
     def call(*args: Any, brief: bool = False, **kwargs: Any) -> Any:
         if is_concrete(args) and jax.default_backend() == "cpu":
             try:
-                return (quick if brief else wide)(*args, **kwargs)
+                return (quick if brief or are_all_brief() else wide)(*args, **kwargs)
             except (ValueError, jax.errors.JaxRuntimeError) as error:
                 # JAX refuses options inside another jit, and XLA does not promise to keep any of them.
                 if not any(

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcop._core.execution.compiling import are_all_brief
+
 # Up to this many rows, compiling is likely to take longer than running.
 FEW_ROWS = 8192
 # Each size serves up to so many rows. Beyond, the calls would cost more than another program.
 _SIZES = {1024: FEW_ROWS, 8192: 2**18, 65536: np.inf}
 _LARGEST_BLOCK_ENTRIES = 2**21
+# A program that is not optimised pays dearly for its padding.
+_BRIEF_SIZES = {64: 256} | _SIZES
 
 
 class RowBlocks(NamedTuple):
@@ -23,7 +27,7 @@ class RowBlocks(NamedTuple):
         """`entries_per_row` is about how many numbers one row's work holds at once."""
         if xp is not np:
             return RowBlocks(rows, None)
-        size = next(size for size, most in _SIZES.items() if rows <= most)
+        size = next(size for size, most in (_BRIEF_SIZES if are_all_brief() else _SIZES).items() if rows <= most)
         return RowBlocks(rows, min(size, max(1, _LARGEST_BLOCK_ENTRIES // entries_per_row)))
 
     @property

@@ -28,7 +28,7 @@ _ENTRIES_PER_BATCH = 2**19
 class TestResult:
     """The outcome of a test. A small `p_value` speaks against the `hypothesis`.
 
-    `statistic` was compared with that of each of the `replicates`. `failures` counts those that had
+    `statistic` was compared with that of each of the `replicates`, or with its limiting law if there are none. `failures` counts those that had
     none, as when a refit fails; they count as extreme. `columns` holds the data's column names, and
     `copula` the fit in a test of fit; otherwise each is None.
     """
@@ -42,6 +42,7 @@ class TestResult:
     replicates: int = field(metadata={"static": True})
     columns: tuple[str, ...] | None = field(metadata={"static": True})
     copula: Any = None
+    _remark: str = field(default="", metadata={"static": True})
 
     def __repr__(self) -> str:
         of = "" if self.columns is None else f" ({', '.join(map(printable, self.columns))})"
@@ -50,7 +51,13 @@ class TestResult:
             return f"{title}: statistic {self.statistic}, p-value {self.p_value}"
         failed = f", of which {self.failures} failed and count as extreme" if self.failures else ""
         outcome = f"statistic {self.statistic:.4g}, p-value {self.p_value:.3g}"
-        return f"{title}: {outcome} from {self.replicates} replicates{failed}"
+        source = f" from {self.replicates} replicates{failed}" if self.replicates else ""
+        return f"{title}: {outcome}{source}{self._remark and '. '}{self._remark}"
+
+
+def is_coarse(width: Any, rows: int) -> Any:
+    """A block of ties of width w hides about w² of the copula, against noise of about 1/√n."""
+    return width**2 * rows**0.5 > 0.5
 
 
 class Ties(NamedTuple):
@@ -72,9 +79,7 @@ class Ties(NamedTuple):
 
     @property
     def are_coarse(self) -> Any:
-        """A block of ties of width w hides about w² of the copula, against noise of about 1/√n."""
-        n = len(self.below)
-        return ((self.through - self.below).max() / n) ** 2 * n**0.5 > 0.5
+        return is_coarse((self.through - self.below).max() / len(self.below), len(self.below))
 
 
 class Ranked(NamedTuple):
@@ -93,6 +98,13 @@ def read_ranks(x: Any, dim: int | None = None, depth: int = 1) -> Ranked:
     xp: Any = np if table.on_host else jnp
     ties = Ties(*(xp.sort(counts, axis=0).astype(np.int32) for counts in tie_spans(values)))
     return Ranked(table, jax.device_put(distinct_ranks(values)), jax.device_put(ties), ties.are_coarse)
+
+
+def host_generator(key: Array, data: Ranked, what: str) -> np.random.Generator:
+    """For a test whose replicates are NumPy's work: a generator that the key seeds."""
+    if not (data.table.on_host and is_concrete(key := as_key(key, "A test"))):
+        raise ValueError(f"{what} runs on the host, so it cannot run under jit or vmap. Call it in a Python loop.")
+    return np.random.default_rng(np.asarray(jax.random.key_data(key)).ravel())
 
 
 def share_below(ranks: Array, limits: Array) -> Array:

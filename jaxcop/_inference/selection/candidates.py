@@ -20,7 +20,7 @@ from jaxcop._families.archimedean.gumbel import Gumbel
 from jaxcop._families.archimedean.joe import Joe
 from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import Gaussian, StudentT
-from jaxcop._families.extreme_value.parametric import Galambos, HuslerReiss, Tawn
+from jaxcop._families.extreme_value.parametric import ExtremeValue, Galambos, HuslerReiss, Tawn
 from jaxcop._families.plackett import Plackett
 from jaxcop._families.polynomial.fgm import FGM
 from jaxcop._families.polynomial.sections import CubicSections
@@ -33,6 +33,8 @@ _EXTREME_VALUE = (Tawn, Galambos, HuslerReiss, Gumbel, Independence)
 # These have as many parameters as one asks for.
 _OF_ANY_SIZE = (Bernstein, Checkerboard, Empirical, Factor, FrailtyMixture)
 
+# These have no member with negative dependence.
+ONLY_POSITIVE = (Gumbel, Joe, BB1, BB6, BB7, BB8, ExtremeValue)
 # Every reflection of one of these is in the family again; for the second group, only in two dimensions.
 _CLOSED = (Independence, Gaussian, StudentT, SkewT, FGM, Plackett, CubicSections, Kernel)
 _CLOSED_IF_BIVARIATE = (Frank,)

@@ -8,25 +8,23 @@ import numpy as np
 
 from jaxcop._constructions.grids.kernel import Kernel
 from jaxcop._core.parameters.unconstrain import Rebuild
-from jaxcop._families.archimedean.bb import BB1, BB6, BB7, BB8
 from jaxcop._families.archimedean.clayton import Clayton
 from jaxcop._families.archimedean.frank import Frank
 from jaxcop._families.archimedean.gumbel import Gumbel
 from jaxcop._families.archimedean.joe import Joe
 from jaxcop._families.basic import Independence
 from jaxcop._families.elliptical.copulas import Gaussian, StudentT
-from jaxcop._families.extreme_value.parametric import ExtremeValue
 from jaxcop._inference.estimation.kernel import KNOTS
 from jaxcop._inference.estimation.start import guessed
 from jaxcop._inference.estimation.vines.pair_fits import INDEPENDENT, Offer, held, starting_at, together
 from jaxcop._inference.estimation.vines.pair_rows import PairModel
-from jaxcop._inference.selection.candidates import reflections
+from jaxcop._inference.selection.candidates import ONLY_POSITIVE, reflections
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import require_pair
 
 USUAL_PAIRS = (StudentT, Gaussian, Clayton, Gumbel, Frank, Joe, Independence)
 # These are rotated to the sign of tau.
-_POSITIVE = (Clayton, Gumbel, Joe, BB1, BB6, BB7, BB8, ExtremeValue)
+_POSITIVE = (Clayton, *ONLY_POSITIVE)
 # The last raw value is 0 at θ = 0 and at df = 1. Below, Clayton's pair would give new rows no density, and the t
 # likelihood of a few ranks has no maximum.
 _FLOORED = (Clayton, StudentT)

@@ -25,7 +25,7 @@ class Selection(Sequence[FitResult]):
     """A printable sequence of `fits`, best first by the `criterion`.
 
     `failures` pairs each candidate that could not be fitted with the reason. `folded` names the rotations that
-    were left out because their best fit is on the edge of the domain, and no better than independence.
+    were left out because they collapse to independence, or can only have the sign that the data plainly has not.
     """
 
     fits: tuple[FitResult, ...]
@@ -50,7 +50,9 @@ class Selection(Sequence[FitResult]):
             numbers = (f"{value:.2f}" for value in (float(result.log_likelihood), score, score - scores[0]))
             rows.append([title(result.model), *numbers, "on the edge" if result.at_boundary else ""])
         failures = (f"not fitted: {name}: {printable(reason)}" for name, reason in self.failures)
-        folded = textwrap.wrap(f"no better than independence: {', '.join(self.folded)}", 100) if self.folded else []
+        folded = (
+            textwrap.wrap(f"independent or of the wrong sign: {', '.join(self.folded)}", 100) if self.folded else []
+        )
         return "\n".join([*aligned(rows), *folded, *failures])
 
 

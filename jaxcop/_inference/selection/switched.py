@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask
-from jaxcop._core.derived.incomplete_rows import Kinds
+from jaxcop._core.derived.incomplete_rows import Kinds, anchor
 from jaxcop._core.parameters.module import constant, part
 from jaxcop._core.point import Point
 from jaxcop._core.wrapper import mirrored_kinds
@@ -27,8 +27,12 @@ class Switched(Copula):
         return self.base._log_prob(u.flip(self.flips > 0))
 
     def _conditional_box(self, lower: Point, upper: Point, kinds: Kinds) -> Array:
-        """A reflection exchanges "above" and "below". The formulas for those share most of their steps."""
+        """A reflection exchanges "above" and "below", so each of its variants is computed."""
         flips = self.flips > 0
+        if sorted(kinds) == ["above", "observed"]:  # half the program, and `log_mass` mends what cancels
+            given = kinds.index("observed")
+            h = self.base._hfunc(anchor(lower, upper, kinds).flip(flips), (given,))
+            return jnp.where(flips[1 - given], h, 1 - h)
         lower, upper = Point.where(flips, upper.flip(), lower), Point.where(flips, lower.flip(), upper)
         is_open, mass = np.isin(kinds, ("above", "below")), jnp.zeros((), lower.value.dtype)
         variants = {mirrored_kinds(kinds, axes): axes for axes in all_reflections(self.dim)}

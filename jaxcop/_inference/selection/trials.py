@@ -9,21 +9,27 @@ import numpy as np
 from jaxcop._constructions.transforms.symmetries import ROTATIONS, Reflected
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes, axis_mask
+from jaxcop._core.execution.compiling import all_brief
 from jaxcop._families.basic import Independence
 from jaxcop._frames.table import Table, require_sample
 from jaxcop._inference.data.observations import Observations, observe
+from jaxcop._inference.data.rank_statistics import weighted_correlation
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.planning import is_kernel
 from jaxcop._inference.estimation.result import WALLED, FitResult, title
 from jaxcop._inference.estimation.start import start_of_family
-from jaxcop._inference.selection.candidates import reflections
+from jaxcop._inference.selection.candidates import ONLY_POSITIVE, reflections
 from jaxcop._inference.selection.switched import Switched
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arithmetic.floats import epsilon
 
 # A gain in log-likelihood that no criterion would notice.
 _NO_GAIN = 0.01
+# A rank correlation has a plain sign beyond this size and so many standard errors, if few rows are incomplete.
+_PLAIN_SIZE, _PLAIN_ERRORS, _FEW_INCOMPLETE = 0.25, 4, 0.1
+# Up to so many rows, optimising a pair's programs takes longer than it saves.
+_FEW_ROWS = 4096
 
 
 class Outcomes(NamedTuple):
@@ -77,9 +83,26 @@ class Trials:
         """The fit of independence. Any margins start from there."""
         return self._solve(self._independent, self._table, stderr=False)
 
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        return rank_columns(self._data.lower)[0]
+
+    @cached_property
+    def _sign(self) -> int:
+        """Of a pair's dependence, or 0 if there is any doubt."""
+        data = self._data
+        if self._dim > 2 or (data.codes is not None and data.codes.any(-1).mean() > _FEW_INCOMPLETE):
+            return 0
+        rho, rows = weighted_correlation(self._ranks, data.weights)[0][0, 1], data.row_weights.sum()
+        return int(np.sign(rho)) if abs(rho) > max(_PLAIN_SIZE, _PLAIN_ERRORS / np.sqrt(rows)) else 0
+
+    def _opposes_the_data(self, family: type[Copula], axes: Axes) -> bool:
+        """A search would only crawl toward independence, which takes most of its steps."""
+        return issubclass(family, ONLY_POSITIVE) and self._sign == (1 if len(axes) == 1 else -1)
+
     def _start(self, family: type[Copula], axes: Axes) -> Copula:
-        ranks = rank_columns(self._data.lower)[0]
-        mirrored = Observations(np.where(axis_mask(self._dim, axes), 1 - ranks, ranks), weights=self._data.weights)
+        ranks = np.where(axis_mask(self._dim, axes), 1 - self._ranks, self._ranks)
+        mirrored = Observations(ranks, weights=self._data.weights)
         return start_of_family(family, mirrored.astype(self._independent._dtype)).layout.model
 
     def _fit(self, candidate: Any, axes: Axes, rotates: bool) -> FitResult:
@@ -110,11 +133,20 @@ class Trials:
         return bool(own - level < _NO_GAIN + 16 * epsilon(own) * (abs(level) + float(result.num_observations)))
 
     def __call__(self, candidate: Any) -> Outcomes:
+        """Fits to mirrored data have `fit`'s own programs, which a later call is likely to want."""
+        with all_brief(not self._is_mirrorable and self._dim == 2 and len(self._data.lower) <= _FEW_ROWS):
+            return self._outcomes(candidate)
+
+    def _outcomes(self, candidate: Any) -> Outcomes:
         tried = reflections(candidate, self._dim) if self._rotations else [()]
         fits: dict[str, FitResult] = {}
         reasons: dict[str, str] = {}
+        opposed = []
         for axes in tried:
             label = _label(candidate, axes, self._dim)
+            if len(tried) > 1 and self._opposes_the_data(candidate, axes):
+                opposed.append(label)
+                continue
             try:
                 fits[label] = self._fit(candidate, axes, len(tried) > 1)
             except Exception as error:  # one family's failure, whatever it is, must not end the run
@@ -122,4 +154,4 @@ class Trials:
         folded = [label for label, result in fits.items() if len(tried) > 1 and self._collapses(result)]
         folded = folded[1:] if len(folded) == len(fits) else folded  # every family keeps a line
         kept = [result for label, result in fits.items() if label not in folded]
-        return Outcomes(kept, [(label, reason) for reason, label in reasons.items()], folded)
+        return Outcomes(kept, [(label, reason) for reason, label in reasons.items()], folded + opposed)

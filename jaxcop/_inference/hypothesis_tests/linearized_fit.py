@@ -1,0 +1,67 @@
+"""The distance from a fit to the empirical copula, with replicates by multipliers."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcop._core.copula import Copula
+from jaxcop._core.evaluate import cdf_at
+from jaxcop._core.execution.compiling import jit_brief
+from jaxcop._core.execution.row_blocks import RowBlocks
+from jaxcop._core.parameters.unconstrain import Rebuild
+from jaxcop._inference.estimation.estimate import estimate
+from jaxcop._inference.estimation.planning import Problem
+from jaxcop._inference.estimation.uncertainty import staged_influence
+from jaxcop._inference.hypothesis_tests.multipliers import (
+    copula_influence,
+    empirical_copula,
+    replicated_misses,
+    spread_rows,
+)
+from jaxcop._inference.hypothesis_tests.resampling import Ranked
+from jaxcop._numerics.host_or_device import fetched
+
+_MOST_POINTS, _POINTS_PER_BLOCK = 1024, 64
+
+
+@jit_brief
+def _cdf_with_slopes(rebuild: Rebuild, raw: Array, points: Array) -> Any:
+    """At each point, the cdf and its gradients in the raw values and in the point."""
+    both = jax.value_and_grad(lambda raw, u: cdf_at(rebuild(raw), u), (0, 1))
+    return jax.vmap(partial(both, raw))(points.T)
+
+
+def _in_blocks(rebuild: Rebuild, raw: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
+    blocks = RowBlocks(len(points), _POINTS_PER_BLOCK)
+    found = [jax.tree.leaves(_cdf_with_slopes(rebuild, raw, own)) for own in blocks.split(points.T.astype(raw.dtype))]
+    return [np.concatenate(parts)[: len(points)] for parts in zip(*found, strict=True)]
+
+
+def linearized_statistics(
+    rng: np.random.Generator, problem: Problem, data: Ranked, replicates: int
+) -> tuple[Copula, Any, Any]:
+    """The fitted copula, the data's statistic and its replicates'."""
+    layout, remedy = problem.start.layout, "Leave out bootstrap= for the parametric one."
+    if not problem.plan.has_likelihood:
+        raise ValueError(f"The multiplier bootstrap needs a smooth cdf, and {layout.model._name} has creases. {remedy}")
+    found = fetched(estimate(*problem[:3])._replace(model=None), np)
+    if found.walled or not found.converged:
+        raise ValueError(f"The multiplier bootstrap needs a regular optimum, and this fit reached none. {remedy}")
+    ranks, ties = fetched((data.ranks, data.ties), np)
+    through, count = np.take_along_axis(ties.through, ranks, 0), len(ranks)
+    limits = through[spread_rows(ranks, _MOST_POINTS)]
+    fitted, in_raw, in_point = _in_blocks(layout.rebuilds[0], found.raw, limits / (count + 1))
+    moves = np.zeros((0, count))
+    if found.raw.size:
+        with np.errstate(all="ignore"):
+            moves = count * staged_influence(fetched(problem.data, np), found, layout, problem.plan)[0]
+
+    def influence(rows: slice) -> np.ndarray:
+        return copula_influence(through[rows], limits, in_point) - moves[:, rows].T @ in_raw.T
+
+    misses = empirical_copula(through, limits) - fitted
+    null = replicated_misses(rng, influence, (count, len(limits)), replicates)
+    return layout.rebuilt(found.raw), *(count * np.mean(own**2, -1) for own in (misses, null))
