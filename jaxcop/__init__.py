@@ -18,7 +18,7 @@ from jaxcop._analysis.measures import (
     spearman_rho,
 )
 from jaxcop._analysis.pairwise import pairwise
-from jaxcop._analysis.pickands import pickands_function
+from jaxcop._analysis.pickands import extreme_value_limit, pickands_function
 from jaxcop._analysis.properties import PropertyReport, dependence_properties, is_more_concordant
 from jaxcop._analysis.tails import tail_dependence
 from jaxcop._analysis.violations import validity_penalty
@@ -239,6 +239,7 @@ __all__ = [
     "dual",
     "enable_disk_cache",
     "exchangeability_test",
+    "extreme_value_limit",
     "extreme_value_test",
     "fit",
     "from_cdf",

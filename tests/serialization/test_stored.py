@@ -8,7 +8,7 @@ from tests.serialization.stored import FOLDER, VALUES, candidates, fingerprint, 
 
 FILES = sorted(FOLDER.glob("*.json"))
 # The first is made only while a model computes, and the others always hold a user's function.
-NEVER_WRITTEN = {"PickandsOf", "Associative", "FromGenerator"}
+NEVER_WRITTEN = {"PickandsOf", "Associative", "FromGenerator", "Switched"}
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)

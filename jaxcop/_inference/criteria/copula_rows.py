@@ -137,6 +137,14 @@ class CopulaRows:
         pairs = zip(self._groups, inputs, strict=True)
         return sum((group.total.values(raw, own).value for group, own in pairs), self._xp.zeros((), raw.dtype))
 
+    def terms(self, raw: Any, inputs: Sequence[Any]) -> Any:
+        """The rows' log-likelihoods."""
+        terms = self._xp.zeros(self._shape[1], raw.dtype)
+        for group, own in zip(self._groups, inputs, strict=True):
+            found = group.total.values(raw, own).terms
+            terms = found if group.rows is None else with_entries(terms, group.rows, found)
+        return terms
+
     def __call__(self, raw: Any, inputs: Sequence[Any], with_ends: bool = False, with_terms: bool = False) -> Sums:
         """The terms are the rows' log-likelihoods, and the input gradient is in the ends."""
         xp, groups = self._xp, self._groups

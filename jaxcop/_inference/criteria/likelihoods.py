@@ -49,6 +49,10 @@ class CopulaLikelihood(_Likelihood):
     def value(self, raw: Any) -> Any:
         return self._rows.value(raw, self._inputs)
 
+    def terms(self, raw: Any) -> Any:
+        """The rows' log-likelihoods."""
+        return self._rows.terms(raw, self._inputs)
+
     def evaluate(self, raw: Any) -> Evaluation:
         sums = self._rows(raw, self._inputs)
         return Evaluation(sums.value, sums.gradient, sums.hessian if self.has_hessian else None)
@@ -145,6 +149,12 @@ class JointLikelihood(_Likelihood):
     def value(self, raw: Any) -> Any:
         _, inputs, loss = self._columns(raw, with_slopes=False)
         return self._rows.value(raw[self._copula_span], inputs) + loss
+
+    def terms(self, raw: Any) -> Any:
+        """The rows' log-likelihoods."""
+        columns, inputs, _ = self._columns(raw, with_slopes=False)
+        own = (self._xp.where(n == 0, 0, entries.terms) * n for n, entries in zip(self._counts, columns, strict=True))
+        return self._rows.terms(raw[self._copula_span], inputs) + sum(own)
 
     def evaluate(self, raw: Any) -> Evaluation:
         return self._at(raw, self._ends_move and self._held is None)[0]

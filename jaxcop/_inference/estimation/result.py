@@ -71,6 +71,15 @@ def title(model: Any) -> str:
     return text if len(text) <= _TITLE_WIDTH else text[: _TITLE_WIDTH - 4] + " ..."
 
 
+def short_title(model: Any) -> str:
+    """Where models are listed together: a `Joint`'s margins have only their names."""
+    if not isinstance(model, Joint):
+        return title(model)
+    names = [margin._name for margin in model.margins]
+    listed = ", ".join(names[:1] if len(set(names)) == 1 else names[:4] + ["..."] * (len(names) > 4))
+    return f"{title(model.copula)} with {listed} margins"
+
+
 def aligned(rows: Sequence[Sequence[str]], texts: int = 1) -> list[str]:
     """The lines of a table whose first so many columns are text and whose others are numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

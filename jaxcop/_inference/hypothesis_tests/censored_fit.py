@@ -101,7 +101,7 @@ _drawn = jit_wide(_draw, "rows")
 def censored_statistics(
     key: Array, rng: np.random.Generator, problem: Problem, copula: Copula, replicates: int
 ) -> tuple[Any, Any]:
-    """The data's statistic and its replicates', by the conditional bootstrap of Davison and Hinkley (1997, section 3.5)."""
+    """The data's statistic and its replicates', by Davison and Hinkley's (1997) conditional bootstrap."""
     data, rows = jax.tree.map(np.asarray, replace(problem.data, patterns=None)), len(problem.data.lower)
     columns = list(map(_Column, data.below.T, data.codes.T == ABOVE))
     if is_coarse(widest := max(column.widest_tie for column in columns), rows):

@@ -1,6 +1,7 @@
 """Vuong's comparison of two fits."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,16 +9,18 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.execution.devices import beside_data
-from jaxcop._frames.alignment import in_row_order
-from jaxcop._frames.reading import as_numbers
-from jaxcop._inference.data.observations import _rows_to_keep, read_rows
+from jaxcop._inference.estimation.estimate import estimate
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
-from jaxcop._inference.estimation.result import FitResult, title
+from jaxcop._inference.estimation.plan import Stage
+from jaxcop._inference.estimation.planning import Problem
+from jaxcop._inference.estimation.result import FitResult, short_title
+from jaxcop._inference.estimation.uncertainty import staged_influence
 from jaxcop._inference.hypothesis_tests.resampling import TestResult
 from jaxcop._inference.parts import discrete_columns
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_concrete
+from jaxcop._numerics.host_or_device import fetched, is_on_host
 
 _LEVEL = 0.05
 
@@ -31,24 +34,54 @@ def _require_regular(result: Any, which: str) -> None:
         raise ValueError("vuong_test needs independent rows, and a series has none. Compare the fits' aic.")
     if result.method == "kernel" or not np.isfinite(result.log_likelihood):
         raise ValueError(
-            f"vuong_test needs parametric likelihoods, and the {which} fit has none. Compare the models on held-out rows."
+            f"vuong_test needs parametric likelihoods, and the {which} fit has none. Compare them on held-out rows."
         )
     if result._walled or not result.converged:
         raise ValueError(f"The {which} fit reached no regular optimum. Fit it from another start, or choose another.")
 
 
-def _row_shares(result: FitResult, which: str, x: Any, weights: np.ndarray, options: dict[str, Any]) -> np.ndarray:
-    """The log-likelihood's slopes in the rows' weights: each row's own term, and its pull on ranks and estimates."""
-    is_regression = hasattr(type(result.model), "_posed")
-    options = options | {"method": result.method, "fixed": result._fixed}
-    options |= {"margins": "uniform" if result._scale == "uniform" else "ranks"}
-    options |= {} if is_regression else {"covariates": None}
+def _pose_again(result: FitResult, x: Any, covariates: Any, options: dict[str, Any]) -> Problem:
+    """With the fit as its start. Of the two models, only one may be a regression."""
+    covariates = covariates if hasattr(type(result.model), "_posed") else None
+    own = {"method": result.method, "fixed": result._fixed, "covariates": covariates}
+    problem = pose_like_fit(result.model, x, margins=result._scale.replace("data", "ranks"), **own, **options)
+    if not is_on_host(problem.data):
+        raise ValueError("vuong_test runs on the host, so it cannot run under jit or vmap. Call it in a Python loop.")
+    return problem
+
+
+def _by_autodiff(problem: Problem) -> tuple[Any, Any]:
+    """For a fit tree by tree, which has no single loss."""
 
     def log_likelihood(weights: Array) -> Array:
-        return solve(pose_like_fit(result.model, x, weights=weights, **options)).log_likelihood
+        return solve(problem._replace(data=problem.data.reweighted(weights))).log_likelihood
 
-    own = np.asarray(result.log_likelihood)
-    again, slopes = map(np.asarray, jax.value_and_grad(log_likelihood)(weights.astype(own.dtype)))
+    return jax.value_and_grad(log_likelihood)(problem.data.row_weights)
+
+
+def _by_criteria(problem: Problem) -> tuple[Any, Any]:
+    """From the programs that a fit with standard errors has compiled."""
+    (start, data), plan = problem[:2], replace(problem.plan, with_errors=True)
+    found = fetched(estimate(start, data, plan)._replace(model=None), np)
+    likelihood: Any = plan.likelihood(start.layout, data)
+    if data.below is None:
+        slopes = likelihood.terms(found.raw)
+    else:
+        slopes = -found.weight * likelihood.pull(likelihood.sensitivities(found.raw)[1])
+    if found.raw.size and not plan.is_plain_likelihood:  # away from its maximum, the likelihood moves with the estimate
+        gradient = replace(plan, stages=(Stage("mle"),)).likelihood(start.layout, data).evaluate(found.raw).gradient
+        slopes = slopes - found.weight * gradient @ staged_influence(data, found, start.layout, plan)[0]
+    return found.log_likelihood, slopes
+
+
+def _row_shares(result: FitResult, which: str, problem: Problem) -> np.ndarray:
+    """The log-likelihood's slopes in the rows' weights, up to a constant.
+
+    Each is the row's own term, and its pull on the ranks and the estimate.
+    """
+    with np.errstate(all="ignore"):
+        again, slopes = map(np.asarray, (_by_criteria if problem.subject is None else _by_autodiff)(problem))
+    own, weights = np.asarray(result.log_likelihood), problem.data.row_weights
     if not abs(again - own) <= 1e-3 + (1e-7 + 16 * epsilon(own)) * (abs(own) + weights.sum()):
         raise ValueError(
             f"The {which} fit has the log-likelihood {own:.3f}, but on this data its model reaches {again:.3f}. Pass "
@@ -71,7 +104,6 @@ def vuong_test(
     censored: Any = None,
     nan: str = "raise",
     covariates: Any = None,
-    discrete: Any = (),
 ) -> TestResult:
     """Test that two models, fitted to the same rows `x`, are equally close to the truth. Neither need be true.
 
@@ -83,7 +115,9 @@ def vuong_test(
     is the larger of its own and that of a test that the two densities differ at all.
 
     >>> x = jc.Clayton(3.0).sample(jax.random.key(0), 300)
-    >>> result = jc.vuong_test(jc.fit(jc.Clayton, x), jc.fit(jc.Gumbel, x), x)  # doctest: +SKIP
+    >>> result = jc.vuong_test(jc.fit(jc.Clayton, x), jc.fit(jc.Gumbel, x), x)
+    >>> bool(result.statistic > 0), bool(result.p_value < 0.01)
+    (True, True)
 
     References: Vuong (1989), Econometrica 57; for ranks, Chen and Fan (2005), Canadian Journal of Statistics 33.
     """
@@ -99,15 +133,10 @@ def vuong_test(
             "These likelihoods are of different things, so they cannot be compared. Fit both to ranks, both to "
             "probabilities, or both as Joints with the same discrete columns."
         )
-    table = read_rows(x, nan=nan, open_ended=upper is not None, scale=first._scale)
-    if not table.on_host:
-        raise ValueError("vuong_test runs on the host, so it cannot run under jit or vmap. Call it in a Python loop.")
-    options = {"upper": upper, "censored": censored, "nan": nan, "covariates": covariates, "discrete": discrete}
-    counts = np.ones(len(table.values))
-    if weights is not None:
-        counts = np.asarray(as_numbers(in_row_order(weights, x, "weights"), "weights"), float)
-    gaps = np.subtract(*(_row_shares(result, which, x, counts, options) for which, result in fits.items()))
-    counts = counts * _rows_to_keep(table.values, nan)
+    options = {"weights": weights, "upper": upper, "censored": censored, "nan": nan}
+    problems = [_pose_again(result, x, covariates, options) for result in fits.values()]
+    gaps = np.subtract(*map(_row_shares, fits.values(), fits, problems))
+    counts = problems[0].data.row_weights.astype(float)
     squares = counts @ (gaps - np.average(gaps, weights=counts)) ** 2
     scores = [-float(getattr(r, criterion)) / 2 if criterion else float(r.log_likelihood) for r in fits.values()]
     size = first.num_parameters + second.num_parameters
@@ -119,6 +148,9 @@ def vuong_test(
     remark = f"The {'first' if statistic > 0 else 'second'} fits better."
     if p_value > _LEVEL:
         remark = "The two densities cannot be told apart." if p_same > _LEVEL else "Neither is clearly better."
-    dtype, hypothesis = first.log_likelihood.dtype, f"equal fit of {title(first.copula)} and {title(second.copula)}"
+    dtype, hypothesis = (
+        first.log_likelihood.dtype,
+        f"equal fit of {short_title(first.model)} and {short_title(second.model)}",
+    )
     arrays = jax.device_put((np.array(statistic, dtype), np.array(p_value, dtype), np.int32(0)))
-    return TestResult(*arrays, hypothesis, 0, table.names, _remark=remark)
+    return TestResult(*arrays, hypothesis, 0, problems[0].columns, _remark=remark)

@@ -12,20 +12,22 @@ from jaxcop._inference.hypothesis_tests.multipliers import (
     empirical_copula,
     empirical_slopes,
     replicated_misses,
-    spread_rows,
 )
 from jaxcop._inference.hypothesis_tests.resampling import TestResult, conclude, host_generator, read_ranks
+from jaxcop._numerics.calculus.quadrature import sobol_points
 from jaxcop._numerics.sorting.dominance import distinct_ranks
 
 _POWERS = np.array([3, 4, 5])
-_MOST_POINTS = 512
+_POINTS = 256
+# The authors' correction of the empirical copula for small samples.
+_EXTRA_ROWS = 0.85
 
 
 @beside_data
 def extreme_value_test(key: Array, x: Any, *, replicates: int = 999) -> TestResult:
     """Test that the copula of `x` is an extreme-value one, so that C(u) = C(u^(1/r))^r for all r.
 
-    The statistic is Σ (Cₙ(u^(1/r))^r − Cₙ(u))² over the rows' pseudo-observations and r = 3, 4 and 5. Its replicates
+    The statistic is n times the mean of (Cₙ(u^(1/r))^r − Cₙ(u))² over the cube, summed for r = 3, 4 and 5. Replicates
     come from multipliers, so it works in any dimension and needs no model. Ties are broken at random, and coarse ones
     are refused. It does not run under `jit`. For minima, negate the data.
 
@@ -42,23 +44,18 @@ def extreme_value_test(key: Array, x: Any, *, replicates: int = 999) -> TestResu
             "The data's ties are too coarse for extreme_value_test: they hide more of the copula than chance does. "
             "Test one family with goodness_of_fit, which allows for them."
         )
-    ranks = distinct_ranks(
-        np.take_along_axis(np.asarray(data.ties.below), np.asarray(data.ranks), 0) + rng.random(data.ranks.shape)
-    )
-    count, dim = ranks.shape
-    u = (ranks + 1) / (count + 1)
-    chosen = u[spread_rows(ranks, _MOST_POINTS)]
-    points = (chosen ** (1 / np.r_[1, _POWERS])[:, None, None]).reshape(-1, dim)
-    slopes = empirical_slopes(u, points)
-    own, *roots = empirical_copula(u, points).reshape(-1, len(chosen)) * count / (count + OFFSET)
-    misses = roots ** _POWERS[:, None] - own
-    errors = replicated_misses(
-        rng, lambda rows: copula_influence(u[rows], points, slopes), (count, len(points)), replicates
-    )
-    errors = errors.reshape(replicates, -1, len(chosen))
-    null = _POWERS[:, None] * roots ** (_POWERS[:, None] - 1) * errors[:, 1:] - errors[:, :1]
-    statistics = (count * np.mean(miss**2, -1).sum(-1) for miss in (misses, null))
+    count, dim = data.ranks.shape
+    below = np.take_along_axis(np.asarray(data.ties.below), np.asarray(data.ranks), 0)
+    u = (distinct_ranks(below + rng.random(below.shape)) + 1) / (count + 1)
+    # In many dimensions the points move up, to where the copula is not negligible.
+    points = (sobol_points(_POINTS, dim) ** (2 / dim / np.r_[1, _POWERS])[:, None, None]).reshape(-1, dim)
+    slopes, powers = empirical_slopes(u, points), _POWERS[:, None]
+    own, roots = np.split(empirical_copula(u, points).reshape(-1, _POINTS) * count / (count + _EXTRA_ROWS), [1])
+
+    def influence(rows: slice) -> np.ndarray:
+        pulls = copula_influence(u[rows], points, slopes).reshape(-1, 1 + len(powers), _POINTS)
+        return (powers * roots ** (powers - 1) * pulls[:, 1:] - pulls[:, :1]).reshape(len(pulls), -1)
+
+    null = replicated_misses(rng, influence, (count, roots.size), replicates)
+    statistics = (count / _POINTS * np.sum(misses**2, -1) for misses in ((roots**powers - own).ravel(), null))
     return conclude("extreme-value dependence", data, *statistics)
-
-
-OFFSET = 0.85

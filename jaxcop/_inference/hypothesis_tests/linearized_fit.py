@@ -19,12 +19,17 @@ from jaxcop._inference.hypothesis_tests.multipliers import (
     copula_influence,
     empirical_copula,
     replicated_misses,
-    spread_rows,
 )
 from jaxcop._inference.hypothesis_tests.resampling import Ranked
 from jaxcop._numerics.host_or_device import fetched
 
 _MOST_POINTS, _POINTS_PER_BLOCK = 1024, 64
+
+
+def _spread_rows(ranks: np.ndarray) -> np.ndarray:
+    """All the rows, or enough of them, evenly spaced along the first column."""
+    order, count = np.argsort(ranks[:, 0]), min(len(ranks), _MOST_POINTS)
+    return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
 
 
 @jit_brief
@@ -52,7 +57,7 @@ def linearized_statistics(
         raise ValueError(f"The multiplier bootstrap needs a regular optimum, and this fit reached none. {remedy}")
     ranks, ties = fetched((data.ranks, data.ties), np)
     through, count = np.take_along_axis(ties.through, ranks, 0), len(ranks)
-    limits = through[spread_rows(ranks, _MOST_POINTS)]
+    limits = through[_spread_rows(ranks)]
     fitted, in_raw, in_point = _in_blocks(layout.rebuilds[0], found.raw, limits / (count + 1))
     moves = np.zeros((0, count))
     if found.raw.size:

@@ -13,15 +13,9 @@ from jaxcop._core.execution.progress import with_progress
 _ENTRIES_PER_BLOCK = 2**21
 
 
-def row_blocks(rows: int, entries_per_row: int) -> list[slice]:
+def _row_blocks(rows: int, entries_per_row: int) -> list[slice]:
     size = max(1, _ENTRIES_PER_BLOCK // entries_per_row)
     return [slice(start, start + size) for start in range(0, rows, size)]
-
-
-def spread_rows(ranks: np.ndarray, most: int) -> np.ndarray:
-    """All the rows, or so many evenly spaced along the first column, at which to sum a statistic."""
-    order = np.argsort(ranks[:, 0])
-    return order if len(order) <= most else order[((np.arange(most) + 0.5) * len(order) / most).astype(int)]
 
 
 def _sides(u: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -30,13 +24,13 @@ def _sides(u: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def empirical_copula(u: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return sum(_sides(u[rows], points).all(0).sum(0) for rows in row_blocks(len(u), points.size)) / len(u)
+    return sum(_sides(u[rows], points).all(0).sum(0) for rows in _row_blocks(len(u), points.size)) / len(u)
 
 
 def empirical_slopes(u: np.ndarray, points: np.ndarray) -> np.ndarray:
     """`[points, d]`: among the rows within 1/√n of a point in one coordinate, the share below it in the others."""
     reach, (near, below) = len(u) ** -0.5, np.zeros((2, *points.T.shape))
-    for rows in row_blocks(len(u), points.size):
+    for rows in _row_blocks(len(u), points.size):
         are_above = ~_sides(u[rows], points)
         are_near = _sides(u[rows], points + reach) & ~_sides(u[rows], points - reach)
         near += are_near.sum(1)
@@ -59,7 +53,7 @@ def replicated_misses(
     """`[replicates, points]`. `influence` gives some rows of a table of that `shape`, which is never held whole."""
     (rows, points), sums = shape, np.zeros((replicates, shape[1]))
     column_totals, weight_totals = np.zeros(points), np.zeros(replicates)
-    for block in with_progress(row_blocks(rows, max(points, replicates)), "multipliers"):
+    for block in with_progress(_row_blocks(rows, max(points, replicates)), "multipliers"):
         own = influence(block).astype(np.float32, copy=False)
         weights = rng.standard_normal((replicates, len(own)), np.float32)
         sums += weights @ own

@@ -28,9 +28,9 @@ _ENTRIES_PER_BATCH = 2**19
 class TestResult:
     """The outcome of a test. A small `p_value` speaks against the `hypothesis`.
 
-    `statistic` was compared with that of each of the `replicates`, or with its limiting law if there are none. `failures` counts those that had
-    none, as when a refit fails; they count as extreme. `columns` holds the data's column names, and
-    `copula` the fit in a test of fit; otherwise each is None.
+    `statistic` was compared with that of each of the `replicates`, or with its limiting law if there are none.
+    `failures` counts the replicates that had no statistic, as when a refit fails; they count as extreme. `columns`
+    holds the data's column names, and `copula` the fit in a test of fit; otherwise each is None.
     """
 
     __test__ = False  # not a class for pytest to collect

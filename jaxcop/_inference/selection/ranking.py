@@ -13,7 +13,7 @@ from jaxcop._frames.alignment import in_row_order
 from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import read_rows
-from jaxcop._inference.estimation.result import FitResult, aligned, title
+from jaxcop._inference.estimation.result import FitResult, aligned, short_title
 from jaxcop._inference.parts import discrete_columns
 from jaxcop._inference.selection.candidates import as_candidates, names_extremes
 from jaxcop._inference.selection.trials import Trials
@@ -48,7 +48,7 @@ class Selection(Sequence[FitResult]):
         rows = [["", "log-likelihood", self.criterion.upper(), "behind", ""]]
         for result, score in zip(self.fits, scores, strict=True):
             numbers = (f"{value:.2f}" for value in (float(result.log_likelihood), score, score - scores[0]))
-            rows.append([title(result.model), *numbers, "on the edge" if result.at_boundary else ""])
+            rows.append([short_title(result.model), *numbers, "on the edge" if result.at_boundary else ""])
         failures = (f"not fitted: {name}: {printable(reason)}" for name, reason in self.failures)
         folded = (
             textwrap.wrap(f"independent or of the wrong sign: {', '.join(self.folded)}", 100) if self.folded else []

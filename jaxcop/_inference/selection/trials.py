@@ -17,7 +17,7 @@ from jaxcop._inference.data.rank_statistics import weighted_correlation
 from jaxcop._inference.data.ranks import rank_columns
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.planning import is_kernel
-from jaxcop._inference.estimation.result import WALLED, FitResult, title
+from jaxcop._inference.estimation.result import WALLED, FitResult, short_title
 from jaxcop._inference.estimation.start import start_of_family
 from jaxcop._inference.selection.candidates import ONLY_POSITIVE, reflections
 from jaxcop._inference.selection.switched import Switched
@@ -39,7 +39,7 @@ class Outcomes(NamedTuple):
 
 
 def _label(candidate: Any, axes: Axes, dim: int) -> str:
-    name = candidate.__name__ if isinstance(candidate, type) else title(candidate)
+    name = candidate.__name__ if isinstance(candidate, type) else short_title(candidate)
     if not axes or dim > 2:
         return f"reflect({name}, {axes})" if axes else name
     return f"rotate({name}, {next(degrees for degrees, own in ROTATIONS.items() if own == axes)})"

@@ -28,7 +28,8 @@ def test_rotations_share_one_compilation_and_agree_with_fit(x):
     with compilations() as names:
         ranking = jc.select(x, [jc.Gumbel], "bic", "uniform")
     assert not names
-    assert len(ranking) == 4
+    assert len(ranking) == 2
+    assert ranking.folded == ("Gumbel", "rotate(Gumbel, 180)")
     assert_allclose(ranking[0].log_likelihood, jc.rotate(jc.Gumbel(ranking[0].copula.theta), 270).log_prob(x).sum())
     assert "BIC" in str(ranking[:2])
 
@@ -57,5 +58,5 @@ def test_all_means_every_parametric_family_with_a_density():
 def test_all_families_fit_or_say_why_not(x):
     ranking = jc.select(x, "all", "bic", "uniform")
     assert repr(ranking[0].copula).startswith(("rotate(Gumbel", "rotate(Galambos"))
-    assert len(ranking) > 80
+    assert len(ranking) + len(ranking.folded) > 80
     assert all("likelihood" in reason for _, reason in ranking.failures)
