@@ -58,7 +58,8 @@ def linearized_statistics(
     ranks, ties = fetched((data.ranks, data.ties), np)
     through, count = np.take_along_axis(ties.through, ranks, 0), len(ranks)
     limits = through[_spread_rows(ranks)]
-    fitted, in_raw, in_point = _in_blocks(layout.rebuilds[0], found.raw, limits / (count + 1))
+    points = limits / (count + 1)
+    fitted, in_raw, in_point = _in_blocks(layout.rebuilds[0], found.raw, points)
     moves = np.zeros((0, count))
     if found.raw.size:
         with np.errstate(all="ignore"):
@@ -68,5 +69,7 @@ def linearized_statistics(
         return copula_influence(through[rows], limits, in_point) - moves[:, rows].T @ in_raw.T
 
     misses = empirical_copula(through, limits) - fitted
-    null = replicated_misses(rng, influence, (count, len(limits)), replicates)
+    # A miss has a mean of order 1/n, since its point is a row itself, and is ranked over n + 1.
+    bias = (1 - fitted + ((2 * points - 1) * in_point).sum(1)) / count
+    null = bias + replicated_misses(rng, influence, (count, len(limits)), replicates)
     return layout.rebuilt(found.raw), *(count * np.mean(own**2, -1) for own in (misses, null))
