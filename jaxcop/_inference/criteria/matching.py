@@ -55,7 +55,10 @@ class Matching:
 
 
 def _cdf_miss(copula: Copula, shares: Array) -> Array:
-    return _LEAST_SQUARES_SCALE * (cdf_at(copula, shares[:-1]) - shares[-1]) ** 2
+    """Below a column's lowest value there is no miss, and the cdf may have no slope."""
+    is_empty = (shares[:-1] == 0).any()
+    miss = cdf_at(copula, jnp.where(is_empty, 0.5, shares[:-1])) - shares[-1]
+    return _LEAST_SQUARES_SCALE * jnp.where(is_empty, 0, miss) ** 2
 
 
 def least_squares(layout: Layout, data: Observations, with_errors: bool) -> Matching:

@@ -65,6 +65,9 @@ def linearized_statistics(
         with np.errstate(all="ignore"):
             moves = count * staged_influence(fetched(problem.data, np), found, layout, problem.plan)[0]
 
+    if not all(np.isfinite(own).all() for own in (moves, in_raw, in_point)):
+        raise ValueError(f"The multiplier bootstrap needs derivatives, and some of this fit's are not finite. {remedy}")
+
     def influence(rows: slice) -> np.ndarray:
         return copula_influence(through[rows], limits, in_point) - moves[:, rows].T @ in_raw.T
 
