@@ -50,7 +50,7 @@ def _of_student(c: StudentT, corner: Corner, x: Array) -> Array:
     """Each coordinate's reach, times the chance that the other is within its own, given that this one is at the end."""
     rho, (law, scale) = c._matrix[0, 1] * (1 if corner[0] == corner[1] else -1), c._law.after(1)
     limits = (rho - (x / x[::-1]) ** (1 / c.df)) * jnp.sqrt(c.df / ((1 - rho) * (1 + rho))) / scale
-    return total(x * jax.vmap(lambda t: law.probability(law.scaled(t, 0 * t)))(limits))
+    return total(x * jax.vmap(lambda t: law.probability(law.scaled(t, 0 * t)).value)(limits))
 
 
 def _extrapolated(c: Copula, corner: Corner, x: Array) -> Array:
