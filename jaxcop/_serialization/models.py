@@ -14,6 +14,7 @@ from jaxcop._core.parameters.module import Field, Module
 from jaxcop._families.elliptical import structured  # noqa: F401, since nothing else imports its classes at once
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import Foreign
+from jaxcop._models.margins.unfitted import Unfitted
 from jaxcop._nested.copula import Nested
 from jaxcop._serialization.arrays import decode_array, encode_array
 
@@ -84,6 +85,8 @@ def encode(part: Any, dtype: str, where: str = "model") -> Any:
         return None
     if isinstance(part, tuple):
         return [encode(entry, dtype, f"{where}[{k}]") for k, entry in enumerate(part)]
+    if isinstance(part, Unfitted):
+        raise TypeError(f"Cannot save {where}, the class {part!r}. Save the fitted model, or use an instance.")
     if isinstance(part, Foreign):
         raise TypeError(
             f"Cannot save {where}, {part!r}, which is not one of jaxcop.margins. Use one that is, or pickle."

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, MISSING, OBSERVED, log_width
 from jaxcop._core.execution.compiling import jit_wide
-from jaxcop._core.execution.row_blocks import RowBlocks
+from jaxcop._core.execution.row_blocks import FEW_ROWS, RowBlocks
 from jaxcop._core.parameters.domains import REAL
 from jaxcop._core.parameters.functions import holds_function
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters
@@ -98,10 +98,13 @@ class MarginRows:
         ends = self._xp.stack([lower, upper][: self.sides])
         self._rows = list(zip(*map(self._blocks.split, (ends, codes, features)), strict=True))
         self._tails_move = tails_move or data.codes is not None
+        # A lone margin's few densities take less time than optimising their program would.
+        self._is_brief = codes is None and len(lower) <= FEW_ROWS
         self._by_directions = 0 < self._size <= _MOST_DIRECTIONS and is_built_in(margin) and not holds_function(margin)
 
     def _run(self, program: Any, raw: Any, *extra: Any) -> list[Any]:
-        found = [program(self._rebuild, raw, *rows, *extra, tails_move=self._tails_move) for rows in self._rows]
+        options = {"tails_move": self._tails_move, "brief": self._is_brief}
+        found = [program(self._rebuild, raw, *rows, *extra, **options) for rows in self._rows]
         return [self._blocks.join(blocks) for blocks in zip(*found, strict=True)]
 
     def __call__(self, raw: Any, with_slopes: bool = True) -> Entries:

@@ -22,6 +22,7 @@ class Derived(NamedTuple):
     stderr: Any
     undefined: Any  # for each row of the covariance, whether the function needs it and it is NaN
     reads_stand_ins: Any  # whether it reads values that a regression computes, for which there is no covariance
+    is_flat: Any  # whether there are parameters, and none of them moves it
 
 
 def _unit_moves(domain: Domain, value: Array) -> Any:
@@ -61,7 +62,7 @@ def delta_method(fn: Callable[[Any], Any], model: Any, fixed: frozenset[str], co
 
     if not moves:
         estimate = of_values()
-        return Derived(estimate, jax.tree.map(jnp.zeros_like, estimate), np.zeros(0, bool), np.False_)
+        return Derived(estimate, jax.tree.map(jnp.zeros_like, estimate), np.zeros(0, bool), np.False_, np.False_)
     directions = [
         namespace(own).pad(own.astype(value.dtype), [(start, ends[-1] - stop), *[(0, 0)] * value.ndim])
         for own, value, start, stop in zip(moves, values, ends, ends[1:], strict=False)
@@ -82,10 +83,11 @@ def delta_method(fn: Callable[[Any], Any], model: Any, fixed: frozenset[str], co
     def needs(slope: Any) -> Any:
         return (slope.reshape(len(slope), -1) != 0) & unknown[:, None]
 
-    def error(slope: Any) -> Any:
+    def stderr(slope: Any) -> Any:
         rows = slope.reshape(len(slope), -1)[:size].astype(known.dtype)
         variance = xp.maximum((matmul(known, rows) * rows).sum(0), 0)
         return xp.where(needs(slope).any(0), np.nan, xp.sqrt(variance)).reshape(slope.shape[1:])
 
     needed = xp.concatenate([needs(slope) for slope in jax.tree.leaves(slopes)], 1).any(1)
-    return Derived(estimate, jax.device_put(jax.tree.map(error, slopes)), needed[:size], needed[size:].any())
+    is_flat = xp.stack([(slope == 0).all() for slope in jax.tree.leaves(slopes)]).all()
+    return Derived(estimate, jax.device_put(jax.tree.map(stderr, slopes)), needed[:size], needed[size:].any(), is_flat)

@@ -12,7 +12,7 @@ from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.parts import margins_of, parts_of, with_parts
 from jaxcop._inference.varying import with_values
 from jaxcop._models.margins.base import Univariate
-from jaxcop._numerics.host_or_device import frozen, namespace
+from jaxcop._numerics.host_or_device import frozen, is_local, namespace
 
 
 class Prepared(NamedTuple):
@@ -57,6 +57,16 @@ def _ends(margin: Univariate, data: Observations, column: int) -> list[str]:
     ]
 
 
+def _require_above(margin: Univariate, path: str, values: Any, where: str) -> None:
+    """For a lower end that the user has fixed, such as a threshold."""
+    end = next(value for own, _, value in list_parameters(margin) if own == path)
+    if is_local((end, values)) and (below := (values < float(end)) & ~margin._is_atom(values)).any():
+        raise ValueError(
+            f"The data's {where} has {below.sum()} value(s) below {path} = {float(end):g}, where {margin._name} has "
+            "no mass. Keep only the rows above it, or lower it."
+        )
+
+
 def prepared(model: Any, table: Table, data: Observations, fixed: frozenset[str]) -> Prepared:
     """For a `Joint` or a lone margin."""
     parts, ends = parts_of(model), []
@@ -64,7 +74,10 @@ def prepared(model: Any, table: Table, data: Observations, fixed: frozenset[str]
         margin = parts[prefix]
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # NumPy's, of no usable value
             margin = _started(margin, data, column, table.column(column)) if margin._is_unfitted else margin
-            if own := [path for path in _ends(margin, data, column) if prefix + path not in fixed]:
+            irregular = _ends(margin, data, column)
+            if irregular and prefix + irregular[0] in fixed:
+                _require_above(margin, irregular[0], known_values(data, column), table.column(column))
+            if own := [path for path in irregular if prefix + path not in fixed]:
                 guess = list_parameters(margin._suggested(known_values(data, column)))
                 margin = with_values(margin, {path: value for path, _, value in guess if path in own})
         parts[prefix] = margin

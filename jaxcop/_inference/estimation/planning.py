@@ -263,7 +263,7 @@ def _pose_plain(
         whole = table = read_rows(x, nan=nan, open_ended=per_row["upper"] is not None, scale=scale)
         per_row = {name: in_row_order(value, x, name) for name, value in per_row.items()}
         observed = partial(observe, whole, scale, nan=nan, features=features, **per_row)
-        table, data = observed(margins_of(model))
+        table, data = observed(margins=margins_of(model))
     elif any(option is not None for option in per_row.values()) or nan != "raise":
         raise ValueError("A MarkovChain is fitted to a complete series, without weights, intervals or missing values.")
     else:
@@ -279,12 +279,13 @@ def _pose_plain(
             what = "jit or vmap, nor under grad" if method == "kernel" else "jit or vmap"
             raise ValueError(f"The {method} estimate is made on the host, so it cannot run under {what}.")
 
-    data, ends = data.astype(float_dtype((None if isinstance(model, type) else model, data.lower))), ()
+    data = data.astype(float_dtype((None if isinstance(model, type) else model, data.lower)))
+    ends: tuple[str, ...] = ()
     if isinstance(model, Joint):
         has_classes = any(margin._is_unfitted for margin in model.margins)
         model, ends = prepared(model, table, data, fixed_paths)
         if has_classes:  # their supports are now known, and a name in `fixed` must not reach their parameters
-            observed(model.margins)
+            observed(margins=model.margins)
             fixed = tuple(sorted(fixed_paths))
         fixed, fixed_paths = (*fixed, *ends), fixed_paths.union(ends)
         subject = None if subject is None else subject._replace(margins=model.margins)
@@ -319,11 +320,6 @@ def _pose_plain(
         data = replace(data, lower=ranks.astype(data.lower.dtype), below=below)
         data, scale = data if data.weights is None else data.reweighted(data.weights), "ranks"
     atoms = atoms_in(model, frozen(data.lower)) if any(mixed_columns(model)) else None
-    if atoms is not None and method == "sequential":
-        raise ValueError(
-            "A vine cannot be fitted tree by tree with a mixed margin, such as a continuous ZeroInflated. Choose its "
-            'edges from the ranks, and then fit the Joint with method="two_stage".'
-        )
     is_sorted = (data.codes is not None or atoms is not None) and follows_an_order(copula)
     data = data.with_patterns(has_cells, is_sorted, copula._reads_codes, copula._integrates_rows, atoms)
     with_errors, max_steps = stderr and start.raw.size <= MAX_PARAMETERS, as_count(max_steps, "max_steps", 1)

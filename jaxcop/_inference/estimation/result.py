@@ -188,6 +188,8 @@ class FitResult:
             "Hold it with fixed=, or use bootstrap.": names,
             "A standard error is NaN, since it reads a parameter that depends on covariates. "
             "Read that from model.at(covariates).": found.reads_stand_ins,
+            "The standard error is 0, since the function has no slope in any estimated parameter. "
+            "If it moves in steps, as a count's quantile does, use bootstrap.": found.is_flat,
             KERNELS_ARE_HELD: holds_kernel(self.model),
         }
         for caution in filter(cautions.get, cautions):

@@ -163,7 +163,7 @@ class Ordinal(Univariate):
     def _guess(cls, column: Array) -> Self:
         if not is_concrete(column):
             raise TypeError("Traced data cannot tell how many levels an Ordinal has. Pass an instance with as many.")
-        values = np.asarray(column)
+        values: Any = np.asarray(column)
         if not (highest := np.nanmax(values)) < _MOST_LEVELS:
             raise ValueError(f"It would need a level for each number up to {highest:g}. Number the levels 0, 1, ….")
         return cls(np.full(count := max(int(highest), 1) + 1, 1 / count, values.dtype))._suggested(values)

@@ -18,10 +18,10 @@ from jax.typing import ArrayLike
 from jaxcop._core.parameters.module import constant
 from jaxcop._core.point import Point
 from jaxcop._models.margins.base import Univariate
+from jaxcop._models.margins.smoothing import smoothed_logits
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arrays import as_floats, float_dtype, is_concrete
 from jaxcop._numerics.host_or_device import namespace
-from jaxcop._numerics.kernel_density import smoothed_logits
 
 _TAIL_INDEX = 3.0  # of an unbounded tail, which thus has a variance
 

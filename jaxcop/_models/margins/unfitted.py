@@ -20,7 +20,7 @@ class Unfitted(Univariate):
     def _started(self, column: Array, weights: Array | None) -> Univariate:
         return self.family._from_data(column, weights)
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError(
             f"The margin {self!r} is a class, which has no parameters until it is fitted. "
             "Pass an instance of it, or use the model that fit returns, result.model."

@@ -30,6 +30,8 @@ def test_a_pytree_of_functions_of_a_correlation_has_the_closed_form_errors():
         result.derive(lambda c: np.arcsin(c.correlation))
     with pytest.raises(TypeError, match="real values"):
         result.derive(lambda c: c.correlation > 0)
+    with pytest.warns(RuntimeWarning, match="no slope"):
+        result.derive(lambda c: jnp.round(c.correlation))
     with pytest.raises(ValueError, match="stderr=True"):
         jc.fit(jc.Gaussian, normal_rows(300), stderr=False).derive(jc.kendall_tau)
 

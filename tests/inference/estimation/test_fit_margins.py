@@ -42,6 +42,7 @@ def test_bad_requests_name_their_cause():
         (ValueError, "whole numbers", margins.Binomial(3, 0.5), [0, 1, 4], {}),
         (ValueError, "exact values", margins.Kernel, WAITS, {"censored": WAITS > 3}),
         (ValueError, "no other method", margins.Normal, WAITS, {"method": "tau"}),
+        (ValueError, "1 value.*below loc", margins.GeneralizedPareto(2.0), [1, 3, 4], {"fixed": "loc"}),
         (TypeError, "trials", margins.Binomial, [0, 1, 4], {}),
         (TypeError, "a law to inflate", margins.ZeroInflated, [0, 1, 4], {}),
     ]:
@@ -186,6 +187,31 @@ def test_mixed_margins_with_gaps_in_three_dimensions():
     assert_allclose(result.copula.correlation, 0.6 + 0.4 * np.eye(3), atol=0.1)
     ends = (np.where(np.isnan(x), end, x) for end in (-np.inf, np.inf))
     assert_allclose(result.log_likelihood, jc.log_likelihood(result.model, *ends).sum())
+
+
+@exhaustive
+def test_a_vine_tree_by_tree_agrees_with_two_stages():
+    x = scores(400, dim=3)
+    x[:, :2] = rainfall(x[:, :2], 0.2)
+    wet = margins.ZeroInflated(margins.Exponential, 0.1)
+    joint = jc.Joint(jc.Vine({(0, 1): jc.Frank(1.0)}), [wet, wet])
+    by_trees = jc.fit(joint, x[:, :2], method="sequential")
+    by_stages = jc.fit(jc.Joint(jc.Frank(1.0), [wet, wet]), x[:, :2], method="two_stage")
+    assert_allclose(by_trees.log_likelihood, by_stages.log_likelihood, rtol=1e-6)
+    assert_allclose(by_trees.covariance, by_stages.covariance, rtol=1e-3, atol=1e-7)
+    vine = jc.Vine({(0, 1): jc.Frank(1.0), (1, 2): jc.Frank(1.0), (0, 2, 1): jc.Frank(1.0)})
+    result = jc.fit(jc.Joint(vine, [wet, wet, margins.Normal]), x, method="sequential")
+    assert result.converged
+    assert_allclose(result.log_likelihood, jc.log_likelihood(result.model, x, x).sum(), rtol=1e-5)
+
+
+@exhaustive
+def test_two_stage_intervals_cover_with_a_mixed_margin():
+    joint, rng, inside = mixed_case()[0], np.random.default_rng(0), []
+    for z in rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], (300, 300)):
+        result = jc.fit(joint, np.column_stack([rainfall(z[:, 0]), z[:, 1]]), method="two_stage")
+        inside.append(np.abs(flat(result.model) - [0.6, 0.3, 1, 0, 1]) < 1.96 * flat(result.stderr))
+    assert_allclose(np.mean(inside, 0), 0.95, atol=0.04)
 
 
 @exhaustive

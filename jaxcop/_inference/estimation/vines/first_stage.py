@@ -11,7 +11,8 @@ from jaxcop._inference.criteria.margin_rows import MarginRows
 from jaxcop._inference.data.observations import Observations
 from jaxcop._inference.data.ranks import weight_in_order
 from jaxcop._inference.estimation.vines.pair_rows import Column, boundless
-from jaxcop._inference.parts import Layout
+from jaxcop._inference.parts import Layout, mixed_columns
+from jaxcop._numerics.arithmetic.floats import epsilon
 
 
 class Source(NamedTuple):
@@ -59,7 +60,12 @@ def _from_margin(data: Observations, k: int, layout: Layout, raw: np.ndarray, in
     def pull(slopes: np.ndarray) -> np.ndarray:
         return entries.gradient(slopes.astype(raw.dtype), np.zeros_like(entries.terms)) @ influence[span]
 
-    return Source(np.asarray(entries.logits), entries.terms, pull if span.stop > span.start else None)
+    logits = np.asarray(entries.logits)
+    if mixed_columns(layout.model)[k]:
+        # A column's rows are all cells or all points. A narrow cell differs from a point by its width squared.
+        is_point = ~layout.model.margins[k]._is_atom(data.lower[:, k])
+        logits = logits + np.outer([-0.5, 0.5], is_point * epsilon(logits) ** (1 / 6)).astype(logits.dtype)
+    return Source(logits, entries.terms, pull if span.stop > span.start else None)
 
 
 def sources(

@@ -35,7 +35,7 @@ from jaxcop._inference.estimation.vines.pair_fits import (
     starting_at,
 )
 from jaxcop._inference.estimation.vines.pair_rows import Column, PairModel, log_widths
-from jaxcop._inference.parts import Layout, copula_of, discrete_columns, with_parts
+from jaxcop._inference.parts import Layout, copula_of, margins_of, with_parts
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.host_or_device import fetched
 from jaxcop._vines.copula import Vine
@@ -135,7 +135,8 @@ def with_derivatives(problem: Problem, found: Estimate) -> Estimate:
     """`problem` carries the derivatives, and `found` is the estimate from its values."""
     model, data = problem.subject, problem.data
     is_smooth = copula_of(model)._smooth_likelihood and not effective_parameters(model) and not holds_function(model)
-    if data.codes is not None or problem.discrete or any(discrete_columns(model)) or not is_smooth:
+    has_atoms = any(margin._has_atoms for margin in margins_of(model))
+    if data.codes is not None or problem.discrete or has_atoms or not is_smooth:
         raise TypeError(
             "A sequential fit has a derivative only for complete, continuous rows and built-in parametric pairs. "
             'Use method="mle".'
