@@ -38,7 +38,8 @@ def _locals(pairs: list[PairModel], inputs: list[Inputs]) -> list[_Local]:
     """By differences of the programs that the fit has compiled. A cell's ends move outward, so that it stays one."""
     ends, sides = np.stack([np.concatenate(own) for own in inputs]), len(inputs[0][0])
     raw, count = np.stack([pair.raw for pair in pairs]).astype(ends.dtype), ends.shape[1]
-    size, step = raw.shape[1], noise(ends) ** 0.4
+    # A cell's mass is a difference already, whose rounding a short step would magnify.
+    size, step = raw.shape[1], noise(ends) ** (0.4 if count == 2 else 0.25)
     # The first copy stays, and each other moves one end or one raw value.
     moves = np.eye(1 + count + size, count + size, -1, ends.dtype) * step
     moved_ends = ends + moves[:, None, :count, None] * outward(sides, count - sides)[..., 0] * (1 + abs(ends))
