@@ -183,14 +183,15 @@ class FitResult:
             warnings.warn(f"There is no standard error. {next(self._warnings())}", RuntimeWarning, stacklevel=2)
             return found.estimate, jax.tree.map(lambda error: error * np.nan, found.stderr)
         names = [printable(self.parameter_names[k]) for k in np.flatnonzero(found.undefined)[:6]]
+        has_kernel = holds_kernel(self.model)
         cautions = {
             f"A standard error is NaN, since {', '.join(names)} is on the edge of its domain or not identified. "
             "Hold it with fixed=, or use bootstrap.": names,
             "A standard error is NaN, since it reads a parameter that depends on covariates. "
             "Read that from model.at(covariates).": found.reads_stand_ins,
             "The standard error is 0, since the function has no slope in any estimated parameter. "
-            "If it moves in steps, as a count's quantile does, use bootstrap.": found.is_flat,
-            KERNELS_ARE_HELD: holds_kernel(self.model),
+            "If it moves in steps, as a count's quantile does, use bootstrap.": found.is_flat and not has_kernel,
+            KERNELS_ARE_HELD: has_kernel,
         }
         for caution in filter(cautions.get, cautions):
             warnings.warn(caution, RuntimeWarning, stacklevel=2)
