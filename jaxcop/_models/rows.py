@@ -27,12 +27,10 @@ def row_log_mass(model: Copula | Joint, kinds: Kinds, order: Any, codes: Any, lo
     if isinstance(model, Copula):
         value = _in_order(model, kinds, order, codes, Point.of(lower), Point.of(upper))
         return nan_unless(jnp.all(lower <= upper), jnp.where(jnp.any((upper < 0) | (lower > 1)), -jnp.inf, value))
-    is_exact, is_discrete = lower == upper, jnp.array([margin._is_discrete for margin in model.margins])
+    is_exact, is_atom = lower == upper, jnp.stack([m._is_atom(upper[k]) for k, m in enumerate(model.margins)])
     low = each_column(
         lambda margin, row: margin._point_before(row[0], row[0] == row[1]), model.margins, jnp.stack([lower, upper])
     )
     alone = jnp.where(is_exact, each_column(lambda margin, x: margin._log_prob(x), model.margins, upper), 0)
-    value = _in_order(model.copula, kinds, order, codes, low, model._point(upper)) + total(
-        jnp.where(is_discrete, 0, alone)
-    )
+    value = _in_order(model.copula, kinds, order, codes, low, model._point(upper)) + total(jnp.where(is_atom, 0, alone))
     return nan_unless(jnp.all(lower <= upper), jnp.where(smallest(alone) == -jnp.inf, -jnp.inf, value))
