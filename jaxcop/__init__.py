@@ -113,7 +113,7 @@ from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
-from jaxcop._models.return_periods import return_period
+from jaxcop._models.return_periods import return_curve, return_period
 from jaxcop._models.score_driven import ScoreDriven
 from jaxcop._nested.copula import Nested
 from jaxcop._regression.model import Regression
@@ -273,6 +273,7 @@ __all__ = [
     "quantile_regression",
     "radial_symmetry_test",
     "reflect",
+    "return_curve",
     "return_period",
     "rotate",
     "save",

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop._core.copula import Copula, require_copula
-from jaxcop._core.parameters.module import Module
+from jaxcop._core.derived.sample_jumps import has_seams
 
 
 def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:
@@ -33,11 +33,6 @@ def all_have_density(copulas: Iterable[Copula]) -> bool | None:
     """`_has_density` of something that has a singular part whenever one of these has."""
     answers = {c._has_density for c in copulas}
     return False if False in answers else None if None in answers else True
-
-
-def has_seams(model: Module) -> bool:
-    """Whether a copula, or one inside it, is cut along planes across which its conditional laws jump."""
-    return getattr(type(model), "_seams", False) or any(map(has_seams, model._parts()))
 
 
 def conditionals_may_jump(c: Copula) -> bool:

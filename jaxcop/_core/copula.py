@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 
 from jaxcop._core import evaluate, probabilities
 from jaxcop._core.arguments import as_axes, as_dim, as_points, as_shape
-from jaxcop._core.derived import concordance, conditionals, incomplete_rows, logits, sampling
+from jaxcop._core.derived import concordance, conditionals, incomplete_rows, logits, ranges, sampling
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.derived.resampled import needs_resampling, refuse_quasi, vouched_for
+from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import Module, same_structure, static
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
@@ -148,30 +149,37 @@ class Copula(CubeFunction):
         self,
         key: Array,
         shape: int | Iterable[int] = (),
-        given: Mapping[int, ArrayLike] | None = None,
+        given: Mapping[int, ArrayLike | Interval] | None = None,
         *,
         quasi: bool = False,
         out_sharding: Any = None,
     ) -> Array:
         """Differentiable samples of shape `shape + batch + (dim,)`, strictly inside the cube.
 
-        `given` maps coordinates to the values that they are conditioned on. Arrays among those
-        values broadcast against the parameters, and so join the batch. `quasi` draws scrambled
+        `given` maps coordinates to the values that they are conditioned on, or to an `Interval`
+        that they lie in. Arrays among those values and ends broadcast against the parameters, and
+        so join the batch. `quasi` draws scrambled
         Sobol points, which are not independent but estimate smooth means far better; a power of
         two of them is best. `out_sharding` spreads the result over a mesh as it is drawn.
         """
         if given is not None and not isinstance(given, Mapping):
             raise TypeError(f"given must map coordinates to values, as in {{0: 0.9}}, got {given!r}.")
-        axes = self._given(given) if given else ()
-        values = tuple(as_floats(value, "A given value") for value in (given or {}).values())
-        for axis, value in zip(axes, values, strict=True):
-            if is_concrete(value) and np.any(np.abs(np.asarray(value) - 0.5) > 0.5):
-                raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {value}.")
-        known, is_exact = dict(zip(axes, values, strict=True)), not needs_resampling(self, axes)
+        values, key, shape = list((given or {}).values()), sampling.as_key(key, "sample"), as_shape(shape)
+        axes = self._sampled_given(given or (), values)
+        conditions, ends = ranges.read_conditions(axes, values, 0, 1)
+        for k, end in enumerate(ends):
+            axis, kind, _ = conditions[k // 2]
+            if is_concrete(end) and np.any(
+                (np.abs(np.asarray(end) - 0.5) > 0.5) & (np.isfinite(end) | (kind == "observed"))
+            ):
+                raise ValueError(f"The value given for coordinate {axis} must lie in [0, 1], got {end}.")
         if quasi:
             refuse_quasi(self, axes)
-        draws = self._draws(sampling.as_key(key, "sample"), known, as_shape(shape), bool(quasi), out_sharding)
-        return draws if is_exact else vouched_for(draws, axes)
+        if ranges.has_range(values):
+            draws = ranges.sample(self, key, ends, conditions, shape, bool(quasi), out_sharding)
+            return ranges.require_drawn(vouched_for(draws, axes), given)
+        draws = self._draws(key, dict(zip(axes, ends[::2], strict=True)), shape, bool(quasi), out_sharding)
+        return vouched_for(draws, axes) if needs_resampling(self, axes) else draws
 
     def margin(self, indices: Iterable[int]) -> "Copula":
         """The copula of the chosen coordinates, in the order given."""
@@ -179,6 +187,12 @@ class Copula(CubeFunction):
         if len(axes) < 2:
             raise ValueError(f"A margin needs at least two coordinates, got {indices!r}; one alone is uniform.")
         return self if len(axes) == self.dim and axes == tuple(range(self.dim)) else self._margin(axes)
+
+    def _sampled_given(self, given: Iterable[Any], values: list[Any]) -> Axes:
+        """A range leaves something to draw, even if no coordinate is free."""
+        if ranges.has_range(values):
+            return as_axes(given, self.dim, "given")
+        return self._given(given) if values else ()
 
     def _given(self, given: Any) -> Axes:
         axes = as_axes(given, self.dim, "given")

@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import has_seams
 from jaxcop._core.arguments import as_groups, as_points
 from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived import sampling
@@ -20,7 +19,7 @@ from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import ABOVE, BELOW, INTERVAL, KINDS, MISSING, OBSERVED, Kinds, axes_of
 from jaxcop._core.derived.multivariate_integrals import moving_draws
-from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
+from jaxcop._core.derived.sample_jumps import alarmed, has_seams, parts_alarm
 from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.compiling import jit_wide
 from jaxcop._core.execution.whole_rows import RowProgram, Target, with_whole_rows

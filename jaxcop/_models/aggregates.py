@@ -44,9 +44,10 @@ def _greatest(objective: Callable[..., Array], margins: Margins, argument: Array
     """The maximum of `objective(first, second, argument, s)`, which walks along the first margin's quantiles.
 
     An optimum at an atom is a plateau of the walk along that atom's margin, and a cliff of the walk
-    along the other. Only a plateau has the right gradient, so the discrete margins lead.
+    along the other. Only a plateau has the right gradient, so the margins with atoms lead.
     """
-    orders = [order for order in (margins, margins[::-1]) if order[0]._is_discrete] or [margins]
+    with_atoms = [order for order in (margins, margins[::-1]) if order[0]._has_atoms]
+    orders = [order for order in with_atoms if order[0]._is_discrete] or with_atoms or [margins]
     search = Search(argument.dtype, points=257)
     return jnp.stack([maximum(search, Partial(objective, *order, argument))[0] for order in orders]).max()
 
@@ -86,7 +87,7 @@ def _best_case(first: Univariate, second: Univariate, level: Array, s: Array) ->
 
 def _rounding(margin: Univariate, level: Array) -> float:
     """A level that should equal a step of the cdf must not be rounded onto the next atom."""
-    return 4 * epsilon(level) * margin._is_discrete
+    return 4 * epsilon(level) * margin._has_atoms
 
 
 def _value_at_risk(margins: Margins, level: Array) -> tuple[Array, Array]:

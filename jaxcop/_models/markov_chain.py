@@ -14,8 +14,8 @@ from jaxcop._constructions.mixtures.markov_product import MarkovProduct
 from jaxcop._core.arguments import as_count, as_shape
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.derived.conditional_draws import complete
-from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
+from jaxcop._core.derived.conditional_draws import Cell, complete
+from jaxcop._core.derived.incomplete_rows import Kinds
 from jaxcop._core.derived.sample_jumps import alarmed, inversion_alarm
 from jaxcop._core.derived.sampling import draw_batch
 from jaxcop._core.evaluate import batched
@@ -26,13 +26,13 @@ from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Comonotone
 from jaxcop._families.elliptical.copulas import Gaussian
-from jaxcop._models.conditioning import cell_of
+from jaxcop._models.conditioning import cell_of, is_mixed, log_mass_of
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import interior
 from jaxcop._numerics.arrays import Shape, as_floats
-from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
 from jaxcop._numerics.random.threefry import uniform
 
 MAX_NESTED_STEPS = 3
@@ -41,7 +41,7 @@ MAX_NESTED_STEPS = 3
 class MarkovChain(Module):
     """The chain in which each pair (Xₜ, Xₜ₊₁) has this copula, and each Xₜ this margin.
 
-    Without a margin the values are uniform on (0, 1). With a discrete one the states themselves
+    Without a margin the values are uniform on (0, 1). If it has atoms, the states themselves
     are Markov: each step is drawn from the pair's law given the last state.
 
     Either may instead be a function of the time t = 0, 1, …, which returns the copula of (Xₜ, Xₜ₊₁) or the margin
@@ -67,7 +67,8 @@ class MarkovChain(Module):
 
     @property
     def _is_path(self) -> bool:  # type: ignore[override]
-        return _is_function(self.copula) or _is_function(self.margin)
+        is_plain = isinstance(self.margin, Univariate)
+        return _is_function(self.copula) or _is_function(self.margin) or (is_plain and is_mixed(self.margin))
 
     def _copula_at(self, time: Any) -> Copula:
         if not _is_function(self.copula):
@@ -110,8 +111,10 @@ class MarkovChain(Module):
         count, c = as_count(steps, "steps", 0), self._copula_at(as_count(start, "start", 0))
         if count < 2:
             return c if count else Comonotone()
-        if self._is_discrete:
-            raise ValueError("A discrete chain's steps do not compose by the Markov product. Simulate its paths.")
+        if self._has_atoms:
+            raise ValueError(
+                "The steps of a chain with discrete states do not compose by the Markov product. Simulate its paths."
+            )
         factors: list[Any] = (
             [c, *map(self._copula_at, range(start + 1, start + count))] if _is_function(self.copula) else [c]
         )
@@ -133,30 +136,37 @@ class MarkovChain(Module):
     def _is_discrete(self) -> bool:
         return self.margin is not None and self._margin_at(0)._is_discrete
 
+    @property
+    def _has_atoms(self) -> bool:
+        return self.margin is not None and self._margin_at(0)._has_atoms
+
     def _log_steps(self, path: Array) -> Array:
         """For one unbatched chain, the log-likelihood of each value given the one before it."""
         times = jnp.arange(len(path), dtype=path.dtype)
         if self.margin is None:
             alone = jnp.where((path < 0) | (path > 1), -jnp.inf, jnp.zeros_like(path))
             lower = upper = Point.of(path)
+            is_atom = jnp.zeros(len(path), bool)
         else:
 
-            def entry(time: Array, x: Array) -> tuple[Array, Point, Point]:
+            def entry(time: Array, x: Array) -> tuple[Array, Array, Point, Point]:
                 margin = self._margin_at(time)
-                return self._checked(margin, margin._log_prob(x)), margin._point_before(x), margin._point(x)
+                alone = self._checked(margin, margin._log_prob(x))
+                return alone, margin._is_atom(x), margin._point_before(x), margin._point(x)
 
-            alone, lower, upper = jax.vmap(entry)(times, path)
+            alone, is_atom, lower, upper = jax.vmap(entry)(times, path)
 
-        def both(time: Array, lower: Point, upper: Point) -> Array:
+        def both(time: Array, lower: Point, upper: Point, is_atom: Array) -> Array:
             copula = self._copula_at(time)
-            return self._checked(copula, log_mass(copula, lower, upper, kinds))
+            margins = [] if self.margin is None else [self._margin_at(time)] * 2
+            return self._checked(copula, log_mass_of(copula, Cell(lower, upper, kinds), margins, is_atom))
 
-        def pairs(u: Point) -> Point:
+        def pairs(u: Any) -> Any:
             return jax.tree.map(lambda form: jnp.stack([form[:-1], form[1:]], -1), u)
 
-        kinds: Kinds = ("interval", "interval") if self._is_discrete else ("observed", "observed")
-        together = jax.vmap(both)(times[:-1], pairs(lower), pairs(upper))
-        steps = together - alone[:-1] if self._is_discrete else together + alone[1:]
+        kinds: Kinds = ("interval", "interval") if self._has_atoms else ("observed", "observed")
+        together = jax.vmap(both)(times[:-1], pairs(lower), pairs(upper), pairs(is_atom))
+        steps = together - jnp.where(is_atom[:-1], alone[:-1], 0) + jnp.where(is_atom[1:], 0, alone[1:])
         possible = (alone[:-1] != -jnp.inf) & (alone[1:] != -jnp.inf)
         return jnp.concatenate([alone[:1], jnp.where(possible, steps, -jnp.inf)])
 
@@ -175,16 +185,17 @@ class MarkovChain(Module):
 
         def step(state: Array, item: tuple[Array, Array]) -> tuple[Array, Array]:
             (time, pair), copula = item, sampling.guarded(self._copula_at(item[0]))
-            if self._is_discrete:
+            if self._has_atoms:
                 state = value(time + 1, complete(copula, cell_of([self._margin_at(time)], state[None]), pair)[1])
             else:
                 state = interior(copula._inverse_rosenblatt(Point.of(jnp.stack([state, pair[1]])), 1)[1])
             return (self._checked(copula, state),) * 2
 
-        first = value(times[0], noise[0, 1]) if self._is_discrete else noise[0, 1]
+        first = value(times[0], noise[0, 1]) if self._has_atoms else noise[0, 1]
         path = jnp.concatenate([first[None], loops.scan(step, first, (times[:-1], noise[1:]))[1]])
-        if self._is_discrete:
-            return path
+        if self._has_atoms:
+            reason = "A path jumps as a state leaves an atom, so a gradient through it would be biased."
+            return forbid_gradient(path, f"{reason} Differentiate log_prob instead.")
         u = alarmed(path, inversion_alarm(self._copula_at(0)))
         return u if self.margin is None else jax.vmap(value)(times, u)
 

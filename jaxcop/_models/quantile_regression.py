@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -16,9 +17,10 @@ from jaxcop._core.execution.batching import vectorize
 from jaxcop._core.execution.progress import reported
 from jaxcop._core.point import Point
 from jaxcop._models.aggregates import as_level
+from jaxcop._models.conditioning import atoms_in
 from jaxcop._models.joint import Joint
 from jaxcop._models.margins.real import Uniform
-from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.arrays import as_floats, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 
 
@@ -32,6 +34,7 @@ def _regress(joint: Joint, x: Array, level: Array, response: int) -> Array:
         slots.insert(response, Point.of(level))
         v = joint.copula._hinv(Point.stack(slots), given)
         valid = (level > 0) & (level < 1) & ~jnp.isnan(x).any() & ~jnp.isnan(v)
+        valid &= ~jnp.any(atoms_in([joint.margins[axis] for axis in given], x))
         return nan_unless(valid, joint.margins[response]._quantile(Point.of(v)))
 
     return vectorize(single, joint, x, level, ranks=(1, 0))
@@ -57,9 +60,14 @@ def quantile_regression(
     predictors = as_floats(x, "x")[..., None] if dim == 2 else as_points(x, dim - 1, "x")
     zero = predictors.dtype.type(0)
     joint = Joint(c, [Uniform(zero, zero + 1)] * dim if margins is None else margins)
-    if discrete := [k for k, margin in enumerate(joint.margins) if margin._is_discrete and k != axis]:
-        raise ValueError(
-            f"Regression needs continuous predictors, but margin {discrete[0]} is discrete. "
-            "Take quantiles of Joint(c, margins).sample(key, n, given=...) instead."
-        )
+    for place, k in enumerate(free_axes(dim, (axis,))):
+        margin = joint.margins[k]
+        if margin._is_discrete or (
+            is_concrete(predictors) and np.any(margin._is_atom(np.asarray(predictors)[..., place]))
+        ):
+            fault = "is discrete" if margin._is_discrete else "has an atom at one of these values"
+            raise ValueError(
+                f"Regression needs continuous predictors, but margin {k} {fault}. "
+                "Take quantiles of Joint(c, margins).sample(key, n, given=...) instead."
+            )
     return _regress(joint, predictors, as_level(level, "quantile_regression"), axis)

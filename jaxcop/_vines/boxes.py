@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._constructions.parts import has_seams
 from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived.concordance import from_agreement
 from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.incomplete_rows import Kind, Kinds, axes_of
 from jaxcop._core.derived.logits import solve_for_logit
 from jaxcop._core.derived.multivariate_integrals import moving_draws
+from jaxcop._core.derived.sample_jumps import has_seams
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import product
 from jaxcop._numerics.autodiff.gradients import forbid_gradient

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop._constructions.parts import has_seams
 from jaxcop._core.arguments import as_points
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, OBSERVED, Kinds
-from jaxcop._core.derived.sample_jumps import alarmed, parts_alarm
+from jaxcop._core.derived.sample_jumps import alarmed, has_seams, parts_alarm
 from jaxcop._core.execution.compiling import jit_serial, jit_wide
 from jaxcop._core.execution.threaded_rows import can_use_threads, in_threads
 from jaxcop._core.execution.whole_rows import RowProgram, Target, with_whole_rows

@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import has_seams
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core.arguments import as_axes
 from jaxcop._core.copula import Copula, SampleGradient, require_copula
 from jaxcop._core.derived.conditionals import NEGLIGIBLE_MASS, Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import KINDS, MISSING, Kinds, axes_of, log_mass
+from jaxcop._core.derived.sample_jumps import has_seams
 from jaxcop._core.derived.sampling import guarded, over_points
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop._constructions.parts import has_seams
 from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived.sample_jumps import inversion_alarm, is_users
+from jaxcop._core.derived.sample_jumps import has_seams, inversion_alarm, is_users
 from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._numerics.arrays import eagerly, is_concrete

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import conditionals_may_jump, has_seams, require_bivariate
+from jaxcop._constructions.parts import conditionals_may_jump, require_bivariate
 from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.derived.sample_jumps import is_users, transform_alarm
+from jaxcop._core.derived.sample_jumps import has_seams, is_users, transform_alarm
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop._constructions.parts import conditionals_may_jump, has_seams
+from jaxcop._constructions.parts import conditionals_may_jump
 from jaxcop._core.arguments import as_count
 from jaxcop._core.copula import Copula, SampleGradient, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.sample_jumps import has_seams
 from jaxcop._core.parameters.functions import as_function, call_scalar
 from jaxcop._core.parameters.module import part, static
 from jaxcop._core.point import Point

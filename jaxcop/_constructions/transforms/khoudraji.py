@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import all_have_density, as_copulas, has_seams
+from jaxcop._constructions.parts import all_have_density, as_copulas
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.sample_jumps import has_seams
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
 from jaxcop._core.point import Point

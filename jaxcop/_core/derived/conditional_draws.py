@@ -1,19 +1,23 @@
 """Draws given that some coordinates are observed, and that others lie in intervals."""
 
+from __future__ import annotations
+
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of, between, log_mass
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.calculus.roots import find_root, locate_root
+
+if TYPE_CHECKING:
+    from jaxcop._core.copula import Copula
 
 
 class Cell(NamedTuple):
@@ -45,13 +49,17 @@ def _settle(copula: Copula, sides: Array, kinds: Kinds, axis: int, ends: Point, 
     return between(ends, sign * solve(gap, -reach, reach, sign * level, near=0.1, by_secants=True))
 
 
-def settled(copula: Copula, given: Axes, cell: Cell, levels: Array, careful: bool = True) -> Array:
+def settled(
+    copula: Copula, given: Axes, cell: Cell, levels: Array, careful: bool = True, only: int | None = None
+) -> Array:
     """The logits of a draw from within the cell of the `given` coordinates, from the logits of as many uniforms.
 
     A program that is not `careful` is smaller, has no derivative, and gives NaN for the rare draw that needs the care.
+    With `only`, just that coordinate is drawn.
     """
     kinds, sides = list(cell.kinds), jnp.stack([cell.lower.logit, cell.upper.logit])
-    for axis in axes_of(cell.kinds, "interval"):
+    for axis in axes_of(cell.kinds, "interval", "above", "below") if only is None else (only,):
+        kinds[axis] = "interval"
         ends = Point.stack([cell.lower[axis], cell.upper[axis]])
         if len(given) == 1:
             place = between(ends, levels[axis])

@@ -23,6 +23,11 @@ def is_users(model: Module) -> bool:
     return own or any(map(is_users, model._parts()))
 
 
+def has_seams(model: Module) -> bool:
+    """Whether a copula, or one inside it, is cut along planes across which its conditional laws jump."""
+    return getattr(type(model), "_seams", False) or any(map(has_seams, model._parts()))
+
+
 def transform_alarm(transform: Callable[[Any, Array], Array], arguments: Any, uniforms: int) -> Array:
     """0, with a NaN derivative in whatever moves a jump of `transform(arguments, w)` in the uniforms w.
 

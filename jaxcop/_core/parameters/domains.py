@@ -74,7 +74,7 @@ def is_infinite(bound: Any) -> bool:
 
 @dataclass(frozen=True)
 class Interval(Domain):
-    """Finite numbers between two bounds, entry by entry: the domain of a `parameter`.
+    """Finite numbers between two bounds, entry by entry: the domain of a `parameter`, or a range given to `sample`.
 
     `ends` is "[]", "[)", "(]" or "()", and tells which bounds belong. A bound may be an array
     computed from earlier parameters; it is then finite, and the check allows for its rounding.
