@@ -10,12 +10,14 @@ from jaxcop._core.arguments import as_columns
 from jaxcop._core.copula import Copula
 from jaxcop._frames.table import printable
 from jaxcop._inference.estimation.kernel import kernel_estimate
+from jaxcop._models.joint import Joint
 from jaxcop._vines.copula import VineMargin
 
 Names = tuple[str, ...] | None
 Columns = Sequence[int | str]
 
 _SYMBOLS = {"uniform": "u", "normal": "z", "data": "x"}
+_SCALES = {"uniform": "uniform scale", "normal": "normal score", "data": "data units"}
 _SURFACE_KNOTS = 48
 
 
@@ -48,14 +50,17 @@ def choose(columns: Columns, names: Names, dim: int, count: int | None = 2) -> t
     return indices
 
 
-def label(axis: Any, names: Names, column: int, scale: str) -> None:
+def label(axis: Any, names: Names, column: int, scale: str, gap: str) -> None:
     text = f"{_SYMBOLS[scale]}[{column}]" if names is None else printable(names[column])
-    axis.set_label_text(text, parse_math=False, usetex=False)  # or "$" would start a formula
+    axis.set_label_text(
+        f"{text}{gap}({_SCALES[scale]})", parse_math=False, usetex=False
+    )  # or "$" would start a formula
 
 
-def frame(ax: Any, names: Names, pair: tuple[int, ...], scale: str) -> Any:
+def frame(ax: Any, names: Names, pair: tuple[int, ...], scale: str, gap: str = " ") -> Any:
+    """`gap` goes between a name and its scale."""
     for axis, column in zip((ax.xaxis, ax.yaxis), pair, strict=True):
-        label(axis, names, column, scale)
+        label(axis, names, column, scale, gap)
     if scale == "uniform":
         ax.set(xlim=(0, 1), ylim=(0, 1))
     if scale != "data":
@@ -77,6 +82,16 @@ def read_copula(model: Any) -> tuple[Copula, Names]:
     if copula.batch_shape:
         raise ValueError(f"A plot shows one copula, not a batch of shape {copula.batch_shape}.")
     return copula, names
+
+
+def read_joint(model: Any) -> tuple[Joint, Names]:
+    """Likewise one `Joint`."""
+    names, joint = read_copula(model)[1], getattr(model, "model", model)
+    if not isinstance(joint, Joint):
+        raise TypeError(f"The data's units need margins: pass a Joint or a fit of one, not a {type(joint).__name__}.")
+    if joint.batch_shape:
+        raise ValueError(f"A plot shows one Joint, not a batch of shape {joint.batch_shape}.")
+    return joint, names
 
 
 def surface_of(copula: Copula, pair: tuple[int, ...]) -> Copula:

@@ -23,7 +23,6 @@ from jaxcop.plot._canvas import (
     is_model,
     read_copula,
     require_scale,
-    surface_of,
 )
 from jaxcop.plot._surfaces import draw_density
 
@@ -43,7 +42,7 @@ def _read(x: Any, columns: Columns | None, known: Names = None, by_order: bool =
     return table
 
 
-def _on_scale(source: Any, scale: str, columns: Columns | None, count: int = 1000, dim: int | None = None) -> Table:
+def on_scale(source: Any, scale: str, columns: Columns | None, count: int = 1000, dim: int | None = None) -> Table:
     """Data, or a fixed sample of a model, as it is or through its ranks. NaN stays NaN."""
     from scipy.special import ndtri  # slow to import
 
@@ -68,6 +67,23 @@ def _dots(ax: Any, points: np.ndarray, style: dict[str, Any], shrink: float = 1)
     ax.scatter(*points.T, **{**defaults, "rasterized": len(points) > _RASTERIZE_FROM, **style})
 
 
+def draw_observations(ax: Any, points: np.ndarray, style: dict[str, Any]) -> None:
+    """In grey, under a model's curves."""
+    _dots(ax, points, style if style.keys() & {"c", "color"} else {"color": "0.35", **style})
+
+
+def _thin_ticks(ax: Any, scale: str, size: int) -> None:
+    """For one of many small panels, whose neighbours' labels are close."""
+    ticker, font = _canvas.pyplot().matplotlib.ticker, "small" if size <= 6 else "x-small"
+    for axis in (ax.xaxis, ax.yaxis):
+        inside = ticker.FixedLocator([0.25, 0.75] if size > 6 else [0.2, 0.5, 0.8])
+        axis.set_major_locator(inside if scale == "uniform" else ticker.MaxNLocator(3, steps=[1, 2, 5, 10]))
+        axis.label.set_fontsize(font)
+        axis.get_offset_text().set_fontsize(font)
+    ax.tick_params(labelsize=font)
+    ax.tick_params("x", labelrotation=90 if scale == "data" and size > 1 else 0)
+
+
 def scatter(
     x: Any, *, ax: Any = None, scale: str = "uniform", columns: Columns = (0, 1), count: int = 1000, **style: Any
 ) -> Any:
@@ -77,9 +93,9 @@ def scatter(
     the values themselves. `columns` holds indices or names, and `style` goes to `Axes.scatter`.
 
     >>> jc.plot.scatter(jc.Gaussian(0.7), scale="normal").get_xlabel()
-    'z[0]'
+    'z[0] (normal score)'
     """
-    values, names = _on_scale(x, scale, columns, count)
+    values, names = on_scale(x, scale, columns, count)
     pair, ax = choose(columns, names, values.shape[1]), axes_or_new(ax)
     _dots(ax, values[:, pair], style)
     return frame(ax, names, pair, scale)
@@ -89,7 +105,7 @@ def pairs(
     x: Any, *, axes: Any = None, scale: str = "uniform", columns: Columns | None = None, count: int = 1000, **style: Any
 ) -> Any:
     """A `scatter` of each pair of d columns, in the lower triangle of a (d − 1) × (d − 1) array of axes."""
-    values, names = _on_scale(x, scale, columns, count)
+    values, names = on_scale(x, scale, columns, count)
     chosen = choose(range(values.shape[1]) if columns is None else columns, names, values.shape[1], None)
     if (size := len(chosen) - 1) >= _MAX_PAIRS_COLUMNS:
         raise ValueError(f"pairs draws at most {_MAX_PAIRS_COLUMNS} columns, got {len(chosen)}. Choose with columns=.")
@@ -106,7 +122,8 @@ def pairs(
             ax.set_visible(False)
             continue
         _dots(ax, values[:, pair], style, shrink=min(size, 4) ** 0.5)
-        frame(ax, names, pair, scale).set_aspect("auto")
+        frame(ax, names, pair, scale, gap="\n").set_aspect("auto")
+        _thin_ticks(ax, scale, size)
         ax.label_outer()
     return axes
 
@@ -114,14 +131,16 @@ def pairs(
 def data_and_fit(
     c: Any, x: Any, *, ax: Any = None, scale: str = "normal", columns: Columns = (0, 1), **style: Any
 ) -> Any:
-    """The data's ranks under the density contours of a copula or a fit. `style` goes to `Axes.scatter`."""
-    require_scale(scale, "uniform", "normal")
+    """The data's ranks under the density contours of a copula or a fit. `style` goes to `Axes.scatter`.
+
+    With scale="data", it is the values themselves, under those of a `Joint`.
+    """
     copula, fitted_names = read_copula(c)
-    values, names = _on_scale(x, scale, None, dim=copula.dim)
+    values, names = on_scale(x, scale, None, dim=copula.dim)
     require_order(fitted_names, names, "The fit")
     pair, ax = choose(columns, names or fitted_names, copula.dim), axes_or_new(ax)
-    _dots(ax, values[:, pair], style if style.keys() & {"c", "color"} else {"color": "0.35", **style})
-    draw_density(ax, surface_of(copula, pair), scale, 128, {"colors": "C3"})
+    draw_observations(ax, values[:, pair], style)
+    draw_density(ax, c, pair, scale, 128, {"colors": "C3"})
     return frame(ax, names or fitted_names, pair, scale)
 
 
@@ -167,7 +186,9 @@ def tail_concentration(*sources: Any, ax: Any = None, columns: Columns = (0, 1),
             pair = choose(columns, own_names or names, subject.shape[1])
             dots = {} if style.keys() - {"label"} else {"linestyle": "", "marker": ".", "markersize": 4}
             ax.plot(*_concentration_of_data(subject[:, pair]), **{"label": "data", **dots, **style})
-    ax.set(xlim=(0, 1), ylim=(0, 1.02), xlabel="t (lower tail on the left, upper on the right)", ylabel="concentration")
+    ax.set(
+        xlim=(0, 1), ylim=(0, 1.02), xlabel="t (uniform scale; lower tail left, upper right)", ylabel="concentration"
+    )
     if names:
         ax.set_title(" and ".join(printable(names[k]) for k in pair), parse_math=False, usetex=False)
     for text in ax.legend(fontsize="small").get_texts():

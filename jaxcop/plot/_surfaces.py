@@ -7,7 +7,6 @@ import numpy as np
 from jaxcop._analysis.axioms import check
 from jaxcop._analysis.lattice import grid_volumes
 from jaxcop._core.arguments import as_count
-from jaxcop._core.copula import Copula
 from jaxcop.plot._canvas import (
     Columns,
     axes_or_new,
@@ -16,11 +15,14 @@ from jaxcop.plot._canvas import (
     is_model,
     pyplot,
     read_copula,
+    read_joint,
     require_scale,
     surface_of,
 )
 
 _NORMAL_REACH = 3.5
+# In the data's units no heights suit every model, so each contour holds a share of the probability.
+_SHARES = (0.95, 0.75, 0.5, 0.25)
 _DENSITY_LEVELS = {
     "uniform": (0.1, 0.25, 0.5, 0.8, 1.25, 2, 4, 8),
     "normal": (0.002, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25),
@@ -32,22 +34,44 @@ def _mesh(ticks: np.ndarray) -> np.ndarray:
     return np.stack(np.meshgrid(ticks, ticks), -1)
 
 
-def _contour(ax: Any, ticks: np.ndarray, heights: np.ndarray, style: dict[str, Any]) -> None:
+def _contour(ax: Any, ticks: np.ndarray, heights: np.ndarray, style: dict[str, Any], names: Any = "%g") -> None:
+    """`ticks` serves both axes, or has a row for each."""
     colour = {} if "cmap" in style else {"colors": "C0"}
-    lines = ax.contour(ticks, ticks, heights, **{"linewidths": 1, **colour, **style})
-    ax.clabel(lines, fmt="%g", fontsize="x-small")
+    lines = ax.contour(*np.broadcast_to(ticks, (2, len(heights))), heights, **{"linewidths": 1, **colour, **style})
+    ax.clabel(lines, fmt=names, fontsize="x-small")
 
 
-def draw_density(ax: Any, c: Copula, scale: str, grid: int, style: dict[str, Any]) -> None:
+def _draw_in_units(ax: Any, margins: list[Any], u: np.ndarray, density: np.ndarray, style: dict[str, Any]) -> None:
+    """From the copula's density on a grid of the levels `u`."""
+    ticks = np.array([margin.icdf(u) for margin in margins], float)
+    across, up = np.exp([margin.log_prob(x) for margin, x in zip(margins, ticks, strict=True)])
+    heights, widths = density * np.outer(up, across), np.gradient(u)
+    order = np.argsort(-heights, None)
+    held = np.cumsum((density * np.outer(widths, widths)).ravel()[order])
+    levels = {heights.ravel()[order[np.searchsorted(held, share * held[-1])]]: f"{share:.0%}" for share in _SHARES}
+    before = ax.dataLim.frozen()
+    _contour(ax, ticks, heights, {"levels": list(levels), **style}, "%g" if "levels" in style else levels)
+    if "levels" not in style:  # a heavy tail takes the grid far beyond the contours
+        ax.dataLim.set(before)
+        ax.update_datalim(np.stack(np.meshgrid(*ticks), -1)[heights >= min(levels)])
+        ax.autoscale_view(tight=False)
+
+
+def draw_density(ax: Any, model: Any, pair: tuple[int, ...], scale: str, grid: int, style: dict[str, Any]) -> None:
     from scipy.special import ndtr  # slow to import
 
-    ticks = (np.arange(as_count(grid, "grid", 2)) + 0.5) / grid
-    if scale == "normal":
-        ticks = _NORMAL_REACH * (2 * ticks - 1)
-        heights = np.asarray(c.pdf(ndtr(_mesh(ticks)))) * np.exp(-(_mesh(ticks) ** 2).sum(-1) / 2) / (2 * np.pi)
+    margins = [read_joint(model)[0].margins[axis] for axis in pair] if scale == "data" else []
+    if any(margin._has_atoms for margin in margins):
+        raise ValueError('A margin with atoms has no density to draw. Use scale="normal", or scatter(scale="data").')
+    c, ticks = surface_of(read_copula(model)[0], pair), (np.arange(as_count(grid, "grid", 2)) + 0.5) / grid
+    ticks = ticks if scale == "uniform" else _NORMAL_REACH * (2 * ticks - 1)
+    u = ticks if scale == "uniform" else ndtr(ticks)
+    heights = np.asarray(c.pdf(_mesh(u)))
+    if scale == "data":
+        _draw_in_units(ax, margins, u, heights, style)
     else:
-        heights = np.asarray(c.pdf(_mesh(ticks)))
-    _contour(ax, ticks, heights, {"levels": _DENSITY_LEVELS[scale], **style})
+        normal = np.exp(-(_mesh(ticks) ** 2).sum(-1) / 2) / (2 * np.pi) if scale == "normal" else 1
+        _contour(ax, ticks, heights * normal, {"levels": _DENSITY_LEVELS[scale], **style})
     if c._has_density is False:
         ax.set_title("The singular part is not shown", fontsize="small")
 
@@ -55,15 +79,15 @@ def draw_density(ax: Any, c: Copula, scale: str, grid: int, style: dict[str, Any
 def density(
     c: Any, *, ax: Any = None, scale: str = "normal", columns: Columns = (0, 1), grid: int = 128, **style: Any
 ) -> Any:
-    """Contours of a copula's or a fit's density, with "normal" or "uniform" margins.
+    """Contours of a copula's or a fit's density, with "normal" or "uniform" margins; or a `Joint`'s own, "data".
 
-    On normal scores a Gaussian copula gives ellipses, so tails and asymmetry stand out. `style`
-    goes to `Axes.contour`.
+    On normal scores a Gaussian copula gives ellipses, so tails and asymmetry stand out. In the
+    data's units each contour is marked with the probability inside it. `style` goes to `Axes.contour`.
     """
-    require_scale(scale, "uniform", "normal")
+    require_scale(scale, "uniform", "normal", "data")
     copula, names = read_copula(c)
     pair, ax = choose(columns, names, copula.dim), axes_or_new(ax)
-    draw_density(ax, surface_of(copula, pair), scale, grid, style)
+    draw_density(ax, c, pair, scale, grid, style)
     return frame(ax, names, pair, scale)
 
 
