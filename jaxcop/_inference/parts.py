@@ -14,6 +14,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.execution.compiling import jit_brief
 from jaxcop._core.parameters.unconstrain import Rebuild, list_parameters
 from jaxcop._inference.padding import Padded, trimmed
+from jaxcop._models.conditioning import is_mixed
 from jaxcop._models.joint import Joint
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.kernel import Kernel as KernelMargin
@@ -60,7 +61,7 @@ def _column_margins(model: Any) -> tuple[Univariate, ...]:
 
 def mixed_columns(model: Any) -> list[bool]:
     """Of the columns that have margins, those with atoms among continuous values."""
-    return [margin._has_atoms and not margin._is_discrete for margin in _column_margins(model)]
+    return [is_mixed(margin) for margin in _column_margins(model)]
 
 
 def atoms_in(model: Any, x: Any) -> Any:

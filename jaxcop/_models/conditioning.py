@@ -84,7 +84,7 @@ def log_mass_of(copula: Copula, cell: Cell, margins: Sequence[Univariate], is_at
         return by_pattern(partial(log_mass, copula, cell.lower, cell.upper), cell.kinds, mixed, is_atom, remedy)
 
     def with_atoms_last(count: int) -> Array:
-        kinds: Kinds = ("observed",) * (copula.dim - count) + ("interval",) * count
+        kinds: Any = ("observed",) * (copula.dim - count) + ("interval",) * count
         return log_mass(reordered, cell.lower[order], cell.upper[order], kinds)
 
     least = sum(margin._is_discrete for margin in margins)

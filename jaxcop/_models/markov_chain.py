@@ -26,7 +26,7 @@ from jaxcop._core.parameters.module import Module, part
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Comonotone
 from jaxcop._families.elliptical.copulas import Gaussian
-from jaxcop._models.conditioning import cell_of, is_mixed, log_mass_of
+from jaxcop._models.conditioning import cell_of, log_mass_of
 from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics import loops
@@ -67,8 +67,7 @@ class MarkovChain(Module):
 
     @property
     def _is_path(self) -> bool:  # type: ignore[override]
-        is_plain = isinstance(self.margin, Univariate)
-        return _is_function(self.copula) or _is_function(self.margin) or (is_plain and is_mixed(self.margin))
+        return _is_function(self.copula) or _is_function(self.margin)
 
     def _copula_at(self, time: Any) -> Copula:
         if not _is_function(self.copula):

@@ -22,6 +22,7 @@ from jaxcop._models.joint import Joint
 from jaxcop._models.margins.real import Uniform
 from jaxcop._numerics.arrays import as_floats, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.host_or_device import fetched
 
 
 @reported
@@ -61,10 +62,8 @@ def quantile_regression(
     zero = predictors.dtype.type(0)
     joint = Joint(c, [Uniform(zero, zero + 1)] * dim if margins is None else margins)
     for place, k in enumerate(free_axes(dim, (axis,))):
-        margin = joint.margins[k]
-        if margin._is_discrete or (
-            is_concrete(predictors) and np.any(margin._is_atom(np.asarray(predictors)[..., place]))
-        ):
+        margin, column = joint.margins[k], fetched(predictors, np)[..., place] if is_concrete(predictors) else None
+        if margin._is_discrete or (column is not None and margin._is_atom(column).any()):
             fault = "is discrete" if margin._is_discrete else "has an atom at one of these values"
             raise ValueError(
                 f"Regression needs continuous predictors, but margin {k} {fault}. "

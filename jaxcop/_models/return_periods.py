@@ -75,7 +75,8 @@ def _kendall_period(joint: Joint, x: Array, interval: Array) -> Array:
 @batched(1, 0, 0)
 def _and_period(joint: Joint, x: Array, chance: Array, interval: Array) -> Array:
     c, u = joint.copula, joint._point(x)
-    if not c._cancellation_level(("above",) * c.dim, chance.dtype):  # or else `survival` has mended a small one
+    kinds: Any = ("above",) * c.dim
+    if not c._cancellation_level(kinds, chance.dtype):  # or else `survival` has mended a small one
         chance = resolved(c, chance, largest(u.complement))
     return _from_chance(chance, interval, largest(_is_beyond_support(u)) | (chance == 0))
 
@@ -151,27 +152,17 @@ class ReturnCurve(NamedTuple):
     upper: Array | None = None
 
 
-def _normals(points: Any, xp: Any) -> Any:
-    """Across the curve, toward rarer events."""
-    steps = xp.abs(xp.gradient(points, axis=-2))
-    return steps[..., ::-1]
+@partial(jax.jit, static_argnames=("kind", "count"))
+def _with_heights(joint: Joint, chance: Array, kind: str, count: int) -> tuple[Array, Array, Array]:
+    """The points, one direction toward rarer events, and each point's height in that direction.
 
-
-def _with_band(result: Any, curve_of: Any, confidence: float) -> ReturnCurve:
-    """Only a move across the curve changes it, so each edge is placed by the standard error in that direction."""
-
-    @jax.jit
-    def statistics(joint: Joint) -> tuple[Array, Array]:
-        points = curve_of(joint)
-        return points, jnp.sum(lax.stop_gradient(_normals(points, jnp)) * points, -1)
-
-    (points, _), errors = result.derive(statistics)
-    xp: Any = np if is_local((points, errors)) else jnp
-    points, (along_axes, across) = fetched((points, errors), xp)
-    whole = xp.sum(_normals(points, xp) * along_axes, -1)
-    share = across / xp.where(whole > 0, whole, 1)
-    move = NormalDist().inv_cdf((1 + confidence) / 2) * share[..., None] * along_axes
-    return ReturnCurve(*map(jax.device_put, (points, points - move, points + move)))
+    A move along the curve counts for nothing. Since the direction is the same for all, a band's edge never folds.
+    """
+    points = _curves(joint, chance, kind=kind, count=count)
+    steps = jnp.abs(jnp.asarray(jnp.gradient(lax.stop_gradient(points), axis=-2)))
+    direction, normals = steps[..., count // 2, None, :], steps[..., ::-1]
+    slants = jnp.sum(normals * direction, -1)
+    return points, direction, jnp.sum(normals * points, -1) / jnp.where(slants > 0, slants, 1)
 
 
 def return_curve(
@@ -214,11 +205,11 @@ def return_curve(
         )
     chance = (interval / period).astype(joint._dtype)
 
-    def curve_of(joint: Joint) -> Array:
-        return _curves(joint.margin(pair)._named(None), chance, kind=kind, count=count)
-
     if not is_fit or confidence is None:
-        return ReturnCurve(curve_of(joint))
+        return ReturnCurve(_curves(joint.margin(pair)._named(None), chance, kind=kind, count=count))
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, or be None; got {confidence}.")
-    return _with_band(model, curve_of, confidence)
+    found = model.derive(lambda joint: _with_heights(joint.margin(pair)._named(None), chance, kind, count))
+    (points, direction, _), (_, _, errors) = fetched(found, np if is_local(found) else jnp)
+    move = NormalDist().inv_cdf((1 + confidence) / 2) * errors[..., None] * direction
+    return ReturnCurve(*map(jax.device_put, (points, points - move, points + move)))

@@ -88,7 +88,7 @@ def read_joint(model: Any) -> tuple[Joint, Names]:
     """Likewise one `Joint`."""
     names, joint = read_copula(model)[1], getattr(model, "model", model)
     if not isinstance(joint, Joint):
-        raise TypeError(f"The data's units need margins: pass a Joint or a fit of one, not a {type(joint).__name__}.")
+        raise ValueError(f"The data's units need margins: pass a Joint or a fit of one, not {joint!r:.60}.")
     if joint.batch_shape:
         raise ValueError(f"A plot shows one Joint, not a batch of shape {joint.batch_shape}.")
     return joint, names

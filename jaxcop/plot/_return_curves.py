@@ -13,6 +13,15 @@ from jaxcop.plot._data import draw_observations, on_scale
 _EVENTS = {"or": "either exceeded", "and": "both exceeded", "kendall": "Kendall"}
 
 
+def _to_common_edges(lines: np.ndarray, observed: np.ndarray, kind: str) -> np.ndarray:
+    """Each end of the lines `[..., count, 2]` is continued along its asymptote, as far as anything else goes."""
+    everything = np.concatenate([lines.reshape(-1, 2), observed])
+    edges = (np.nanmin if kind == "and" else np.nanmax)(everything, 0)
+    is_upright = np.array([[False, True], [True, False]]) ^ (kind == "and")
+    ends = np.where(is_upright, edges, lines[..., [0, -1], :])
+    return np.concatenate([ends[..., :1, :], lines, ends[..., 1:, :]], -2)
+
+
 def return_curves(
     model: Any,
     x: Any = None,
@@ -36,14 +45,14 @@ def return_curves(
         names = table.names or names
     pair, periods = choose(columns, names, joint.dim), np.ravel(np.array(periods, float))
     curves = return_curve(model, periods, kind, interval, columns=pair, confidence=confidence)
-    points, ax = np.asarray(curves.points), axes_or_new(ax)
+    ax, observed = axes_or_new(ax), np.zeros((0, 2)) if table is None else table.values[:, pair]
     if table is not None:
-        draw_observations(ax, table.values[:, pair], {})
-    for k, period in enumerate(periods):
-        (line,) = ax.plot(*points[k].T, **{"label": f"{period:,.10g}", **style})
-        if curves.lower is not None:
-            outline = np.concatenate([np.asarray(curves.lower)[k], np.asarray(curves.upper)[k, ::-1]])
-            ax.fill(*outline.T, color=line.get_color(), alpha=0.2, linewidth=0)
+        draw_observations(ax, observed, {})
+    lines = _to_common_edges(np.array([own for own in curves if own is not None]), observed, kind)
+    for period, (points, *edges) in zip(periods, lines.swapaxes(0, 1), strict=True):
+        (line,) = ax.plot(*points.T, **{"label": f"{period:,.10g}", **style})
+        if edges:
+            ax.fill(*np.concatenate([edges[0], edges[1][::-1]]).T, color=line.get_color(), alpha=0.2, linewidth=0)
     band = "" if curves.lower is None or confidence is None else f"\nwith {100 * confidence:g}% band"
     ax.legend(title=f"Return period ({_EVENTS[kind]}){band}", fontsize="small", title_fontsize="small")
     return frame(ax, names, pair, "data")

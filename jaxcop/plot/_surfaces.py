@@ -34,11 +34,13 @@ def _mesh(ticks: np.ndarray) -> np.ndarray:
     return np.stack(np.meshgrid(ticks, ticks), -1)
 
 
-def _contour(ax: Any, ticks: np.ndarray, heights: np.ndarray, style: dict[str, Any], names: Any = "%g") -> None:
-    """`ticks` serves both axes, or has a row for each."""
+def _lines(ax: Any, across: np.ndarray, up: np.ndarray, heights: np.ndarray, style: dict[str, Any]) -> Any:
     colour = {} if "cmap" in style else {"colors": "C0"}
-    lines = ax.contour(*np.broadcast_to(ticks, (2, len(heights))), heights, **{"linewidths": 1, **colour, **style})
-    ax.clabel(lines, fmt=names, fontsize="x-small")
+    return ax.contour(across, up, heights, **{"linewidths": 1, **colour, **style})
+
+
+def _contour(ax: Any, ticks: np.ndarray, heights: np.ndarray, style: dict[str, Any]) -> None:
+    ax.clabel(_lines(ax, ticks, ticks, heights, style), fmt="%g", fontsize="x-small")
 
 
 def _draw_in_units(ax: Any, margins: list[Any], u: np.ndarray, density: np.ndarray, style: dict[str, Any]) -> None:
@@ -50,11 +52,12 @@ def _draw_in_units(ax: Any, margins: list[Any], u: np.ndarray, density: np.ndarr
     held = np.cumsum((density * np.outer(widths, widths)).ravel()[order])
     levels = {heights.ravel()[order[np.searchsorted(held, share * held[-1])]]: f"{share:.0%}" for share in _SHARES}
     before = ax.dataLim.frozen()
-    _contour(ax, ticks, heights, {"levels": list(levels), **style}, "%g" if "levels" in style else levels)
-    if "levels" not in style:  # a heavy tail takes the grid far beyond the contours
-        ax.dataLim.set(before)
-        ax.update_datalim(np.stack(np.meshgrid(*ticks), -1)[heights >= min(levels)])
-        ax.autoscale_view(tight=False)
+    lines = _lines(ax, ticks[0], ticks[1], heights, {"levels": list(levels), **style})
+    ax.dataLim.set(before)  # a heavy tail takes the grid far beyond the contours
+    ax.update_datalim(np.concatenate([path.vertices for path in lines.get_paths()]))
+    lines.sticky_edges.x[:] = lines.sticky_edges.y[:] = []
+    ax.autoscale_view(tight=False)
+    ax.clabel(lines, fmt="%g" if "levels" in style else levels, fontsize="x-small")
 
 
 def draw_density(ax: Any, model: Any, pair: tuple[int, ...], scale: str, grid: int, style: dict[str, Any]) -> None:

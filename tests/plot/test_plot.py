@@ -50,7 +50,7 @@ def test_scatter_shows_ranks_scores_or_values_on_the_given_axes(frame):
         ax = plt.subplots()[1]
         assert jc.plot.scatter(frame, ax=ax, scale=scale, columns=(NAMES[1], 0)) is ax
         assert_allclose(ax.collections[0].get_offsets(), expected[:, ::-1], atol=1e-12)
-        assert [ax.get_ylabel(), ax.get_xlabel()] == NAMES
+        assert [text.rsplit("(", 1)[0][:-1] for text in (ax.get_ylabel(), ax.get_xlabel())] == NAMES
 
 
 def test_column_names_are_drawn_as_typed(frame):
@@ -103,7 +103,8 @@ def test_tail_concentration_of_data_follows_its_copula():
 def test_mistakes_are_named(frame):
     for error, message, act in [
         (ValueError, "no column 'z'", lambda: jc.plot.scatter(frame, columns=("z", 0))),
-        (ValueError, "scale must be", lambda: jc.plot.density(COPULA, scale="data")),
+        (ValueError, "scale must be", lambda: jc.plot.density(COPULA, scale="log")),
+        (ValueError, "need margins", lambda: jc.plot.density(COPULA, scale="data")),
         (ValueError, "batch", lambda: jc.plot.level_curves(jc.Clayton(np.ones(2)))),
         (TypeError, "copula or a fit", lambda: jc.plot.data_and_fit(frame, COPULA)),
         (ValueError, "1 × 1", lambda: jc.plot.pairs(frame, axes=plt.subplots(2, 2)[1])),
@@ -151,3 +152,33 @@ def test_a_vines_trees_show_names_families_and_taus():
 def test_the_surface_of_columns_that_a_vine_does_not_join_is_near_the_true_one():
     vine, u = jc.Vine({(0, 1): jc.Gaussian(0.8), (1, 2): jc.Gaussian(-0.5)}), np.array([[0.5, 0.5], [0.1, 0.95]])
     np.testing.assert_allclose(surface_of(vine, (0, 2)).pdf(u), jc.Gaussian(-0.4).pdf(u), rtol=0.02)
+
+
+@pytest.mark.parametrize("scale", ["uniform", "data"])
+def test_the_ticks_of_pairs_do_not_collide(scale):
+    axes = jc.plot.pairs(np.random.default_rng(0).random((50, 4)) * 1e5, scale=scale)
+    axes[0, 0].figure.canvas.draw()
+    ticks = [tick for ax in axes[-1] for tick in ax.get_xticklabels() if ax.viewLim.containsx(tick.get_position()[0])]
+    boxes = [tick.get_window_extent() for tick in ticks]
+    assert len(boxes) >= 6
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert scale in axes[-1, 0].get_xlabel()
+
+
+def test_a_joints_contours_hold_their_shares_of_the_probability():
+    joint = jc.Joint(jc.Gaussian(0.6), [jc.margins.Normal(5.0, 2.0), jc.margins.Normal(0.0, 30.0)], columns=NAMES)
+    ax = jc.plot.density(joint, scale="data")
+    for path, share in zip(ax.collections[0].get_paths(), (0.95, 0.75, 0.5, 0.25), strict=True):
+        a, b = ((path.vertices - [5, 0]) / [2, 30]).T
+        assert_allclose(stats.chi2(2).cdf((a * a - 1.2 * a * b + b * b) / 0.64), share, atol=0.01)
+    assert ax.get_xlabel() == f"{NAMES[0]} (data units)"
+
+
+@pytest.mark.exhaustive
+def test_a_fits_return_curve_is_drawn_inside_its_band(frame):
+    result = jc.fit(jc.Joint(jc.Frank(-2.0), [jc.margins.Normal()] * 2), frame)
+    ax = jc.plot.return_curves(result, frame, periods=50, kind="and")
+    ax.figure.savefig(io.BytesIO())
+    points = ax.lines[0].get_xydata()[1:-1]
+    assert_allclose(jc.return_period(result.model, points, "and"), 50, 1e-6)
+    assert ax.patches[0].get_path().contains_points(points).all()

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditional_draws import Cell, settled
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.derived.incomplete_rows import Kind, Kinds, axes_of, between, log_mass, log_width
+from jaxcop._core.derived.incomplete_rows import Kind, axes_of, between, log_mass, log_width
 from jaxcop._core.derived.resampled import needs_resampling, resampled, with_flaw
 from jaxcop._core.derived.sample_jumps import alarmed, has_seams, is_users, transform_alarm
 from jaxcop._core.execution.compiling import jit_wide
@@ -161,7 +161,7 @@ def _within(copula: Copula, given: Axes, cell: Cell, levels: Array) -> Array:
         starts = [partial(_beginning_with, axis, margin, cell) for axis in ranges]
         return loops.switch(jnp.argmin(widths[np.array(ranges)]), starts, levels)
     kind = cell.kinds[ranges[0]] if len({cell.kinds[axis] for axis in ranges}) == 1 else "interval"
-    kinds: Kinds = (kind,) * len(ranges) + ("observed",) * (len(given) - len(ranges))
+    kinds: Any = (kind,) * len(ranges) + ("observed",) * (len(given) - len(ranges))
     logits = _beginning_with(0, reordered, Cell(cell.lower[order], cell.upper[order], kinds), levels)
     return logits[:, jnp.argsort(order)]
 
@@ -194,9 +194,9 @@ def _alarm(copula: Copula, cell: Cell) -> Array | float:
         return 0.0
 
     def transform(arguments: Any, w: Array) -> Array:
-        return _inverted(arguments[0], Cell(*arguments[1], cell.kinds), w[None])[1][0]
+        return _inverted(arguments[0], Cell(arguments[1], arguments[2], cell.kinds), w[None])[1][0]
 
-    return transform_alarm(transform, (copula, cell[:2]), copula.dim)
+    return transform_alarm(transform, (copula, *cell[:2]), copula.dim)
 
 
 class Drawn(NamedTuple):
@@ -250,8 +250,8 @@ def sample(
 
     def one_batch(copula: Copula, key: Array, *ends: Array) -> Array:
         low, high = jnp.stack(ends[::2]), jnp.stack(ends[1::2])
-        cell = Cell(*(Point.of(jnp.clip(end, -1, 2))._with_exact_ones() for end in (low, high)), kinds)
-        u, _, flaw = draw_within(copula, key, given, cell, math.prod(shape), quasi)
+        lower, upper = (Point.of(jnp.clip(end, -1, 2))._with_exact_ones() for end in (low, high))
+        u, _, flaw = draw_within(copula, key, given, Cell(lower, upper, kinds), math.prod(shape), quasi)
         u = u.at[:, given].set(interior(kept_between(u[:, given], low, high)))
         return with_flaw(nan_unless(jnp.all((low <= 1) & (high >= 0)), u).reshape(*shape, copula.dim), flaw)
 
