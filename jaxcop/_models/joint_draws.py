@@ -77,7 +77,7 @@ def _is_at_atom(margin: Univariate, value: Array) -> bool | None:
     """None if that is not known yet, or differs within the batch."""
     if not is_mixed(margin):
         return margin._is_discrete
-    flags = np.unique(margin._is_atom(np.asarray(value))) if is_concrete(value) else []  # type: ignore[arg-type]
+    flags: Any = np.unique(margin._is_atom(np.asarray(value))) if is_concrete(value) else []  # type: ignore[arg-type]
     return bool(flags[0]) if len(flags) == 1 else None
 
 
