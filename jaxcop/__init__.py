@@ -118,6 +118,8 @@ from jaxcop._models.score_driven import ScoreDriven
 from jaxcop._nested.copula import Nested
 from jaxcop._regression.model import Regression
 from jaxcop._serialization.files import load, save
+from jaxcop._tables.fitting import fit_table
+from jaxcop._tables.model import TableModel
 from jaxcop._vines.copula import Vine
 
 __version__ = "0.1.0"
@@ -217,6 +219,7 @@ __all__ = [
     "Shuffle",
     "SkewT",
     "StudentT",
+    "TableModel",
     "Tawn",
     "Tent",
     "TestResult",
@@ -242,6 +245,7 @@ __all__ = [
     "extreme_value_limit",
     "extreme_value_test",
     "fit",
+    "fit_table",
     "from_cdf",
     "from_generator",
     "from_joint",
@@ -299,9 +303,9 @@ __all__ = [
 if not _typing.TYPE_CHECKING:  # a type checker would take every misspelt name for valid
 
     def __getattr__(name: str) -> object:
-        """`jaxcop.numpyro` needs an extra, so it loads on first use."""
-        if name != "numpyro":
+        """`jaxcop.numpyro` and `jaxcop.sklearn` need extras, so they load on first use."""
+        if name not in ("numpyro", "sklearn"):
             raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
-        import jaxcop.numpyro
+        import importlib
 
-        return jaxcop.numpyro
+        return importlib.import_module(f"jaxcop.{name}")

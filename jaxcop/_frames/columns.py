@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-_LARGEST_EXACT_INTEGER = 2**53
+LARGEST_EXACT_INTEGER = 2**53
 _WITH_SEPARATORS = re.compile(r"\s*[-+]?\d[\d.' \u00a0]*,[\d,.]*\d\s*")
 _UNSPLIT = re.compile(r"\d *[;\t|] *[-+.]?\d")
 
@@ -35,6 +35,16 @@ def _ordered_categories(column: Any) -> tuple[list[Any], np.ndarray] | None:
     return None
 
 
+def declared_categories(column: Any) -> tuple[list[Any], np.ndarray, bool] | None:
+    """Likewise for any type that lists its labels, and whether they are ordered."""
+    if (found := _ordered_categories(column)) is not None:
+        return *found, True
+    dtype: Any = getattr(column, "dtype", None)
+    if hasattr(dtype, "categories") and hasattr(getattr(column, "cat", column), "codes"):  # pandas
+        return list(dtype.categories), np.asarray(getattr(column, "cat", column).codes), False
+    return None
+
+
 def to_numpy(column: Any, by_order: bool = False) -> np.ndarray:
     """An array from a series or a list too. A masked array keeps its mask.
 
@@ -53,7 +63,7 @@ def to_numpy(column: Any, by_order: bool = False) -> np.ndarray:
 
 def _require_distinct_floats(integers: np.ndarray, label: str) -> None:
     """Rounding must not make ties."""
-    if integers.size and max(int(integers.max()), -int(integers.min())) > _LARGEST_EXACT_INTEGER:
+    if integers.size and max(int(integers.max()), -int(integers.min())) > LARGEST_EXACT_INTEGER:
         distinct = np.unique(integers)
         if len(np.unique(distinct.astype(np.float64))) < len(distinct):
             raise ValueError(
@@ -69,12 +79,12 @@ def _spells_a_number(value: Any) -> bool:
     return True
 
 
-def _remedy_for_text(column: np.ndarray) -> str:
+def remedy_for_text(column: np.ndarray, otherwise: str) -> str:
     if len(column) and all(isinstance(value, str) and _UNSPLIT.search(value) for value in column[:1000]):
         return 'If these are whole rows, read the file with its separator, such as sep=";" or sep="\\t".'
     if any(isinstance(value, str) and _WITH_SEPARATORS.fullmatch(value) for value in column[:1000]):
         return 'If these are numbers with commas, read the file with decimal="," or thousands=",".'
-    return "Drop the column, or convert it to numbers or to ordered categories."
+    return otherwise
 
 
 def as_reals(column: np.ndarray, label: str) -> np.ndarray:
@@ -99,7 +109,9 @@ def as_reals(column: np.ndarray, label: str) -> np.ndarray:
     value = column[row] if len(column) else column.dtype
     is_time = column.dtype.kind in "mM" or hasattr(value, "isoformat")
     kind = "dates or times" if is_time else "text" if isinstance(value, str | bytes) else "values"
-    remedy = _remedy_for_text(column) if kind == "text" else "Drop the column, or convert it to numbers."
+    remedy = "Drop the column, or convert it to numbers."
+    if kind == "text":
+        remedy = remedy_for_text(column, "Drop the column, or convert it to numbers or to ordered categories.")
     raise ValueError(f"The data's {label} holds {kind} ({str(value)!r} in row {row}), not real numbers. {remedy}")
 
 
@@ -115,10 +127,7 @@ def category_labels(column: Any, always: bool = False) -> tuple[list[str], np.nd
     Categories keep the order that was declared for them, and other labels are sorted.
     """
     dtype = getattr(column, "dtype", getattr(column, "type", None))
-    found = _ordered_categories(column)
-    if found is None and hasattr(dtype, "categories") and hasattr(getattr(column, "cat", column), "codes"):  # pandas
-        found = list(dtype.categories), np.asarray(getattr(column, "cat", column).codes)  # type: ignore[union-attr]
-    if found is not None:
+    if (found := declared_categories(column)) is not None:
         return list(map(_as_label, found[0])), found[1]
     values = to_numpy(column)
     if not (always or hasattr(dtype, "index_type") or values.dtype.kind in "USO"):

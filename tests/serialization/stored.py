@@ -47,6 +47,19 @@ def beta_and_pareto_margins():
     return [margins.Beta(2.5, 1.5), *counts, margins.GeneralizedPareto(0.1, 2.0, 0.2)]
 
 
+def small_table():
+    """It has a column of each coding."""
+    steps = np.arange(24)
+    return {
+        "size": np.exp(np.sin(steps)),
+        "count": steps % 5,
+        "kind": np.array(["NaN", "b", "c"])[steps % 3],
+        "day": np.datetime64("2024-01-01") + steps % 7,
+        "flag": steps % 5 > 2,
+        "unit": ["kg"] * 24,
+    }
+
+
 def every_curve():
     power, affine, ramp = curves.power(0.5), curves.affine(0.4), curves.ramp(2.0)
     parts = [curves.minimum([power, affine]), curves.maximum([power, ramp]), curves.compose([power, affine])]
@@ -59,6 +72,7 @@ def candidates():
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
     yield "Joint-table", lambda: jc.Joint(jc.Independence(), table_margins())
     yield "Joint-beta", lambda: jc.Joint(jc.Independence(4), beta_and_pareto_margins())
+    yield "TableModel", lambda: jc.fit_table(small_table())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
     yield "ScoreDriven", lambda: jc.ScoreDriven(jc.StudentT(0.3, 5.0), 0.04, 0.8, fixed="df")
     yield "Regression", lambda: jc.Regression(jc.Frank(1.0), {"theta": ["NaN"]}, coefficients={"theta": [2.0, 0.5]})
@@ -92,6 +106,8 @@ def types_in(text):
 
 
 def fingerprint(model):
+    if isinstance(model, jc.TableModel):
+        return float(model.log_prob(small_table()).sum())
     if isinstance(model, jc.MarkovChain):
         return float(model.log_prob([0.4, 0.7]))
     if isinstance(model, jc.ScoreDriven):

@@ -1,0 +1,1 @@
+"""From a column to the coordinates of a copula, and back."""
