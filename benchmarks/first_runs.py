@@ -103,6 +103,17 @@ model = jc.Regression(jc.Gumbel(1.5), {"theta": list(x.columns[2:])})
 show(jc.fit(model, x.iloc[:, :2], covariates=x))
 """,
     ),
+    "table": Job(
+        "A table of 1,000 rows by 10, with holes: fitted, imputed and synthesised",
+        "table",
+        """
+x["grade"] = pd.Categorical(x["grade"], ["low", "middle", "high"], ordered=True)
+table = jc.fit_table(x)
+print(table)
+assert table.impute(None, x).notna().all(axis=None)
+print(table.sample(key(0), 10_000, given={"region": "north", "age": jc.Interval(30, 40)}).describe())
+""",
+    ),
     "tau": Job("Clayton by inverting tau", "normal", 'show(jc.fit(jc.Clayton, x.iloc[:1000, :2], method="tau"))'),
     "squares": Job("Marshall-Olkin by least squares", "normal", "show(jc.fit(jc.MarshallOlkin, x.iloc[:1000, :2]))"),
     "bootstrap": Job(
@@ -140,6 +151,20 @@ def write_data(folder):
         "loss": {"loss": claims[:, 0].clip(0, 4e5), "alae": claims[:, 1], "censored": 1 * (claims[:, 0] > 4e5)},
     }
     tables["covariates"] = np.column_stack([uniforms(100_000, 2), rng.normal(size=(100_000, 9)).round(3)])
+    u = uniforms(1000, 10).T
+    people = {
+        "age": stats.binom.ppf(u[0], 100, 0.4) + rng.integers(-15, 15, 1000),
+        "income": stats.lognorm.ppf(u[1], 0.8, scale=3e4).round(2),
+        "claims": np.maximum(stats.norm.ppf(u[2]), 0) ** 2,
+        "visits": stats.nbinom.ppf(u[3], 2, 0.4),
+        "smokes": u[4] > 0.7,
+        "grade": np.array(["low", "middle", "high"])[(3 * u[5]).astype(int)],
+        "region": np.array(["north", "west", "south", "east"])[2 * (u[6] > 0.5) + (u[7] > 0.5)],
+        "joined": (np.datetime64("2015-01-01") + (3000 * u[8]).astype(int)).astype(str),
+        "height": stats.norm.ppf(u[9], 1.7, 0.1),
+        "country": "Norway",
+    }
+    tables["table"] = pd.DataFrame(people).mask(rng.uniform(size=(1000, 10)) < 0.1)
     if REAL_DATA.is_dir():
         tables["loss"], returns = pd.read_csv(REAL_DATA / "loss.csv"), pd.read_csv(REAL_DATA / "daxreturns.csv")
     for name, values in (tables | {"returns": 0.015 * stats.t.ppf(returns, 5)}).items():

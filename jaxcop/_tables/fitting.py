@@ -109,7 +109,7 @@ def _other_dependence(copula: Any, cells: Cells, correlation: np.ndarray, rng: A
         chains.follow(correlation, Dependence(correlation, fitted).log_ratio, _STEPS_BETWEEN)
         fitted = _fitted_copula(copula if isinstance(copula, str) else fitted, chains.scores)
     scores = Dependence(correlation, fitted).simulated(_SIMULATED_ROWS // 4, rng)
-    return Dependence(shrunken_correlation(scores, scores.shape[1]), fitted)
+    return Dependence(shrunken_correlation(scores @ scores.T, scores.shape[1]), fitted)
 
 
 def _with_true_shares(rows: Rows, draws: np.ndarray, dependence: Dependence, rng: Any) -> Rows:
@@ -119,7 +119,7 @@ def _with_true_shares(rows: Rows, draws: np.ndarray, dependence: Dependence, rng
         if isinstance(tree := columns[k].coding, Tree):
             simulated = dependence.simulated(_SIMULATED_ROWS, rng) if simulated is None else simulated
             tree = tree.with_shares_of(np.array(list(map(values_at, margins[span], draws[span]))))
-            margins[span] = [Ordinal([chance, 1 - chance]) for chance in tree.chances(simulated[span])]
+            margins[span] = [Ordinal(np.array([chance, 1 - chance])) for chance in tree.chances(simulated[span])]
             columns[k] = columns[k]._replace(coding=tree)
     return Rows(columns, margins)
 

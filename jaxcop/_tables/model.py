@@ -175,7 +175,8 @@ class TableModel(Module):
         """The cells, of one row or of n; the given values; and the given ranges."""
         if not isinstance(given, Mapping):
             raise TypeError(f"given must map column names to values, as in {{'age': 40}}, got {given!r:.80}.")
-        rows, fixed, intervals = self._rows, {}, {}
+        rows, intervals = self._rows, {}
+        fixed: dict[int, np.ndarray] = {}
         for name, value in given.items():
             if str(name) not in self.columns:
                 raise ValueError(f"The table has no column {name!r}; its columns are {list(self.columns)!r:.200}.")

@@ -32,7 +32,9 @@ def test_ties_and_gaps_do_not_weaken_the_correlations(model):
 
 def test_values_missing_at_random_do_not_bias_the_margins():
     z = normal(8000, 4, 0.7)
-    frame = mixed(z).assign(kind=np.where(z[:, 3] < -0.5, "b", np.where(z[:, 1] > 0, "a", "c")))[["skewed", "count", "kind"]]
+    frame = mixed(z).assign(kind=np.where(z[:, 3] < -0.5, "b", np.where(z[:, 1] > 0, "a", "c")))[
+        ["skewed", "count", "kind"]
+    ]
     holes = frame.assign(level=np.where(z[:, 0] > 0, np.nan, normal(8000, 1, 0, 1)[:, 0] * 0.51**0.5 + 0.7 * z[:, 0]))
     holes.loc[np.random.default_rng(2).random(8000) < special.ndtr(2 * z[:, 0]), ["count", "kind"]] = None
     assert holes["level"].mean() < -0.5 and holes["count"].mean() < 1

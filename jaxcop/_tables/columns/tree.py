@@ -110,8 +110,9 @@ def grown_tree(x: np.ndarray, features: list[np.ndarray]) -> Tree:
     """Values that are alike in the other columns' features stay together longest."""
     is_present = ~np.isnan(x)
     values, places, counts = np.unique(x[is_present], return_inverse=True, return_counts=True)
-    sums = [np.bincount(places, feature[is_present]) for feature in features] or [0.0 * counts]
-    means, questions = np.stack(sums, 1) / counts[:, None], []
+    sums: Any = [np.bincount(places, feature[is_present]) for feature in features] or [0.0 * counts]
+    means = np.stack(sums, 1) / counts[:, None]
+    questions: list[Any] = []
     offers: list[tuple[float, Any]] = []
     sides: Any = [range(len(values))]
     while len(questions) < MOST_QUESTIONS:

@@ -16,6 +16,9 @@ from jaxcop._tables.latent.chains import Chains
 
 _FEWEST_CHAINS, _GROWTH = 4000, 4
 _MOST_SWEEPS, _FEWEST_SWEEPS = 160, 6
+_KEPT_DRAWS = 64_000
+# Each step shrinks again what the last has shrunk, so the steps take only this share of the prior.
+_PRIOR_IN_STEPS = 0.1
 _PRIOR_ROWS = np.geomspace(1e-3, 1e5, 57)
 
 
@@ -39,16 +42,16 @@ def _normalized(covariance: np.ndarray) -> np.ndarray:
     return np.where(np.eye(len(scales), dtype=bool), 1, covariance / np.outer(scales, scales))
 
 
-def shrunken_correlation(scores: np.ndarray, rows: int, gaps: np.ndarray | float = 0.0) -> np.ndarray:
-    """Of scores that are worth so many rows, with as many independent ones added as empirical Bayes asks for.
+def shrunken_correlation(products: np.ndarray, rows: int, gaps: np.ndarray | float = 0.0, share: float = 1.0) -> np.ndarray:
+    """From the sums of products of scores worth so many rows, with independent rows added by empirical Bayes.
 
     A coordinate with a share of `gaps` gets more of them, the less the others explain it.
     """
-    moments, dim = _normalized(scores @ scores.T + 1e-9 * np.eye(len(scores))), len(scores)
+    moments, dim = _normalized(products + 1e-9 * np.eye(len(products))), len(products)
     spectrum = rows * np.maximum(np.linalg.eigvalsh(moments), 0)
     fit = (_PRIOR_ROWS + dim + 1 + rows) / 2 * np.log(spectrum + _PRIOR_ROWS[:, None]).sum(1)
     # The floor keeps the matrix positive definite in single precision.
-    added = max(_PRIOR_ROWS[np.argmax(_prior_evidence(rows, dim) - fit)] / rows, 1e-6 * dim)
+    added = max(share * _PRIOR_ROWS[np.argmax(_prior_evidence(rows, dim) - fit)] / rows, 1e-6 * dim)
     unexplained = 1 / np.linalg.inv(_normalized(moments + added * np.eye(dim))).diagonal()
     return _normalized(moments + np.diag(added + gaps * dim / rows * unexplained / np.maximum(1 - unexplained, 0.2)))
 
@@ -74,19 +77,23 @@ def estimate_correlation(
     """`revise(chains, rows, is_late)` may move the chains' cells after each sweep. Late steps are averaged."""
     dim, rows = cells.low.shape
     if cells.is_known.all():
-        return Estimate(shrunken_correlation(cells.low, rows), cells.low)
+        return Estimate(shrunken_correlation(cells.low @ cells.low.T, rows), cells.low)
     order, gaps = rng.permutation(rows), cells.is_missing.mean(1)
+    has_points = cells.is_known.any(1)
     correlation, stages = np.eye(dim) if start is None else start, list(_stages(rows, most_chains, start is not None))
     for count, sweeps in stages:
         chosen = np.resize(order, count)
         chains, late, draws = Chains(cells.of_rows(chosen), correlation, rng), [], []
+        products = chains.scores @ chains.scores.T
         for sweep in with_progress(range(sweeps), "correlations"):
-            chains.sweep(correlation)
-            is_late = sweep >= sweeps // 2
+            # A smoothed margin's scores have a variance below 1, which would pass for weaker dependence at each step.
+            scales = np.where(has_points, np.sqrt(products.diagonal() / count + 1e-9), 1)
+            chains.sweep(correlation * np.outer(scales, scales))
+            is_late = sweep >= sweeps // 2 and (count, sweeps) == stages[-1]
             if revise is not None:
-                revise(chains, chosen, is_late and (count, sweeps) == stages[-1])
-            correlation = shrunken_correlation(chains.scores, min(rows, count), gaps)
-            late += [correlation] * is_late
-            draws += [chains.scores.copy()] if (sweeps - 1 - sweep) * count < 16 * _FEWEST_CHAINS and is_late else []
-        correlation = np.mean(late, 0)
-    return Estimate(correlation, np.concatenate(draws, 1))
+                revise(chains, chosen, is_late)
+            products = chains.scores @ chains.scores.T
+            correlation = shrunken_correlation(products, min(rows, count), gaps, _PRIOR_IN_STEPS)
+            late += [products] * is_late
+            draws += [chains.scores.copy()] if is_late and (sweeps - 1 - sweep) * count < _KEPT_DRAWS else []
+    return Estimate(shrunken_correlation(np.sum(late, 0), min(rows, count), gaps), np.concatenate(draws, 1))

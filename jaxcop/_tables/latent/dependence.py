@@ -120,7 +120,7 @@ class Dependence(NamedTuple):
                 f"The answers for {len(poor)} row(s), the first being row {poor[0]}, rest on a few weighted draws, "
                 "because this copula is far from Gaussian there. Check those rows, or fit the Gaussian copula.",
                 RuntimeWarning,
-                stacklevel=4,
+                stacklevel=6,
             )
         assert answers is not None
         return answers

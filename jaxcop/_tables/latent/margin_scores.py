@@ -49,10 +49,11 @@ def sides(margin: Univariate, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
         return low, high, np.where(low < high, 0, -np.inf)
     if isinstance(margin, Kernel):
         kernel: Any = margin._on_host()
-        scores = np.where(x <= kernel.lower, -np.inf, np.where(x >= kernel.upper, np.inf, score_of(kernel._logit(x))))
+        scores = score_of(np.select([x <= kernel.lower, x >= kernel.upper], [-np.inf, np.inf], kernel._logit(x)))
         return scores, scores, kernel._log_prob(x)
-    before, after, log_prob, is_atom = _in_blocks(_sides, margin, x)
-    low, high = score_of(np.where(is_atom, before, after)), score_of(after)
+    table: Any = _in_blocks(_sides, margin, x)
+    before, after, log_prob, is_atom = table
+    low, high = score_of(np.where(is_atom > 0, before, after)), score_of(after)
     # An atom that is too small for its two sides to differ is a point, with its probability as its density.
     return low, high, np.where((low < high) & (log_prob > -np.inf), 0, log_prob)
 
