@@ -26,9 +26,11 @@ PAGES = {
     "inference": ("Fitting and testing", "_inference"),
     "margins": ("jaxcop.margins", "_models.margins"),
     "models": ("Joint models", "_models", "_regression"),
+    "tables": ("Tables", "_tables"),
     "saving": ("Saving", "_serialization"),
     "plot": ("jaxcop.plot", "plot"),
     "numpyro": ("jaxcop.numpyro", "numpyro"),
+    "sklearn": ("jaxcop.sklearn", "sklearn"),
 }
 
 

@@ -42,7 +42,9 @@ def _normalized(covariance: np.ndarray) -> np.ndarray:
     return np.where(np.eye(len(scales), dtype=bool), 1, covariance / np.outer(scales, scales))
 
 
-def shrunken_correlation(products: np.ndarray, rows: int, gaps: np.ndarray | float = 0.0, share: float = 1.0) -> np.ndarray:
+def shrunken_correlation(
+    products: np.ndarray, rows: int, gaps: np.ndarray | float = 0.0, share: float = 1.0
+) -> np.ndarray:
     """From the sums of products of scores worth so many rows, with independent rows added by empirical Bayes.
 
     A coordinate with a share of `gaps` gets more of them, the less the others explain it.

@@ -91,7 +91,7 @@ class Dependence(NamedTuple):
         return self._settled(cells, cells.low.shape[1], None, 32, 0.03, None)
 
     def summaries(self, cells: Cells, summary: Summary) -> np.ndarray:
-        return self._settled(cells, cells.low.shape[1], summary, 64, 0.05, None)
+        return self._settled(cells, cells.low.shape[1], summary, 64 if self.copula is None else 512, 0.05, None)
 
     def draws(self, cells: Cells, rows: int, rng: np.random.Generator) -> np.ndarray:
         """`[coordinates, rows]`, from cells of as many rows or of one."""
