@@ -27,6 +27,7 @@ PAGES = {
     "margins": ("jaxcop.margins", "_models.margins"),
     "models": ("Joint models", "_models", "_regression"),
     "tables": ("Tables", "_tables"),
+    "theory": ("jaxcop.theory", "_theory"),
     "saving": ("Saving", "_serialization"),
     "plot": ("jaxcop.plot", "plot"),
     "numpyro": ("jaxcop.numpyro", "numpyro"),

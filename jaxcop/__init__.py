@@ -2,7 +2,7 @@
 
 import typing as _typing
 
-from jaxcop import correlations, curves, margins, plot
+from jaxcop import correlations, curves, margins, plot, theory
 from jaxcop._analysis.axioms import CheckReport, check
 from jaxcop._analysis.bounds import bounds_given
 from jaxcop._analysis.distances import chatterjee_xi, hoeffding_phi, lp_distance, schweizer_wolff_sigma, sup_distance
@@ -293,6 +293,7 @@ __all__ = [
     "sup_distance",
     "supremum",
     "tail_dependence",
+    "theory",
     "unconstrain",
     "validity_penalty",
     "value_at_risk_bounds",

@@ -23,7 +23,9 @@ MODULES = {
     "curves.": jc.curves,
     "correlations.": jc.correlations,
     "plot.": jc.plot,
+    "theory.": jc.theory,
     "numpyro.": jc.numpyro,
+    "sklearn.": jc.sklearn,
 }
 
 # What a subclass may define, and what its hooks may read of their argument.

@@ -56,8 +56,8 @@ def test_an_addition_is_told_from_a_break(new, is_kept):
 
 @pytest.mark.parametrize("module", surface.MODULES.values(), ids=lambda module: module.__name__)
 def test_nothing_else_is_public(module):
-    # A star import must not need the numpyro extra.
-    assert {name for name in dir(module) if not name.startswith("_")} - {"numpyro"} == set(module.__all__)
+    # A star import must not need an extra.
+    assert {name for name in dir(module) if not name.startswith("_")} - {"numpyro", "sklearn"} == set(module.__all__)
 
 
 def test_every_public_name_has_a_docstring():

@@ -1,0 +1,1 @@
+"""The smaller results of the book and the papers."""
