@@ -1,7 +1,6 @@
 """Choosing a family by an information criterion."""
 
 import itertools
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +17,8 @@ from jaxcop._inference.parts import discrete_columns
 from jaxcop._inference.selection.candidates import as_candidates, names_extremes
 from jaxcop._inference.selection.trials import Trials
 from jaxcop._models.joint import Joint
+
+_NAMES_PER_LINE = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,9 +51,8 @@ class Selection(Sequence[FitResult]):
             numbers = (f"{value:.2f}" for value in (float(result.log_likelihood), score, score - scores[0]))
             rows.append([short_title(result.model), *numbers, "on the edge" if result.at_boundary else ""])
         failures = (f"not fitted: {name}: {printable(reason)}" for name, reason in self.failures)
-        folded = (
-            textwrap.wrap(f"independent or of the wrong sign: {', '.join(self.folded)}", 100) if self.folded else []
-        )
+        lines = (", ".join(self.folded[k : k + _NAMES_PER_LINE]) for k in range(0, len(self.folded), _NAMES_PER_LINE))
+        folded = (f"independent or of the wrong sign: {line}" for line in lines)
         return "\n".join([*aligned(rows), *folded, *failures])
 
 
@@ -106,7 +106,7 @@ def select(
         margins: "ranks" or "uniform", as for `fit`. Or a list of margins, or a `Joint` to take them from: they are
             fitted together with each copula, and the results are `Joint`s.
         rotations: Whether each class is also tried in its other rotations; above two dimensions, as its survival
-            copula. Those that collapse to independence are only named, in the result's `folded`.
+            copula. Those that collapse to independence, or have the wrong sign, are only named in `folded`.
         weights: How many times each row counts.
         upper: Upper bounds, as for `fit`.
         censored: Flags shaped like `x`, true where the value is only known to exceed `x`.
