@@ -64,6 +64,11 @@ def mixed_columns(model: Any) -> list[bool]:
     return [is_mixed(margin) for margin in _column_margins(model)]
 
 
+def column_kinds(model: Any) -> tuple[bool, ...]:
+    """Likelihoods can be compared only if these agree, since a probability is no density."""
+    return *discrete_columns(model), *mixed_columns(model)
+
+
 def atoms_in(model: Any, x: Any) -> Any:
     """Which entries of `[..., dim]` have a probability of their own. With no mixed column, one row stands for all."""
     if not any(mixed_columns(model)):

@@ -90,6 +90,10 @@ class MarginLikelihood(_Likelihood):
     def value(self, raw: Any) -> Any:
         return -weighted_sum(self._shares, self._rows(raw[self._span], with_slopes=False).terms)
 
+    def terms(self, raw: Any) -> Any:
+        """The rows' log-likelihoods."""
+        return self._at(raw)[1]
+
     def evaluate(self, raw: Any) -> Evaluation:
         return self._at(raw)[0]
 

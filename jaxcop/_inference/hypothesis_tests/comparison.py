@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array
 
 from jaxcop._core.execution.devices import beside_data
+from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.estimation.estimate import estimate
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.plan import Stage
 from jaxcop._inference.estimation.planning import Problem
-from jaxcop._inference.estimation.result import FitResult, short_title
+from jaxcop._inference.estimation.result import KERNELS_ARE_HELD, FitResult, short_title
 from jaxcop._inference.estimation.uncertainty import staged_influence
 from jaxcop._inference.hypothesis_tests.resampling import TestResult
-from jaxcop._inference.parts import discrete_columns
+from jaxcop._inference.parts import column_kinds, holds_kernel
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import is_concrete
@@ -128,13 +129,14 @@ def vuong_test(
         _require_regular(result, which)
     if criterion not in ("aic", "bic", None):
         raise ValueError(f'criterion must be "aic", "bic" or None, got {criterion!r}.')
-    if first._scale != second._scale or discrete_columns(first.model) != discrete_columns(second.model):
-        raise ValueError(
-            "These likelihoods are of different things, so they cannot be compared. Fit both to ranks, both to "
-            "probabilities, or both as Joints with the same discrete columns."
-        )
     options = {"weights": weights, "upper": upper, "censored": censored, "nan": nan}
     problems = [_pose_again(result, x, covariates, options) for result in fits.values()]
+    if len({(problem.scale, column_kinds(problem.start.layout.model)) for problem in problems}) > 1:
+        raise ValueError(
+            "These likelihoods are of different things, so they cannot be compared. Fit both to ranks, both to "
+            "probabilities, or both with margins that are discrete in the same columns."
+        )
+    warn_of([KERNELS_ARE_HELD] * any(holds_kernel(result.model) for result in fits.values()))
     gaps = np.subtract(*map(_row_shares, fits.values(), fits, problems))
     counts = problems[0].data.row_weights.astype(float)
     squares = counts @ (gaps - np.average(gaps, weights=counts)) ** 2

@@ -13,7 +13,7 @@ from jaxcop._frames.table import printable
 from jaxcop._inference.data.cautions import warn_of
 from jaxcop._inference.data.observations import read_rows
 from jaxcop._inference.estimation.result import FitResult, aligned, short_title
-from jaxcop._inference.parts import discrete_columns
+from jaxcop._inference.parts import column_kinds
 from jaxcop._inference.selection.candidates import as_candidates, names_extremes
 from jaxcop._inference.selection.trials import Trials
 from jaxcop._models.joint import Joint
@@ -74,9 +74,9 @@ def _scale_of(margins: Any, families: Any) -> str:
 
 
 def _require_comparable(fits: Sequence[FitResult]) -> None:
-    if len({tuple(discrete_columns(result.model)) for result in fits}) > 1:
+    if len({column_kinds(result.model) for result in fits}) > 1:
         raise ValueError(
-            "A column is discrete in some candidates and continuous in others, and a probability cannot be ranked "
+            "A column has atoms in some candidates and a density in others, and a probability cannot be ranked "
             "against a density. Give each column margins of one kind."
         )
 

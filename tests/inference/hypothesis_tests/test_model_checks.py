@@ -193,6 +193,14 @@ def test_vuong_takes_a_regression_and_the_penalties():
     assert str(result).endswith("The first fits better.")
 
 
+@exhaustive
+def test_vuong_compares_margins():
+    x = np.random.default_rng(0).gamma(3, size=300)
+    first, second = (jc.fit(family, x) for family in (jc.margins.Gamma, jc.margins.LogNormal))
+    expected = vuong_by_hand(np.asarray(first.model.log_prob(x) - second.model.log_prob(x)))
+    assert_allclose(jc.vuong_test(first, second, x).statistic, expected, rtol=1e-4)
+
+
 def test_mistakes_are_named():
     ranked, known = (jc.fit(jc.Gumbel, U, margins=scale, stderr=False) for scale in ("ranks", "uniform"))
     coarse, fit = TIES["ordinal"](U), jc.goodness_of_fit
