@@ -154,5 +154,7 @@ def vuong_test(
         first.log_likelihood.dtype,
         f"equal fit of {short_title(first.model)} and {short_title(second.model)}",
     )
-    arrays = jax.device_put((np.array(statistic, dtype), np.array(p_value, dtype), np.int32(0)))
+    arrays: tuple[Array, Array, Array] = jax.device_put(
+        (np.array(statistic, dtype), np.array(p_value, dtype), np.int32(0))
+    )
     return TestResult(*arrays, hypothesis, 0, problems[0].columns, _remark=remark)

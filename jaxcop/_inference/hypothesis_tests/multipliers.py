@@ -24,7 +24,7 @@ def _sides(u: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def empirical_copula(u: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return sum(_sides(u[rows], points).all(0).sum(0) for rows in _row_blocks(len(u), points.size)) / len(u)
+    return np.sum([_sides(u[rows], points).all(0).sum(0) for rows in _row_blocks(len(u), points.size)], 0) / len(u)
 
 
 def empirical_slopes(u: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def empirical_slopes(u: np.ndarray, points: np.ndarray) -> np.ndarray:
 def copula_influence(u: np.ndarray, points: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """`[rows, points]`: n times the rows' pull on the empirical copula, ranking included, up to a constant."""
     sides = _sides(u, points)
-    influence = sides.all(0).astype(np.float32)
+    influence = np.array(sides.all(0), np.float32)
     for side, slope in zip(sides, slopes.T.astype(np.float32), strict=True):
         influence -= side * slope
     return influence
