@@ -71,7 +71,7 @@ def _require_distinct_floats(integers: np.ndarray, label: str) -> None:
             )
 
 
-def _spells_a_number(value: Any) -> bool:
+def spells_a_number(value: Any) -> bool:
     try:
         float(value)
     except (TypeError, ValueError):
@@ -105,7 +105,7 @@ def as_reals(column: np.ndarray, label: str) -> np.ndarray:
             return np.array([np.nan if _is_missing(value) else float(value) for value in column])
     # One bad cell makes a file's reader take the whole column for text, so that is the cell to show.
     suspects = odd if column.dtype.kind == "O" else range(len(column)) if column.dtype.kind in "US" else []
-    row = next((row for row in suspects if not _spells_a_number(column[row])), suspects[0] if suspects else 0)
+    row = next((row for row in suspects if not spells_a_number(column[row])), suspects[0] if suspects else 0)
     value = column[row] if len(column) else column.dtype
     is_time = column.dtype.kind in "mM" or hasattr(value, "isoformat")
     kind = "dates or times" if is_time else "text" if isinstance(value, str | bytes) else "values"

@@ -1,7 +1,7 @@
 """`fit_table`."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ from scipy import special
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.progress import Activity
 from jaxcop._families.elliptical.copulas import Gaussian
-from jaxcop._frames.columns import remedy_for_text
-from jaxcop._frames.table import printable
 from jaxcop._frames.typed.frame import Frame
+from jaxcop._frames.typed.misreadings import misreading
 from jaxcop._inference.estimation.fitting import fit
 from jaxcop._inference.selection.vines import select_vine
 from jaxcop._models.margins.base import Univariate
@@ -65,15 +64,28 @@ def _require_usable(copula: Any, dim: int) -> None:
         )
 
 
-def _warn_of_left_out(columns: list[Column], frame: Frame) -> None:
-    notes = []
+def _notes(columns: list[Column], frame: Frame, roles: dict[str, Any]) -> Iterator[str]:
+    """On the columns that the user may have meant otherwise."""
     for k, column in enumerate(columns):
-        if isinstance(column.coding, LeftOut) and column.coding.reason in ("identifier", "free text", "nested values"):
-            remedy = remedy_for_text(np.array(frame.storage(k).labels[:1000], object), "")
-            notes.append(f"{printable(column.name)!r} ({column.coding.reason}) is {fate(column)}. {remedy}".strip())
-    if notes:
-        remedy = 'To model one, name it in margins= as "labels" or "continuous"; to agree, as "omit".'
-        warnings.warn(f"The column {' The column '.join(notes)} {remedy}", UserWarning, stacklevel=4)
+        if column.name in roles or (
+            isinstance(column.coding, LeftOut) and column.coding.reason in ("constant", "empty")
+        ):
+            continue
+        name, storage = repr(column.name), frame.storage(k) if isinstance(column.coding, LeftOut) else column.storage
+        remedy = None if storage.is_ordered else misreading(storage.labels)
+        if isinstance(column.coding, LeftOut):
+            role = "labels" if storage.nature == "label" else "continuous"
+            usual = "" if storage.nature == "other" else f'To model it, pass margins={{{name}: "{role}"}}.'
+            yield f"The column {name} ({column.coding.reason}) is {fate(column)}. {remedy or usual}".strip()
+        elif remedy:
+            yield f"The column {name} is taken for labels. {remedy}"
+
+
+def _warn_of_columns(columns: list[Column], frame: Frame, roles: dict[str, Any]) -> None:
+    if notes := " ".join(_notes(columns, frame, roles)):
+        if not any(column.coding.width for column in columns):
+            raise ValueError(f"The table has no column to model. {notes}")
+        warnings.warn(f'{notes} Naming a column in margins=, as "omit" or "labels", silences this.', stacklevel=4)
 
 
 def _margins(
@@ -130,7 +142,7 @@ def fitted_table(frame: Frame, copula: Any, margins: Any, keeps_all: bool = Fals
     roles, rng = _roles({} if margins is None else margins, frame), np.random.default_rng(0)
     with Activity("fit_table"), np.errstate(all="ignore"):
         columns, floats = choose_columns(frame, roles, keeps_all)
-        _warn_of_left_out(columns, frame)
+        _warn_of_columns(columns, frame, roles)
         _require_usable(copula, dim := spans(columns)[-1].stop)
         rows, dependence = Rows(columns, []), Dependence(np.eye(1))
         if dim:

@@ -139,6 +139,20 @@ def test_columns_that_are_left_out_are_named_and_their_text_is_not_kept(tmp_path
     assert "secret" not in (tmp_path / "table.json").read_text()
 
 
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (["#DIV/0!", *Z[1:].astype(str)], "entries such as '#DIV/0!'"),
+        (["n.a.", *(np.arange(1, ROWS) % 12).astype(str)], "taken for labels.*'n.a.'"),
+        ([f"{1 + k % 28}/{1 + k % 11}/2024" for k in range(ROWS)], "to_datetime"),
+        ([f"{x:.3f} kg" for x in Z], "is an amount"),
+    ],
+)
+def test_text_that_was_meant_as_numbers_gets_a_remedy(column, message):
+    with pytest.warns(UserWarning, match=message):
+        assert "identifier" not in str(jc.fit_table({"x": Z, "y": column}))
+
+
 def test_draws_keep_to_the_steps_and_signs_of_their_columns():
     frame = {"tens": 10 * WHOLE + 5, "cents": np.round(np.exp(3 + Z), 2), "share": 1 / (1 + np.exp(3 * Z)), "day": DAYS}
     found = jc.fit_table(frame).sample(KEY, 5000)
@@ -159,6 +173,7 @@ SMALL = {"x": Z, "kind": WORDS, "k": WHOLE}
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: jc.fit_table({"a;b": [f"{k};{k}" for k in range(30)]}), "no column to model.*separator"),
         (lambda: jc.fit_table("table.csv"), "Read a file first"),
         (lambda: jc.fit_table(pd.DataFrame(np.eye(2), columns=["a", "a"])), "Two columns are named 'a'"),
         (lambda: jc.fit_table({"x": [1, np.inf, 2]}), "Row 1 of the column 'x' is infinite"),

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcop._frames.typed.frame import Frame
 from jaxcop._frames.typed.labels import frozen_label
+from jaxcop._frames.typed.misreadings import misreading
 from jaxcop._frames.typed.storage import Storage
 from jaxcop._tables.columns.codings import Coding, Lattice, LeftOut, Listed, Measure
 from jaxcop._tables.columns.column import Column
@@ -94,10 +95,11 @@ def _coding(name: str, storage: Storage, x: np.ndarray, role: Any, keeps_all: bo
         return LeftOut("omitted" if role == "omit" else "nested values" if storage.nature == "other" else "empty")
     if len(values) == 1:
         return LeftOut("constant", float(values[0]))
-    if role is None and not keeps_all and _is_identifier(name, storage, values, counts.sum()):
-        return LeftOut("identifier", float(values[0]))
-    if role is None and not keeps_all and _is_free_text(storage, counts):
-        return LeftOut("free text")
+    if role is None and not keeps_all:
+        if _is_identifier(name, storage, values, counts.sum()) and not misreading(storage.labels):
+            return LeftOut("identifier", float(values[0]))
+        if _is_free_text(storage, counts):
+            return LeftOut("free text")
     if role == "labels" or (role is None and is_label and not storage.is_ordered):
         return None if len(values) > 2 else Listed(tuple(values.tolist()))
     if role == "continuous" and is_label:
