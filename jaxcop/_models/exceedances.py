@@ -18,6 +18,7 @@ from jaxcop._core.derived.resampled import needs_resampling
 from jaxcop._core.parameters.module import Module
 from jaxcop._core.point import Point
 from jaxcop._families.basic import Independence
+from jaxcop._families.extreme_value.parametric import ExtremeValue
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import total
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_unless
@@ -117,9 +118,11 @@ def beyond_level(c: Copula, level: Point) -> Array:
     dtype = level.value.dtype
     if isinstance(c, Independence):
         return gammainc(jnp.asarray(c.dim, dtype), -level.log)
+    if isinstance(c, ExtremeValue):
+        return beyond_level(Independence(), level) - c._kendall_tau() * level.value * level.log
     if isinstance(c, Archimedean) and c._has_density and not c._is_formula:
         return _archimedean_beyond(c, level)
-    if c.dim == 2 and c._has_density and c._smooth_likelihood and not _overrides(c, "_kendall_distribution"):
+    if c.dim == 2 and c._has_density and c._smooth_likelihood:
         return level.complement * integrate_positive(
             Partial(_above_curve, c, level), jnp.array([-1, 0, 1], dtype), 1e-8
         )

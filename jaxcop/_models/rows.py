@@ -9,6 +9,7 @@ from jaxcop._core.copula import Copula
 from jaxcop._core.derived.incomplete_rows import Kinds, log_mass
 from jaxcop._core.point import Point
 from jaxcop._models.columns import each_column
+from jaxcop._models.conditioning import atoms_in
 from jaxcop._models.joint import Joint
 from jaxcop._numerics.arithmetic.logspace import smallest, total
 from jaxcop._numerics.autodiff.gradients import nan_unless
@@ -27,7 +28,7 @@ def row_log_mass(model: Copula | Joint, kinds: Kinds, order: Any, codes: Any, lo
     if isinstance(model, Copula):
         value = _in_order(model, kinds, order, codes, Point.of(lower), Point.of(upper))
         return nan_unless(jnp.all(lower <= upper), jnp.where(jnp.any((upper < 0) | (lower > 1)), -jnp.inf, value))
-    is_exact, is_atom = lower == upper, jnp.stack([m._is_atom(upper[k]) for k, m in enumerate(model.margins)])
+    is_exact, is_atom = lower == upper, atoms_in(model.margins, upper)
     low = each_column(
         lambda margin, row: margin._point_before(row[0], row[0] == row[1]), model.margins, jnp.stack([lower, upper])
     )

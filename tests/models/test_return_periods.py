@@ -55,6 +55,16 @@ def test_the_gradient_is_that_of_the_formula(kind):
     assert_allclose(slope(2.0), float((a - b) / 2e-9), 1e-6)
 
 
+@exhaustive
+def test_an_extreme_value_copula_has_the_kendall_period_of_the_gumbel_that_it_equals():
+    x = [[0.5, 1.0], [40.0, 41.0]]
+    periods = [
+        jc.return_period(jc.Joint(c, [Exponential(1.0)] * 2), x, "kendall")
+        for c in (jc.Tawn(2.0, 1.0, 1.0), jc.Gumbel(2.0))
+    ]
+    assert_allclose(*periods, 1e-7)
+
+
 def normal_beyond(rho, z):
     """P(C(U, V) > C at (z, z)), by quadrature."""
     spread = np.sqrt(1 - rho**2)
