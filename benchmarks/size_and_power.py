@@ -57,7 +57,7 @@ def comparison(first, second, kind, key, u, replicates):
 
 def cases():
     """For each test and kind of data: a function of the key and uniforms, a copula for size, and one for power."""
-    gumbel, clayton, gaussian = (family.from_tau(0.5) for family in (jc.Gumbel, jc.Clayton, jc.Gaussian))
+    gumbel, gaussian = jc.Gumbel.from_tau(0.5), jc.Gaussian.from_tau(0.5)
 
     def tied(test, kind):
         return lambda key, u, replicates: test(key, TIES[kind](u), replicates=replicates)
@@ -77,7 +77,8 @@ def cases():
     mirrored = partial(comparison, jc.Gumbel, jc.rotate(gumbel, 180))
     yield "Vuong", "no ties", partial(mirrored, "no ties"), gaussian, gumbel
     yield "Vuong", "common", partial(comparison, *tawns, "common"), jc.Mixture(tawns, [0.5, 0.5]), tawns[0]
-    yield "Vuong", "nested", partial(comparison, jc.Gumbel, jc.BB1, "no ties"), gumbel, clayton
+    nested = partial(comparison, jc.Gaussian, jc.Independence, "no ties")
+    yield "Vuong", "nested", nested, jc.Independence(), jc.Gaussian(0.4)
 
 
 def rejection_rate(test, copula, rows, datasets):

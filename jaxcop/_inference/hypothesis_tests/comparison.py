@@ -42,7 +42,7 @@ def _require_regular(result: Any, which: str) -> None:
 
 
 def _pose_again(result: FitResult, x: Any, covariates: Any, options: dict[str, Any]) -> Problem:
-    """With the fit as its start. Of the two models, only one may be a regression."""
+    """With the fit as its start. A regression may be compared with a model that takes no covariates."""
     covariates = covariates if hasattr(type(result.model), "_posed") else None
     own = {"method": result.method, "fixed": result._fixed, "covariates": covariates}
     problem = pose_like_fit(result.model, x, margins=result._scale.replace("data", "ranks"), **own, **options)
@@ -150,11 +150,6 @@ def vuong_test(
     remark = f"The {'first' if statistic > 0 else 'second'} fits better."
     if p_value > _LEVEL:
         remark = "The two densities cannot be told apart." if p_same > _LEVEL else "Neither is clearly better."
-    dtype, hypothesis = (
-        first.log_likelihood.dtype,
-        f"equal fit of {short_title(first.model)} and {short_title(second.model)}",
-    )
-    arrays: tuple[Array, Array, Array] = jax.device_put(
-        (np.array(statistic, dtype), np.array(p_value, dtype), np.int32(0))
-    )
-    return TestResult(*arrays, hypothesis, 0, problems[0].columns, _remark=remark)
+    hypothesis = f"equal fit of {short_title(first.model)} and {short_title(second.model)}"
+    z, p = (jax.device_put(np.array(own, first.log_likelihood.dtype)) for own in (statistic, p_value))
+    return TestResult(z, p, jax.device_put(np.int32(0)), hypothesis, 0, problems[0].columns, _remark=remark)
