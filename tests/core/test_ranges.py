@@ -162,3 +162,16 @@ def test_ranges_that_a_singular_copula_cannot_meet_are_refused_or_nan_under_jit(
         draw(0.5)
     assert np.isnan(jax.jit(draw)(0.5)).all()
     assert_array_equal(np.abs(jax.jit(draw)(0.3 - 1e-12) - 0.3) < 2e-12, True)
+
+
+@exhaustive
+def test_a_users_cdf_has_a_gradient_in_an_end_unless_its_draws_jump():
+    def slope(cdf):
+        c = jc.from_cdf(cdf)
+        return jax.grad(lambda top: c.sample(KEY, 1024, {0: Interval(0, top)}, quasi=True)[:, 1].mean())(0.7)
+
+    def swapped_halves(u):
+        return jnp.clip(jnp.minimum(u[0], u[1] - 0.5), 0) + jnp.clip(jnp.minimum(u[0] - 0.5, u[1]), 0)
+
+    assert_allclose(slope(lambda u: u[0] * u[1] * (1 + (1 - u[0]) * (1 - u[1]))), 1 / 6, rtol=0.01)
+    assert np.isnan(slope(swapped_halves))
