@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcop as jc
+from jaxcop._core.derived.sampling import flows
 from jaxcop._core.point import Point
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
 from tests.bestiary import all_specimens
@@ -249,7 +250,7 @@ def test_sample_gradients_are_unbiased(c, direction):
     def statistic(step):
         return jnp.prod(1 - direction(step).sample(KEY, DRAWS), -1)
 
-    if c._sample_gradient == "none" or c._jumping:
+    if c._sample_gradient == "none" or (c._jumping and not flows(c)):
         with pytest.raises(TypeError, match="biased"):
             jax.eval_shape(jax.jacfwd(statistic), 0.0)
         if c._sample_gradient == "none":
@@ -287,7 +288,7 @@ def test_is_a_pytree_that_never_retraces(specimen, c, u):
     assert jax.tree.leaves(jax.tree.unflatten(structure, ["any leaf"] * len(leaves))) == ["any leaf"] * len(leaves)
     with pytest.raises(AttributeError, match="immutable"):
         c.dim = 7
-    assert repr(c).split("(")[0] in dir(jc) or type(c).__module__.startswith("tests.")
+    assert repr(c).split("(")[0].split(".")[0] in dir(jc) or type(c).__module__.startswith("tests.")
     raw, rebuild = jc.unconstrain(c)
     assert_allclose(rebuild(raw).cdf(u), c.cdf(u), atol=1e-11)
     moved = rebuild(raw + 0.1)

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.copula import Copula, require_copula
+from jaxcop._core.copula import Copula, CubeFunction, require_copula
 from jaxcop._core.derived.sample_jumps import has_seams
+from jaxcop._numerics.arrays import is_concrete
 
 
 def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:
@@ -26,6 +27,15 @@ def as_copulas(copulas: Any, owner: str) -> tuple[Copula, ...]:
 def require_bivariate(c: Any, owner: str) -> Copula:
     if require_copula(c, owner).dim != 2:
         raise ValueError(f"{owner} needs a bivariate copula, got {c.dim} dimensions. Take a margin first.")
+    return c
+
+
+def require_single(c: Copula, owner: str) -> Copula:
+    """For a result whose structure depends on the values of the parameters."""
+    if not is_concrete(c):
+        raise TypeError(f"{owner} needs concrete values; call it outside jit, grad and vmap.")
+    if c.batch_shape:
+        raise ValueError(f"{owner} needs one copula, got a batch of shape {c.batch_shape}.")
     return c
 
 
@@ -56,10 +66,10 @@ def is_creased(c: Copula) -> bool:
     return not is_smooth(c) or has_seams(c)
 
 
-def member(family: Callable[[Array], Any], index: Array, owner: str) -> Copula:
+def member(family: Callable[[Array], Any], index: Array, owner: str, kind: type[CubeFunction] = Copula) -> Any:
     """The copula that a user's function returns, in the precision of its argument."""
     c = family(index)
-    if not isinstance(c, Copula):
+    if not isinstance(c, kind):
         raise TypeError(f"{owner} needs a family that maps a number to a copula, and it returned {c!r}.")
     if c.batch_shape:
         raise ValueError(f"{owner} needs a family that returns one copula, got a batch of shape {c.batch_shape}.")

@@ -86,6 +86,11 @@ def candidates():
     yield "DiagonalCopula-margin-curves", lambda: jc.DiagonalCopula(curves.power(1.0), 3).margin((0, 1))
     yield "DiagonalQuasiCopula-curves", lambda: jc.DiagonalQuasiCopula(curves.power(1.0))
     yield "bounds_given-diagonal-curves", lambda: jc.bounds_given(diagonal=curves.power(1.0))[1]
+    yield "bertino_quasi_copula", lambda: jc.theory.bertino_quasi_copula(jc.theory.survival_diagonal(curves.power(1.0)))
+    yield "with_negative_mass", lambda: jc.theory.with_negative_mass(jc.FGM(0.5), 1.0, 0.25)
+    yield "split_ordinal_sum", lambda: jc.theory.split_ordinal_sum(jc.OrdinalSum([jc.FGM(0.5)], [[0.5, 1.0]]))
+    yield "envelopes", lambda: jc.theory.envelopes(jc.FGM, -1.0, 0.5)[1]
+    yield "MeasurePreserving-approximating", lambda: jc.MeasurePreserving.approximating(jc.Independence(), grid=8)
     yield "QuasiCopula", lambda: jc.QuasiCopula(jax.numpy.min)
     yield "FrechetLowerBound", lambda: jc.FrechetLowerBound(3)
     yield "supremum", lambda: jc.supremum([jc.FGM(0.5), jc.infimum([jc.Clayton(1.0), jc.Gumbel(1.5)])])

@@ -8,16 +8,19 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxcop._constructions.grids.flow import flowing
 from jaxcop._constructions.grids.masses import Masses, margin_of
 from jaxcop._constructions.grids.tensor import RegularTensor, Tensor
 from jaxcop._constructions.parts import choose
 from jaxcop._constructions.patchworks.shuffle import as_permutation
 from jaxcop._core.copula import Copula
+from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product
 from jaxcop._numerics.arrays import Shape, as_factor, as_floats
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
+from jaxcop._numerics.autodiff.search_rules import limit_order
 from jaxcop._numerics.random.threefry import uniform
 
 
@@ -78,7 +81,7 @@ class Checkerboard(_Cells, RegularTensor):
 
     The masses are non-negative and sum to 1, and the slices along each axis have equal sums. For
     a batch of arrays, give `dim`. On its grid it is a discrete copula, and `a @ b` is the exact
-    Markov product. Gradients through samples need two dimensions, and are NaN if a cell is empty.
+    Markov product. Gradients through samples are NaN if a cell is empty.
     Mesiar and Komorníková, section 4.
 
     >>> c = jc.Checkerboard([[0.375, 0.125], [0.125, 0.375]])
@@ -136,6 +139,10 @@ class Checkerboard(_Cells, RegularTensor):
     def _jumping(self) -> tuple[str, ...]:
         # A second coordinate that drifts into another cell makes the third jump.
         return ("masses",) if self.dim > 2 else ()
+
+    def _flowing(self, u: Array, given: Axes) -> Array:
+        reason = "Above two dimensions, Checkerboard's samples have first derivatives only. Differentiate volume."
+        return flowing(limit_order(self, 1, reason), u, given)
 
     def _inverse_rosenblatt(self, w: Point, known: int) -> Array:
         # Mass cannot flow through an empty cell.

@@ -104,17 +104,7 @@ class ConvexSum(Integrated):
     def _cell(self, u: Point, cell: Cell) -> Array:
         if self._exact_orders is None:
             return self._mean_over(lambda c: c._cdf(u), cell)
-        nodes, weights = cell.rule()
-
-        def cdf(distance: Array) -> Array:
-            return self._of_member(lambda c: c._cdf(u), cell.hidden(distance).value)
-
-        values, slopes = value_and_slope(jax.vmap(cdf), nodes)
-        # What the slopes miss of the rise places a crease within the cell. Moving it by δ adds
-        # kink · δ²/2, which is where the density of singular members comes from.
-        miss, kink = values[-1] - values[0] - jnp.sum(weights * slopes), slopes[-1] - slopes[0]
-        swept = jnp.where(is_jump(kink), motion(miss) ** 2 / (2 * jnp.where(is_jump(kink), kink, 1)), 0)
-        return jnp.sum(weights * values) + swept + cell.pin(miss, u)
+        return cell.across_creases(jax.vmap(lambda t: self._of_member(lambda c: c._cdf(u), cell.hidden(t).value)), u)
 
     def _density_cell(self, u: Point, cell: Cell) -> Array:
         if self._exact_orders is None:

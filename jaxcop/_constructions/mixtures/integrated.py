@@ -1,5 +1,6 @@
 """Copulas that are integrals over a hidden uniform variable."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import log_or_minus_inf, product, total
 from jaxcop._numerics.autodiff.gradients import forbid_gradient, nan_gradient_unless, with_value
 from jaxcop._numerics.autodiff.search_rules import limit_order
+from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.cell_sums import Accuracy, depth, integrate_cells
 from jaxcop._numerics.calculus.quadrature import lobatto
 from jaxcop._numerics.calculus.roots import implicit_root, locate_level
@@ -45,6 +47,16 @@ class Cell(NamedTuple):
         # The last factor shows each first derivative of the miss to the mixed derivative too.
         spread = 1 + total(motion(u.value) * jnp.sqrt(jnp.arange(1, len(u) + 1, dtype=miss.dtype)))
         return self.trial * (self.high - self.low) * motion(miss) * (1 + motion(miss)) * spread
+
+    def across_creases(self, cdfs: Callable[[Array], Array], u: Point) -> Array:
+        """The integral of a continuous, elementwise function of the distance, right to second order in u."""
+        nodes, weights = self.rule()
+        values, slopes = value_and_slope(cdfs, nodes)
+        # What the slopes miss of the rise places a crease within the cell. Moving it by δ adds
+        # kink · δ²/2, which is where the density of singular members comes from.
+        miss, kink = values[-1] - values[0] - jnp.sum(weights * slopes), slopes[-1] - slopes[0]
+        swept = jnp.where(is_jump(kink), motion(miss) ** 2 / (2 * jnp.where(is_jump(kink), kink, 1)), 0)
+        return jnp.sum(weights * values) + swept + self.pin(miss, u)
 
 
 class Integrated(Copula):

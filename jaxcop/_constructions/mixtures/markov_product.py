@@ -1,6 +1,7 @@
 """The Markov product of two bivariate copulas, and its generalisation."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxcop._constructions.parts import is_creased, is_smooth, member, numbers_i
 from jaxcop._core import evaluate
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.derived.conditionals import Axes, is_atom, share_of_draws
+from jaxcop._core.derived.conditionals import Axes, derivative, is_atom, share_of_draws
 from jaxcop._core.derived.sample_jumps import alarmed, is_users, transform_alarm
 from jaxcop._core.parameters.functions import as_function
 from jaxcop._core.parameters.module import part
@@ -171,7 +172,14 @@ class MarkovProduct(Integrated):
         before, after = self._combine(t, *((across, ends) if k else (ends, across)))
         return jnp.where(found, (before - after) / jump, across[0])
 
+    def _swept_cell(self, u: Point, cell: Cell) -> Array:
+        """For smooth factors, so that the only creases are the family's."""
+        a, b = self._factors(u, cell)
+        return cell.across_creases(lambda t: self._combine(cell.hidden(t).value, a.slopes(t), b.slopes(t)), u)
+
     def _density_cell(self, u: Point, cell: Cell) -> Array:
+        if not self._link_has_density:
+            return derivative(derivative(partial(self._swept_cell, cell=cell), 0), 1)(u)
         if self._exact_orders is not None:
             return super()._density_cell(u, cell)
         (t, weights), (a, b) = cell.rule(), self._factors(u, cell)
@@ -181,15 +189,15 @@ class MarkovProduct(Integrated):
             logs += jax.vmap(lambda t, level: self._link(t)._log_prob(level))(cell.hidden(t).value, levels)
         return jnp.sum(jnp.exp(logs + log_or_minus_inf(weights)))
 
-    def _require_link_density(self, wanted: str) -> None:
-        if not self._link_has_density:
+    def _require_something_smooth(self, wanted: str) -> None:
+        if not self._link_has_density and (is_creased(self.a) or is_creased(self.b)):
             raise ValueError(
-                f"MarkovProduct can find its {wanted} only if the family is known to have a density, and "
-                f"{self._typical_link._name} is not. Its cdf, h-functions and samples are still available."
+                f"MarkovProduct can find its {wanted} only if the family is known to have a density, or both factors "
+                "to have smooth ones. Its cdf, h-functions and samples are still available."
             )
 
     def _log_prob(self, u: Point) -> Array:
-        self._require_link_density("density")
+        self._require_something_smooth("density")
         return super()._log_prob(u)
 
     def _steps(self) -> tuple[Copula, Copula]:
@@ -222,9 +230,23 @@ class MarkovProduct(Integrated):
             return self._link_alarm() + transform_alarm(lambda c, w: c._outward(Point.of(w)), self, 3)
         return self._link_alarm()
 
+    def _on_a_fixed_atom(self, w: Array) -> Array:
+        """Given U, an atom of the family stays singular only if V does not move with the hidden coordinate."""
+        u = self._steps()[0]._hinv(Point.of(w[:2]), (0,))
+
+        def partner(t: Array) -> Array:
+            p = self.a._hfunc(Point.of(jnp.stack([u, t])), (1,))
+            q = self._link(t)._hinv(Point.of(jnp.stack([p, w[2]])), (0,))
+            return jnp.stack([p, q, self.b._hinv(Point.of(jnp.stack([t, q])), (0,))])
+
+        levels, speeds = value_and_slope(partner, w[0])
+        return is_atom(self._link(w[0]), Point.of(levels[:2])) & ~is_jump(speeds[2])
+
     def _singular_mass(self) -> Array:
         """The chance that both steps away from the hidden coordinate land on atoms."""
-        self._require_link_density("singular mass")
+        self._require_something_smooth("singular mass")
+        if not self._link_has_density:
+            return share_of_draws(MarkovProduct._on_a_fixed_atom, self, 3)
         if self._has_density:
             return jnp.zeros((), self._dtype)
 

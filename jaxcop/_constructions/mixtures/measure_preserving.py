@@ -8,19 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop._constructions.parts import require_single
 from jaxcop._core.arguments import as_count
-from jaxcop._core.copula import Copula
+from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.multivariate_integrals import map_in_batches
 from jaxcop._core.parameters.functions import as_function, call_scalar
-from jaxcop._core.parameters.module import part, static
+from jaxcop._core.parameters.module import constant, part, static
 from jaxcop._core.point import Point
+from jaxcop._curves.built_in import UnitCurve
 from jaxcop._curves.conditions import refuse
 from jaxcop._families.base_classes import Singular
 from jaxcop._families.shared_formulas import without_conditional_gradient
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, product, smallest, total
-from jaxcop._numerics.arrays import Shape, as_factor, is_concrete
+from jaxcop._numerics.arrays import Shape, as_factor, eagerly, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 from jaxcop._numerics.autodiff.slopes import value_and_slope
 from jaxcop._numerics.calculus.quadrature import gauss_legendre
@@ -56,6 +58,17 @@ class _Segments(NamedTuple):
         return jnp.sum(weights[:, None] * self.weights[None] * values.reshape(points.shape[:2]))
 
 
+class ExchangeOfIntervals(UnitCurve):
+    """Slides the k-th of n equal intervals to the place `places[k]`."""
+
+    places: Array = constant(1)
+
+    def _at(self, t: Array) -> Array:
+        count = self.places.shape[-1]
+        index = jnp.clip(jnp.floor(t * count), 0, count - 1)
+        return t + (self.places[index.astype(jnp.int32)].astype(t.dtype) - index) / count
+
+
 class MeasurePreserving(Singular):
     """The law of (φ₁(T), …, φ_d(T)) for a uniform T and maps φ of [0, 1] that preserve length.
 
@@ -79,6 +92,24 @@ class MeasurePreserving(Singular):
             raise TypeError(f"MeasurePreserving needs a list of functions, one for each coordinate, got {maps!r}.")
         maps = tuple(as_function(fn, "MeasurePreserving") for fn in maps)
         super().__init__(len(maps), maps=maps, grid=as_count(grid, "grid", 2, _MAX_GRID), validate=bool(validate))
+
+    @classmethod
+    def approximating(cls, c: Copula, *, grid: int = 1024) -> "MeasurePreserving":
+        """Maps that represent `c`, as nearly as `grid` quasi-random draws do: to about 0.005 by default.
+
+        Each map slides `grid` equal intervals into the order of one coordinate of the draws.
+
+        >>> len(jc.MeasurePreserving.approximating(jc.Independence(3), grid=8).maps)
+        3
+        """
+        require_single(require_copula(c, owner := "MeasurePreserving.approximating"), owner)
+        grid = as_count(grid, "grid", 2, _MAX_GRID)
+        with eagerly(c):
+            draws = np.asarray(c.sample(jax.random.key(0), grid, quasi=True))
+        if np.isnan(draws).any():
+            raise ValueError(f"{owner} needs draws of {c._name}, and some are NaN. Test it with check.")
+        ranks = draws.T.argsort(kind="stable").argsort().astype(draws.dtype)
+        return cls([ExchangeOfIntervals(places=row) for row in ranks], grid=grid, validate=False)
 
     def _check(self) -> None:
         if not self.validate or not is_concrete(misses := _length_errors(self)):

@@ -92,6 +92,11 @@ class Gluing(Patchwork):
             raise ValueError(f"Gluing takes one axis, got {axis!r}. Nest it to glue along several.")
         super().__init__(copulas, intervals, axis=as_axes(axis, copulas[0].dim, "axis")[0])
 
+    @staticmethod
+    def _omission(dim: int, width: float, uncovered: float) -> float:
+        """Above two dimensions every slab below a point counts, through the margin of the other axes."""
+        return uncovered if dim > 2 else min(width, uncovered)
+
     @property
     def _filler(self) -> Copula:
         return Independence(self.dim)

@@ -1,7 +1,7 @@
 """Copulas squeezed into boxes that tile the margins."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,15 +10,18 @@ from jax.typing import ArrayLike
 
 from jaxcop._constructions.parts import all_have_density, as_copulas, choose, pick
 from jaxcop._constructions.patchworks.partition import Intervals, find_gaps
-from jaxcop._core.copula import Copula
+from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.parameters.module import parameter, part, static
 from jaxcop._core.point import Point
-from jaxcop._numerics.arithmetic.floats import interior
+from jaxcop._numerics.arithmetic.floats import epsilon, interior
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arrays import Shape, as_floats
 from jaxcop._numerics.random.threefry import split, uniform
+
+# Each summand adds to every program.
+_MAX_SUMMANDS = 256
 
 
 class Patch(NamedTuple):
@@ -69,6 +72,48 @@ class Patchwork(Copula):
                 f"{self._name} needs one interval [a, b] for each of {len(copulas)} copulas, got shape {ends.shape}."
             )
         super().__init__(copulas[0].dim, gaps=find_gaps(ends), copulas=copulas, intervals=ends, **statics)
+
+    @classmethod
+    def from_sequence(
+        cls, summands: Iterable[tuple[Copula, ArrayLike]], *, tolerance: float = 1e-3, **options: Any
+    ) -> Self:
+        """From pairs `(copula, [a, b])`, widest first, of which there may be infinitely many.
+
+        They are read until those left out cannot change the cdf by more than `tolerance`. Their intervals
+        become gaps, so the density and the tails there are the filler's. `options` go to the constructor.
+
+        >>> halves = ((jc.Independence(), [0.5 ** (k + 1), 0.5**k]) for k in range(10**9))
+        >>> len(jc.OrdinalSum.from_sequence(halves, tolerance=0.01).copulas)
+        7
+        """
+        owner, copulas, intervals = f"{cls.__name__}.from_sequence", [], []
+        if not tolerance > 0:
+            raise ValueError(f"{owner} needs a positive tolerance, got {tolerance!r}.")
+        width, uncovered = 1.0, 1.0
+        for summand in summands:
+            if not (isinstance(summand, tuple | list) and len(summand) == 2 and np.shape(summand[1]) == (2,)):
+                raise TypeError(f"{owner} needs pairs (copula, [a, b]), got {summand!r}.")
+            c, ends = require_copula(summand[0], owner), np.asarray(as_floats(summand[1], "An interval"))
+            if ends[1] - ends[0] > width + 4 * epsilon(ends):
+                raise ValueError(f"{owner} needs the widest intervals first, and {ends} follows one of {width:g}.")
+            width = float(ends[1] - ends[0])
+            uncovered -= width
+            copulas.append(c)
+            intervals.append(ends)
+            if (error := cls._omission(c.dim, width, uncovered)) <= tolerance:
+                break
+            if len(copulas) == _MAX_SUMMANDS:
+                raise ValueError(
+                    f"{owner} takes at most {_MAX_SUMMANDS} summands, after which the error may be {error:.3g}. "
+                    "Use a tolerance above that."
+                )
+        order = sorted(range(len(copulas)), key=lambda k: tuple(intervals[k]))
+        return cls([copulas[k] for k in order], np.array(intervals)[order], **options)
+
+    @staticmethod
+    def _omission(dim: int, width: float, uncovered: float) -> float:
+        """A bound on what the cdf loses with summands of at most this width. Only one counts at any point."""
+        return min(width, uncovered)
 
     @property
     def _filler(self) -> Copula:

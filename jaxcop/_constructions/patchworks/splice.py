@@ -1,29 +1,36 @@
 """Two symmetric copulas, joined along the diagonal that they share."""
 
+import itertools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop._constructions.parts import require_bivariate
 from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived.conditionals import Axes
-from jaxcop._core.parameters.module import part, static
-from jaxcop._core.point import Point
+from jaxcop._core.parameters.module import Module, part, static
+from jaxcop._core.point import Point, on_diagonal
 from jaxcop._curves.conditions import refuse, tolerance
+from jaxcop._families.diagonals.bertino import Bertino
+from jaxcop._families.diagonals.given_diagonal import DiagonalCopula
 from jaxcop._numerics.arrays import is_concrete
 
 _TICKS = 33
 # Where traced parts are compared; a fit that pulls them apart then gives NaN.
 _PROBES = (0.13, 0.41, 0.67, 0.91)
+# The constructions that take any diagonal.
+_FROM_A_DIAGONAL: dict[str, type[Copula]] = {"Bertino": Bertino, "DiagonalCopula": DiagonalCopula}
 
 
 class DiagonalSplice(Copula):
     """A(u, v) where u ≤ v and B(u, v) elsewhere, for symmetric A and B with the same diagonal.
 
     Mesiar, Kalická and Šipeky, Proposition 2. Parameters that pull the two diagonals apart give NaN,
-    so to fit it, build both parts from the same parameters inside the loss.
+    so to fit it, use `from_copula`.
 
     >>> float(jc.DiagonalSplice(jc.Independence(), jc.DiagonalCopula(jnp.square)).cdf([0.5, 0.25]))
     0.15625
@@ -38,6 +45,19 @@ class DiagonalSplice(Copula):
         if (dims := [require_copula(c, "DiagonalSplice").dim for c in (a, b)]) != [2, 2]:
             raise ValueError(f"DiagonalSplice needs two bivariate copulas, got dimensions {dims}.")
         super().__init__(a=a, b=b, validate=validate)
+
+    @staticmethod
+    def from_copula(a: Copula, other: type[Copula], *, validate: bool = True) -> "DiagonalSplice":
+        """`a` where u ≤ v, and elsewhere the class `other` of its diagonal: `Bertino` or `DiagonalCopula`.
+
+        Its only parameters are those of `a`, so a fit keeps the two diagonals together.
+
+        >>> float(jc.DiagonalSplice.from_copula(jc.FGM(0.0), jc.DiagonalCopula).cdf([0.5, 0.25]))
+        0.15625
+        """
+        if other not in _FROM_A_DIAGONAL.values():
+            raise TypeError(f"DiagonalSplice.from_copula needs the class Bertino or DiagonalCopula, got {other!r}.")
+        return TiedSplice(a, other.__name__, validate=validate)
 
     def _check(self) -> None:
         if not self.validate:
@@ -109,3 +129,43 @@ class DiagonalSplice(Copula):
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         return (self.b if corner == (True, False) else self.a)._tail_coefficient(corner)
+
+
+class _DiagonalOf(Module):
+    c: Copula = part()
+    _is_stored = False
+
+    def __call__(self, t: Array) -> Array:
+        return self.c._cdf(Point.of(on_diagonal(t, 2)))
+
+
+class TiedSplice(DiagonalSplice):
+    """The second part is made from the diagonal of the first."""
+
+    other: str = static()
+    _constructor = "DiagonalSplice.from_copula"
+
+    def __init__(self, a: Copula, other: str, *, validate: bool = True) -> None:
+        if other not in _FROM_A_DIAGONAL:
+            raise ValueError(f"{self._name} needs Bertino or DiagonalCopula, got {other!r}.")
+        Copula.__init__(self, a=require_bivariate(a, self._name), other=other, validate=validate)
+
+    def __repr__(self) -> str:
+        return f"{self._name}({self.a!r}, {self.other}{'' if self.validate else ', validate=False'})"
+
+    @property
+    def b(self) -> Copula:  # type: ignore[override]
+        a: Any = self.a
+        delta = a.delta if type(a) in _FROM_A_DIAGONAL.values() else object.__new__(_DiagonalOf)._replace(c=a)
+        return object.__new__(_FROM_A_DIAGONAL[self.other])._replace(dim=2, delta=delta, validate=False)
+
+    def _is_valid(self) -> Array:
+        """A fit can make a symmetric copula asymmetric, as it can `MarshallOlkin`."""
+        if not (self.validate and jax.tree.leaves(self)):
+            return Copula._is_valid(self)
+        probes = np.array(list(itertools.combinations(_PROBES, 2)))
+        cdfs = jax.vmap(jax.vmap(self.a._cdf))(Point.of(jnp.asarray([probes, probes[:, ::-1]], self._dtype)))
+        return Copula._is_valid(self) & (jnp.abs(cdfs[0] - cdfs[1]).max() <= tolerance(cdfs) + 2 * self._cdf_error)
+
+    def _margin(self, indices: Axes) -> Copula:
+        return self if indices == (0, 1) else Copula._margin(self, indices)

@@ -1,13 +1,15 @@
-"""The copula of a pair, given that its second coordinate is small."""
+"""The copula of a vector, given that its last coordinate is small."""
+
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import conditionals_may_jump, require_bivariate
-from jaxcop._core.copula import Copula, SampleGradient
+from jaxcop._constructions.parts import conditionals_may_jump
+from jaxcop._core.copula import Copula, SampleGradient, require_copula
 from jaxcop._core.derived import sampling
-from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.derived.conditionals import Axes, free_axes
 from jaxcop._core.derived.sample_jumps import has_seams, is_users, transform_alarm
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.module import parameter, part
@@ -18,10 +20,10 @@ from jaxcop._numerics.random.threefry import uniform
 
 
 class Conditioned(Copula):
-    """The copula of (U, V) given V ≤ α, for a bivariate `c` and 0 < α ≤ 1.
+    """The copula of (U, V) given V ≤ α, where V is the last coordinate of `c` and 0 < α ≤ 1.
 
-    C_α(x, y) = C(t, α y)/α, where C(t, α) = α x. Clayton's copulas are unchanged by it. Mesiar and
-    Komorníková, section 2.
+    C_α(x, y) = C(t, α y)/α, where P(Uₖ ≤ tₖ, V ≤ α) = α xₖ. Clayton's copulas are unchanged by it.
+    Mesiar and Komorníková, section 2.
 
     >>> round(float(jc.Conditioned(jc.Comonotone(), 0.5).cdf([0.25, 0.5])), 6)
     0.25
@@ -31,24 +33,30 @@ class Conditioned(Copula):
     alpha: Array = parameter(Interval(0, 1, "(]"))
 
     def __init__(self, c: Copula, alpha: ArrayLike) -> None:
-        super().__init__(c=require_bivariate(c, "Conditioned"), alpha=alpha)
+        super().__init__(require_copula(c, "Conditioned").dim, c=c, alpha=alpha)
 
-    def _on_threshold(self, t: Array) -> Point:
-        return Point.of(jnp.stack([t, self.alpha]))
+    @property
+    def _last(self) -> int:
+        return self.dim - 1
 
-    def _rank(self, t: Array) -> Array:
-        """P(U ≤ t | V ≤ α)."""
-        return self.c._cdf(self._on_threshold(t)) / self.alpha
+    def _with_last(self, axes: Axes) -> Copula:
+        return self.c.margin((*axes, self._last))
+
+    def _rank(self, axis: int, t: Array) -> Array:
+        """P(U[axis] ≤ t | V ≤ α)."""
+        return self._with_last((axis,))._cdf(Point.of(jnp.stack([t, self.alpha]))) / self.alpha
 
     def _shrunk(self, y: Point) -> Point:
         return Point.from_log(y.log + jnp.log(self.alpha))
 
     def _original(self, u: Point) -> Point:
-        return Point.stack([Point.of(invert_unit(self._rank, u.value[0])), self._shrunk(u[1])])
+        others = (Point.of(invert_unit(partial(self._rank, k), u.value[k])) for k in range(self._last))
+        return Point.stack([*others, self._shrunk(u[self._last])])
 
-    def _survivors(self, x: Point) -> Array:
-        """P(V ≤ α | U = x[0]), or 1 where that has underflowed, so that it is safe to divide by."""
-        share = self.c._hfunc(self._on_threshold(x.value[0]), (0,))
+    def _survivors(self, x: Point, given: Axes) -> Array:
+        """P(V ≤ α | the given coordinates of x), or 1 where that has underflowed, so that it is safe to divide by."""
+        threshold = Point.of(jnp.append(x[given].value, self.alpha))
+        share = self._with_last(given)._hfunc(threshold, tuple(range(len(given))))
         return jnp.where(share > 0, share, 1)
 
     @property
@@ -68,24 +76,34 @@ class Conditioned(Copula):
 
     def _log_prob(self, u: Point) -> Array:
         x = self._original(u)
-        return self.c._log_prob(x) + jnp.log(self.alpha) - jnp.log(self._survivors(x))
+        stretches = (jnp.log(self.alpha) - jnp.log(self._survivors(x, (k,))) for k in range(self._last))
+        return self.c._log_prob(x) + sum(stretches)
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
         x = self._original(u)
-        return self.c._hfunc(x, given) / (self._survivors(x) if given == (0,) else 1)
+        return self.c._hfunc(x, given) / (1 if self._last in given else self._survivors(x, given))
 
     def _hinv(self, u: Point, given: Axes) -> Array:
-        if given == (1,):
-            return self._rank(self.c._hinv(u.set(1, self._shrunk(u[1])), given))
-        x = self._original(u)
-        return self.c._hinv(x.set(1, Point.of(u.value[1] * self._survivors(x))), given) / self.alpha
+        (free,), x = free_axes(self.dim, given), self._original(u)
+        if free != self._last:
+            return self._rank(free, self.c._hinv(x.set(free, u[free]), given))
+        return self.c._hinv(x.set(free, Point.of(u.value[free] * self._survivors(x, given))), given) / self.alpha
+
+    def _margin(self, indices: Axes) -> Copula:
+        """The coordinates that are left out need no inverting."""
+        others = tuple(axis for axis in indices if axis != self._last)
+        if len(others) == self._last:
+            return super()._margin(indices)
+        smaller = self._replace(dim=len(others) + 1, c=self._with_last(others))
+        return smaller.margin((*others, self._last).index(axis) for axis in indices)
 
     def _from_uniforms(self, w: Point) -> Array:
-        t = self.c._margin((1, 0))._inverse_rosenblatt(w.set(0, self._shrunk(w[0])), 1)[1]
-        return jnp.stack([self._rank(t), w.value[0]])
+        order = sampling.drawing_order(self.c, (self._last,))
+        t = self.c._margin(order)._inverse_rosenblatt(w.set(0, self._shrunk(w[0])), 1)
+        return jnp.stack([*(self._rank(k, t[order.index(k)]) for k in range(self._last)), w.value[0]])
 
     def _sample(self, key: Array, shape: Shape) -> Array:
-        return sampling.over_points(self._from_uniforms, uniform(key, (*shape, 2), self._dtype))
+        return sampling.over_points(self._from_uniforms, uniform(key, (*shape, self.dim), self._dtype))
 
     def _sample_alarm(self) -> Array | float:
-        return transform_alarm(lambda c, w: c._from_uniforms(Point.of(w)), self, 2) if is_users(self) else 0.0
+        return transform_alarm(lambda c, w: c._from_uniforms(Point.of(w)), self, self.dim) if is_users(self) else 0.0

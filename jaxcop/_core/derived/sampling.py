@@ -75,8 +75,15 @@ def draw(copula: Copula, key: Array, shape: Shape) -> Array:
     return interior(guarded(copula)._sample(key, shape))
 
 
-def draw_checked(copula: Copula, key: Array, shape: Shape) -> Array:
+def flows(copula: Any) -> bool:
+    """Whether its samples jump, but `_flowing(draws, given)` gives those of a whole model an unbiased velocity."""
+    return bool(copula._jumping) and hasattr(type(copula), "_flowing")
+
+
+def draw_checked(copula: Any, key: Array, shape: Shape) -> Array:
     """`draw` for a whole model, with a NaN gradient where a user's formula makes samples jump."""
+    if flows(copula):
+        return copula._flowing(draw(lax.stop_gradient(copula), key, shape), ())
     return alarmed(draw(copula, key, shape), sample_alarm(copula))
 
 
@@ -118,18 +125,17 @@ def uniforms(key: Array, shape: Shape, count: int, dtype: np.dtype, quasi: bool)
     return uniform(key, (*shape, count), dtype)
 
 
-def by_inversion(
-    copula: Copula, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool
-) -> Array:
+def by_inversion(copula: Any, key: Array, values: tuple[Array, ...], shape: Shape, given: Axes, quasi: bool) -> Array:
     """Uniforms, after any given values, through the inverse Rosenblatt transform."""
     order, free, dtype = drawing_order(copula, given), copula.dim - len(given), float_dtype((copula, values))
     noise = uniforms(key, shape, free, dtype, quasi)
     known = jnp.array([*map(dict(zip(given, values, strict=True)).get, order[: len(given)])], dtype)
     slots = jnp.concatenate([jnp.broadcast_to(known, (*shape, len(given))), noise], -1)
-    reordered = guarded(copula).margin(order)
+    reordered = (lax.stop_gradient(copula) if flows(copula) else guarded(copula)).margin(order)
     u = interior(over_points(lambda w: reordered._inverse_rosenblatt(w, max(len(given), 1)), slots))
     u = nan_unless(jnp.all((known >= 0) & (known <= 1)), alarmed(u, inversion_alarm(reordered, known)))
-    return u[..., np.argsort(order)]
+    u = u[..., np.argsort(order)]
+    return copula._flowing(u, given) if flows(copula) else u
 
 
 def as_key(key: Any, owner: str) -> Array:

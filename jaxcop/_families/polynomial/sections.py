@@ -1,5 +1,6 @@
 """Copulas with polynomial or prescribed sections."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,10 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxcop._core.copula import Copula
 from jaxcop._core.derived.conditionals import Axes
+from jaxcop._core.one_parameter import OneParameter
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.parameters.functions import as_function, call_scalar
-from jaxcop._core.parameters.module import constant, parameter, part
+from jaxcop._core.parameters.module import constant, parameter, part, show
 from jaxcop._core.point import Point
 from jaxcop._curves.calculus import elementwise
 from jaxcop._curves.conditions import Graph, Validated, has_moving_kink
@@ -73,6 +76,11 @@ def _domain_of_b2(c: "CubicSections") -> Interval:
     return Interval(jnp.minimum(-jnp.minimum(high, other_high), c.a1), jnp.maximum(-jnp.maximum(low, other_low), c.a1))
 
 
+def _sarmanov(rho: Array) -> tuple[Array, Array, Array, Array]:
+    across, along = rho * (3 - 5 * rho), rho * (3 + 5 * rho)
+    return across, along, along, across
+
+
 _REMEDY = "Otherwise the density is negative on an edge of the square; each range depends on the earlier parameters."
 
 
@@ -95,21 +103,27 @@ class CubicSections(BoundedDensity):
         super().__init__(a1=a1, a2=a2, b1=b1, b2=b2)
 
     @classmethod
-    def kotz_johnson(cls, theta: ArrayLike, phi: ArrayLike) -> Self:
-        """The iterated FGM copula uv + θ uv ū v̄ (1 + φuv) (Nelsen 2006, Example 3.13)."""
-        return cls(theta, theta, as_floats(theta, "theta") * (1 + as_floats(phi, "phi")), theta)
+    def kotz_johnson(cls, theta: ArrayLike, phi: ArrayLike, *, tied: bool = False) -> "CubicSections":
+        """The iterated FGM copula uv + θ uv ū v̄ (1 + φuv) (Nelsen 2006, Example 3.13).
+
+        If `tied`, its parameters are `theta` and the product `theta_phi`, so a fit stays in this subfamily.
+        """
+        theta, phi = as_floats(theta, "theta"), as_floats(phi, "phi")
+        return KotzJohnson(theta, theta * phi) if tied else cls(theta, theta, theta * (1 + phi), theta)
 
     @classmethod
-    def lin(cls, theta: ArrayLike, phi: ArrayLike) -> Self:
-        """The iterated FGM copula uv + θ uv ū v̄ (1 + φ ū v̄), the survival copula of `kotz_johnson`."""
-        return cls(theta, as_floats(theta, "theta") * (1 + as_floats(phi, "phi")), theta, theta)
+    def lin(cls, theta: ArrayLike, phi: ArrayLike, *, tied: bool = False) -> "CubicSections":
+        """The iterated FGM copula uv + θ uv ū v̄ (1 + φ ū v̄): the survival copula of `kotz_johnson`, tied alike."""
+        theta, phi = as_floats(theta, "theta"), as_floats(phi, "phi")
+        return Lin(theta, theta * phi) if tied else cls(theta, theta * (1 + phi), theta, theta)
 
     @classmethod
-    def sarmanov(cls, theta: ArrayLike) -> Self:
-        """uv + uv ū v̄ (3θ + 5θ²(1 − 2u)(1 − 2v)), for |θ| ≤ √7/5. Its Spearman's rho is θ."""
-        rho = as_floats(theta, "theta")
-        across, along = rho * (3 - 5 * rho), rho * (3 + 5 * rho)
-        return cls(across, along, along, across)
+    def sarmanov(cls, theta: ArrayLike, *, tied: bool = False) -> "CubicSections":
+        """uv + uv ū v̄ (3θ + 5θ²(1 − 2u)(1 − 2v)), for |θ| ≤ √7/5. Its Spearman's rho is θ.
+
+        If `tied`, its one parameter is `theta`, so a fit stays in this subfamily.
+        """
+        return Sarmanov(theta) if tied else cls(*_sarmanov(as_floats(theta, "theta")))
 
     @classmethod
     def _guess(cls, spearman: Array) -> Self:
@@ -123,7 +137,7 @@ class CubicSections(BoundedDensity):
 
     def _orthant(self, u: Point, above: Axes) -> Array:
         """The family is closed under reflections."""
-        c = self
+        c = object.__new__(CubicSections)._replace(dim=2, a1=self.a1, a2=self.a2, b1=self.b1, b2=self.b2)
         if 0 in above:
             c = c._replace(a1=-c.b1, a2=-c.b2, b1=-c.a1, b2=-c.a2)
         if 1 in above:
@@ -135,6 +149,64 @@ class CubicSections(BoundedDensity):
 
     def _kendall_tau(self) -> Array:
         return 2 * self._spearman_rho() / 3 + (self.a2 * self.b1 - self.a1 * self.b2) / 450
+
+
+class _Tied(CubicSections):
+    """A subfamily, whose coefficients follow from fewer parameters."""
+
+    a1, a2, b1, b2 = (property(lambda self, k=k: self._coefficients()[k]) for k in range(4))  # type: ignore[assignment,misc]
+
+    def _coefficients(self) -> tuple[Array, Array, Array, Array]:
+        raise NotImplementedError
+
+
+def _domain_of_theta_phi(c: "_Iterated") -> Interval:
+    low, high = _partners(c.theta)
+    return Interval(low - c.theta, high - c.theta)
+
+
+class _Iterated(_Tied):
+    """The product θφ is the parameter, since φ has no bounds and no effect at θ = 0."""
+
+    theta: Array = parameter(Interval(-1, 1))
+    theta_phi: Array = parameter(_domain_of_theta_phi, remedy="That is the product of theta and phi.")
+
+    def __init__(self, theta: ArrayLike, theta_phi: ArrayLike) -> None:
+        Copula.__init__(self, theta=theta, theta_phi=theta_phi)
+
+    def __repr__(self) -> str:
+        if self._holds_errors or not all(isinstance(x, Array) for x in (self.theta, self.theta_phi)):
+            return super().__repr__()
+        phi = jnp.where(self.theta_phi == 0, 0, self.theta_phi / self.theta)
+        return f"{self._name}(theta={show(self.theta)}, phi={show(phi)}, tied=True)"
+
+
+class KotzJohnson(_Iterated):
+    _constructor = "CubicSections.kotz_johnson"
+
+    def _coefficients(self) -> tuple[Array, Array, Array, Array]:
+        return self.theta, self.theta, self.theta + self.theta_phi, self.theta
+
+
+class Lin(_Iterated):
+    _constructor = "CubicSections.lin"
+
+    def _coefficients(self) -> tuple[Array, Array, Array, Array]:
+        return self.theta, self.theta + self.theta_phi, self.theta, self.theta
+
+
+class Sarmanov(_Tied, OneParameter):
+    theta: Array = parameter(Interval(-math.sqrt(7) / 5, math.sqrt(7) / 5))
+    _constructor = "CubicSections.sarmanov"
+
+    def __init__(self, theta: ArrayLike) -> None:
+        Copula.__init__(self, theta=theta)
+
+    def __repr__(self) -> str:
+        return f"{self._name}(theta={show(self.theta)}, tied=True)"
+
+    def _coefficients(self) -> tuple[Array, Array, Array, Array]:
+        return _sarmanov(self.theta)
 
 
 class HorizontalSection(BoundedDensity, Validated):

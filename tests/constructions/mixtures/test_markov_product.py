@@ -78,11 +78,26 @@ def test_the_generalised_product():
     assert_allclose(np.corrcoef(x.T)[0, 1], 1 / 9, atol=0.015)
 
 
-def test_a_singular_family_has_a_cdf_but_no_density():
+def test_a_singular_family_has_a_cdf_but_needs_smooth_factors_for_a_density():
     c = jc.MarkovProduct(jc.FGM(0.9), jc.FGM(0.9), M)
     assert_allclose(c.cdf(U), U.min(1), atol=1e-10)
     with pytest.raises(ValueError, match="known to have a density"):
-        c.log_prob(U)
+        jc.MarkovProduct(jc.Frechet(0.3, 0.2), jc.FGM(0.9), M).log_prob(U)
+
+
+@pytest.mark.exhaustive
+def test_the_density_that_a_singular_family_sweeps_out():
+    """With M between Gaussian factors both share one noise, and with W it changes sign."""
+    points = np.random.default_rng(0).uniform(0.02, 0.98, (24, 2))
+    first, second, shared = 0.8, -0.3, np.sqrt((1 - 0.8**2) * (1 - 0.3**2))
+    c = jc.MarkovProduct(jc.Gaussian(first), jc.Gaussian(second), jc.Frechet(0.5, 0.2))
+    parts = jc.Gaussian(first * second + shared * np.array([1, -1, 0])).pdf(points[:, None]).T
+    assert_allclose(c.pdf(points), np.array([0.5, 0.2, 0.3]) @ parts, rtol=1e-5, atol=1e-6)
+    assert_allclose(c.singular_mass(), 0, atol=2e-3)
+    equal = jc.MarkovProduct(jc.Gaussian(first), jc.Gaussian(first), jc.Frechet(0.5, 0.2))
+    parts = jc.Gaussian(np.array([2 * first**2 - 1, first**2])).pdf(points[:, None]).T
+    assert_allclose(equal.pdf(points), np.array([0.2, 0.3]) @ parts, rtol=1e-5, atol=1e-6)
+    assert_allclose(equal.singular_mass(), 0.5, atol=2e-3)
 
 
 def test_factors_must_be_bivariate():
