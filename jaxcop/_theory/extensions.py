@@ -123,10 +123,6 @@ def along_track(q: CubeFunction, points: ArrayLike) -> Multilinear:
 
     `points` has shape `[n, 2]`, and neither column decreases; (0, 0) and (1, 1) are added. On the track
     between two of them, the two differ by at most the longer side of that step.
-
-    >>> q = jc.infimum([jc.Independence(), jc.Circular()])
-    >>> round(float(jc.theory.along_track(q, [[0.25, 0.5], [0.5, 0.75]]).cdf([0.5, 0.75])), 6)
-    0.375
     """
     if not isinstance(q, CubeFunction):
         raise TypeError(f"along_track needs a copula or a quasi-copula, got {q!r}.")

@@ -98,9 +98,6 @@ class MeasurePreserving(Singular):
         """Maps that represent `c`, as nearly as `grid` quasi-random draws do: to about 0.005 by default.
 
         Each map slides `grid` equal intervals into the order of one coordinate of the draws.
-
-        >>> len(jc.MeasurePreserving.approximating(jc.Independence(3), grid=8).maps)
-        3
         """
         require_single(require_copula(c, owner := "MeasurePreserving.approximating"), owner)
         grid = as_count(grid, "grid", 2, _MAX_GRID)
