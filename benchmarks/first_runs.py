@@ -103,6 +103,28 @@ model = jc.Regression(jc.Gumbel(1.5), {"theta": list(x.columns[2:])})
 show(jc.fit(model, x.iloc[:, :2], covariates=x))
 """,
     ),
+    "floods": Job(
+        "33 years of floods: margins, selection, and a plot of the 100-year curve with its band",
+        "fox",
+        """
+x = x[["berlin", "wright"]]
+margins = [jc.select_margin(x[name])[0].model for name in x]
+print(ranking := jc.select(x, "extreme_value"))
+show(result := jc.fit(jc.Joint(ranking[0].copula, margins), x))
+jc.plot.return_curves(result, x, periods=[100]).figure.savefig("floods.png")
+""",
+    ),
+    "claims": Job(
+        "1,500 censored claims: selection, and a regression on the policy's limit",
+        "loss",
+        """
+y, flags = x[["loss", "alae"]], np.column_stack([x["censored"] == 1, np.zeros(len(x), bool)])
+print(ranking := jc.select(y, censored=flags))
+x["unlimited"], x["log_limit"] = x["limit"] < 0, np.log(x["limit"].where(x["limit"] > 0, 3e5) / 3e5)
+model = jc.Regression(ranking[0].copula, {"theta": ["log_limit", "unlimited"]})
+show(jc.fit(model, y, covariates=x, censored=flags))
+""",
+    ),
     "table": Job(
         "A table of 1,000 rows by 10, with holes: fitted, imputed and synthesised",
         "table",
@@ -133,7 +155,7 @@ print(table.sample(key(0), 10_000, given={"region": "north", "age": jc.Interval(
 
 
 def write_data(folder):
-    """The real claims and returns where they are at hand, and otherwise simulated ones of the same shape."""
+    """The real claims, floods and returns where they are at hand, and otherwise simulated ones of the same shape."""
     rng = np.random.default_rng(0)
 
     def uniforms(rows, dim, df=np.inf):
@@ -165,7 +187,10 @@ def write_data(folder):
         "country": "Norway",
     }
     tables["table"] = pd.DataFrame(people).mask(rng.uniform(size=(1000, 10)) < 0.1)
+    tables["loss"]["limit"] = np.where(claims[:, 0] > 4e5, 4e5, rng.choice([-99, 5e5, 1e6], 1500))
+    tables["fox"] = dict(zip(["berlin", "wright"], stats.gumbel_r.ppf(uniforms(33, 2), [3, 12], [1, 4]).T, strict=True))
     if REAL_DATA.is_dir():
+        tables["fox"] = pd.read_csv(REAL_DATA / "fox.csv")
         tables["loss"], returns = pd.read_csv(REAL_DATA / "loss.csv"), pd.read_csv(REAL_DATA / "daxreturns.csv")
     for name, values in (tables | {"returns": 0.015 * stats.t.ppf(returns, 5)}).items():
         pd.DataFrame(values).to_csv(folder / f"{name}.csv", index=False)
