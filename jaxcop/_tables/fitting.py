@@ -88,6 +88,19 @@ def _warn_of_columns(columns: list[Column], frame: Frame, roles: dict[str, Any])
         warnings.warn(f'{notes} Naming a column in margins=, as "omit" or "labels", silences this.', stacklevel=4)
 
 
+def _warn_of_unseen_pairs(columns: list[Column], floats: list[np.ndarray]) -> None:
+    modelled = [k for k, column in enumerate(columns) if column.coding.width]
+    present = np.array([~np.isnan(floats[k]) for k in modelled], np.float32)
+    for pair in np.argwhere(present @ present.T == 0)[:1]:
+        first, second = (columns[modelled[k]].name for k in pair)
+        warnings.warn(
+            f"The columns {first!r} and {second!r} are never present together, so the table does not determine how "
+            "they depend on each other. Add rows that have both, or do not rely on that pair in samples.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
 def _margins(
     columns: list[Column], floats: list[np.ndarray], roles: dict[str, Any], rng: Any
 ) -> tuple[list[Univariate], Any]:
@@ -146,6 +159,7 @@ def fitted_table(frame: Frame, copula: Any, margins: Any, keeps_all: bool = Fals
         _require_usable(copula, dim := spans(columns)[-1].stop)
         rows, dependence = Rows(columns, []), Dependence(np.eye(1))
         if dim:
+            _warn_of_unseen_pairs(columns, floats)
             laws, start = _margins(columns, floats, roles, rng)
             cells, log_likelihoods = (rows := Rows(columns, laws)).cells(dict(enumerate(floats)), frame.rows)
             for k, own in log_likelihoods.items():

@@ -104,6 +104,20 @@ def test_a_far_narrow_range_and_a_value_for_each_row(model):
     assert exact["count"][1::2].mean() < 0.5
 
 
+def test_open_ends_and_the_narrowest_ranges():
+    z = normal(500, 2, 0.5)
+    model = jc.fit_table({"x": z[:, 0], "rounded": z[:, 1].round(1)}, margins={"rounded": "continuous"})
+    found = model.sample(KEY, 500, {"rounded": jc.Interval(0.2, 0.5, "()"), "x": jc.Interval(1.0, 1.0 + 1e-13)})
+    assert set(found["rounded"]) == {0.3, 0.4} and abs(found["x"] - 1).max() < 1e-12
+
+
+def test_columns_that_are_never_together_get_a_warning():
+    z = normal(200, 3, 0.5)
+    z[:100, 0] = z[100:, 2] = np.nan
+    with pytest.warns(RuntimeWarning, match="'0' and '2' are never present together"):
+        jc.fit_table(z)
+
+
 def test_imputations_are_conditional_medians_and_draws():
     z = normal(3000, 3, 0.8)
     model = jc.fit_table(z)

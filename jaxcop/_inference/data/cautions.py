@@ -78,7 +78,7 @@ def informative_gaps(table: Table) -> str | None:
             return (
                 f"Whether the data's {table.column(int(gappy))} is missing depends on its {table.column(int(other))}, "
                 'which biases ranks, margins fitted alone, and nan="omit". Fit a Joint with parametric margins, '
-                'by method="mle" and with nan="marginalize".'
+                'by method="mle" and with nan="marginalize"; or use fit_table.'
             )
     return None
 

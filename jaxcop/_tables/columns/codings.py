@@ -24,6 +24,11 @@ class Coding:
         """The number of coordinates."""
         return 1
 
+    @property
+    def grain(self) -> float:
+        """The step to which draws are rounded, or 0."""
+        return 0
+
     def encode(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
         """`[width, rows]` with NaN for what is not known, and what each row adds to the margins' log-likelihood."""
         raise NotImplementedError
@@ -48,6 +53,10 @@ class Measure(Coding):
     least: float | None = None
     most: float | None = None
 
+    @property
+    def grain(self) -> float:
+        return self.step or (0 if self.decimals is None else 10.0**-self.decimals)
+
     def encode(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
         return ((x - self.origin) / self.unit)[None], 0.0
 
@@ -58,8 +67,7 @@ class Measure(Coding):
         return x.clip(-math.inf if self.least is None else self.least, self.most) + 0.0
 
     def between(self, low: float, high: float) -> tuple[float, float]:
-        step = self.step or (0 if self.decimals is None else 10.0**-self.decimals)
-        if step:  # everything that rounds into the range
+        if step := self.grain:  # everything that rounds into the range
             start = self.origin if self.step else 0
             low = start + step * (np.ceil((low - start) / step - 1e-9) - 0.5)
             high = start + step * (np.floor((high - start) / step + 1e-9) + 0.5)
@@ -78,6 +86,10 @@ class Lattice(Coding):
     top: int
     is_open_below: bool
     reach: float
+
+    @property
+    def grain(self) -> float:
+        return self.step
 
     def encode(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
         exact = (x - self.origin) / self.step

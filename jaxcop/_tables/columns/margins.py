@@ -55,7 +55,7 @@ def _continuous(coding: Measure, found: Weighted) -> Univariate:
         for end, far in ((coding.least, -math.inf), (coding.most, math.inf))
     )
     # A value on a bound has been rounded to it, and no other value should round to an atom there.
-    half, gaps = (coding.step or 0) / coding.unit / 2, np.diff(rest.values) / 2
+    half, gaps = coding.grain / coding.unit / 2, np.diff(rest.values) / 2
     lower += half if is_zero[0] else -gaps[0] * (rest.values[0] <= lower)
     upper -= half if is_zero[-1] else -gaps[-1] * (rest.values[-1] >= upper)
     x, weights = _completed(rest, lower, upper)

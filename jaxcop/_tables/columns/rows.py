@@ -17,6 +17,9 @@ from jaxcop._tables.columns.tree import Tree
 from jaxcop._tables.latent.cells import Cells
 from jaxcop._tables.latent.margin_scores import cells_of, sides, values_at
 
+# A narrower interval of scores has a mass that is lost in rounding, and is as good as a point.
+_NARROWEST = 1e-9
+
 
 def _weighted_medians(scores: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Along the last axis, between the two middle draws."""
@@ -96,7 +99,8 @@ class Rows(NamedTuple):
             x = end if isinstance(end, float) and math.isinf(end) else self.given_floats(k, end).item()
             if column.storage.nature == "label" and x == UNSEEN:
                 raise ValueError(f"The column {column.name!r} has no label {end!r:.60}.")
-            ends.append(x if bracket in "[]" or math.isinf(x) else x + math.copysign(1e-6, inward) * bool(x % 1 == 0))
+            nudge = max(1e-6 * column.coding.grain, 4 * math.ulp(x), 1e-30)
+            ends.append(x if bracket in "[]" or math.isinf(x) else x + math.copysign(nudge, inward))
         coordinates = np.array(column.coding.between(*ends))
         before, after, _ = sides(
             self.margins[spans(self.columns)[k].start], np.nan_to_num(coordinates, posinf=0, neginf=0)
@@ -104,4 +108,4 @@ class Rows(NamedTuple):
         low, high = np.where(np.isinf(coordinates), coordinates, [before[0], after[1]])
         if not low < high:
             raise ValueError(f"The model gives {column.name!r} no probability in {interval}. Widen the range.")
-        return (ends[0], ends[1]), (low, high)
+        return (ends[0], ends[1]), (low, high if high - low > _NARROWEST else low)

@@ -1,5 +1,6 @@
 """What was done with each column, in words."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,7 +36,7 @@ def _described(column: Column, margins: Sequence[Univariate]) -> tuple[str, str]
     if isinstance(coding, Tree):
         return "unordered labels", f"{coding.width} yes-or-no splits of {_listing(column, coding.values, ', ')}"
     law = "Ordinal" if isinstance(margins[0], Ordinal) else repr(margins[0]).replace("<smoothed values>, ", "")
-    law = law.replace("(<smoothed values>)", "")
+    law = re.sub(r"\d+\.\d{5,}", lambda number: f"{float(number[0]):.4g}", law.replace("(<smoothed values>)", ""))
     if isinstance(coding, Listed):
         kind = "binary" if len(coding.values) == 2 else "ordered labels" if nature == "label" else "few values"
         return kind, f"{law}: {_listing(column, coding.values, ', ' if kind == 'binary' else ' < ')}"
