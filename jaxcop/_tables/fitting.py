@@ -29,6 +29,7 @@ from jaxcop._tables.latent.cells import Cells
 from jaxcop._tables.latent.chains import Chains
 from jaxcop._tables.latent.correlation import estimate_correlation, shrunken_correlation
 from jaxcop._tables.latent.dependence import Dependence
+from jaxcop._tables.latent.host import small_matrices
 from jaxcop._tables.latent.margin_scores import values_at
 from jaxcop._tables.latent.reweighting import reweighted
 from jaxcop._tables.model import TableModel
@@ -153,7 +154,7 @@ def fitted_table(frame: Frame, copula: Any, margins: Any, keeps_all: bool = Fals
     if not frame.rows or not frame.names:
         raise ValueError(f"The table is empty, with {frame.rows} rows and {len(frame.names)} columns.")
     roles, rng = _roles({} if margins is None else margins, frame), np.random.default_rng(0)
-    with Activity("fit_table"), np.errstate(all="ignore"):
+    with Activity("fit_table"), small_matrices():
         columns, floats = choose_columns(frame, roles, keeps_all)
         _warn_of_columns(columns, frame, roles)
         _require_usable(copula, dim := spans(columns)[-1].stop)

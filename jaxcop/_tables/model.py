@@ -26,6 +26,7 @@ from jaxcop._tables.columns.rows import Rows
 from jaxcop._tables.columns.summary import coordinate_names, summary
 from jaxcop._tables.latent.cells import Cells
 from jaxcop._tables.latent.dependence import Dependence
+from jaxcop._tables.latent.host import small_matrices
 
 
 def _generator(key: Array, owner: str) -> np.random.Generator:
@@ -73,7 +74,7 @@ class TableModel(Module):
         joint = Joint(self._copula or Gaussian(self._correlation), self._margins)
         return joint._named(tuple(coordinate_names(self._rows.columns)))
 
-    @np.errstate(all="ignore")
+    @small_matrices()
     def sample(self, key: Array, n: int, given: Mapping[Any, Any] | None = None) -> Any:
         """A frame of `n` new rows, of the library, names and types that were fitted.
 
@@ -89,7 +90,7 @@ class TableModel(Module):
             columns.append(column.written(LIBRARIES[self._library], x))
         return LIBRARIES[self._library].frame([thawed_label(column.label) for column in rows.columns], columns)
 
-    @np.errstate(all="ignore")
+    @small_matrices()
     def impute(self, key: Array | None, frame: Any, *, times: int | None = None) -> Any:
         """The frame with its missing cells drawn from their law given the rest of the row. All else stays as it is.
 
@@ -106,7 +107,7 @@ class TableModel(Module):
         ]
         return found[0] if times is None else found
 
-    @np.errstate(all="ignore")
+    @small_matrices()
     def log_prob(self, frame: Any) -> np.ndarray:
         """Each row's log-density in its continuous columns, and log-probability in the others.
 

@@ -36,11 +36,10 @@ def _log_densities(copula: Copula, logits: Array) -> Array:
 
 @cache
 def _even_noise(dim: int, count: int) -> np.ndarray:
-    """A Latin hypercube of opposite pairs. It is the same for every row, so no answer depends on the other rows."""
-    rng, sizes = np.random.default_rng(0), special.ndtri((np.arange(count // 2) + 0.5) / count)
-    half = np.array([rng.permutation(sizes) * rng.choice([-1, 1], len(sizes)) for _ in range(dim)]).reshape(
-        dim, len(sizes)
-    )
+    """Sobol points in opposite pairs. They are the same for every row, so no answer depends on the other rows."""
+    from scipy.stats import qmc  # slow to import
+
+    half = special.ndtri(qmc.Sobol(dim, rng=0).random(count // 2).T) if count > 2 else np.zeros((dim, 1))
     return np.stack([half, -half], -1).reshape(1, dim, count)
 
 
@@ -48,7 +47,7 @@ def _widened(noise: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndar
     """Noise of which a quarter is wider, for tails heavier than the Gaussian's, and the logs of its weights."""
     counts = counts[:, None]
     stretch = 1 + 2 / np.maximum(counts, 1)
-    noise = noise * np.where(np.arange(noise.shape[2]) % 8 < 2, stretch, 1)[:, None]
+    noise = noise * np.where(4 * np.arange(noise.shape[2]) < noise.shape[2], stretch, 1)[:, None]
     squares = (noise**2 * (np.arange(noise.shape[1]) < counts)[..., None]).sum(1)
     return noise, -np.logaddexp(np.log(0.75), np.log(0.25) + squares * (1 - stretch**-2) / 2 - counts * np.log(stretch))
 
@@ -131,7 +130,7 @@ class Dependence(NamedTuple):
         """A draw if there is a generator, or else a summary, or else the log-mass; and its error."""
         posterior = Posterior.of(self.correlation, cells)
         hidden = posterior.mean.shape[1]
-        noise = rng.standard_normal((rows, hidden, count)) if rng else _even_noise(hidden, count)
+        noise = rng.standard_normal((rows, hidden, count)) if rng else _even_noise(len(cells.low), count)[:, :hidden]
         if self.copula is None:
             white, log_weights = posterior.draw(noise)
         else:
