@@ -4,6 +4,9 @@ The sections are synthesis, imputation and speed. They need `pip install copulas
 """
 
 import contextlib
+import os
+import resource
+import signal
 import sys
 import warnings
 
@@ -17,6 +20,7 @@ import jaxcop as jc
 from benchmarks.timing import in_fresh_process, machine, once, table
 
 SPLITS, MOST_ROWS, GAPS, DRAWS = 3, 3000, 0.2, 100
+MOST_SECONDS, MOST_BYTES = 90, 12 * 2**30
 FROM_SCIKIT_LEARN = "iris", "wine", "diabetes", "breast_cancer"
 FROM_STATSMODELS = "anes96", "fair", "randhie", "star98"
 
@@ -39,6 +43,7 @@ def distances(synthetic, held_out):
     columns = np.mean([stats.ks_2samp(synthetic[name], held_out[name], method="asymp")[0] for name in held_out])
     pairs = abs(synthetic.corr("spearman") - held_out.corr("spearman")).to_numpy()
     a, b = (((x - held_out.mean()) / held_out.std()).to_numpy() for x in (synthetic, held_out))
+    b, a = b[np.isfinite(b).all(1)], a[np.isfinite(a).all(1)]  # SDV draws a few infinite values
     energy = 2 * cdist(a, b).mean() - sum(cdist(x, x).sum() / (len(x) * (len(x) - 1)) for x in (a, b))
     return columns, np.nanmean(pairs[np.triu_indices(len(pairs), 1)]), energy
 
@@ -109,6 +114,11 @@ def mixed_table(rows=100_000):
     return pd.DataFrame(np.hstack([*kinds, np.digitize(z[:, 24:], [-1, -0.3, 0.3, 1])])).rename(columns="x{}".format)
 
 
+def give_up(*_):
+    print(MOST_SECONDS, flush=True)
+    os._exit(0)
+
+
 def first_fit(method, gaps):
     from copulas.multivariate import GaussianMultivariate
     from gcimpute.gaussian_copula import GaussianCopula
@@ -123,6 +133,10 @@ def first_fit(method, gaps):
         "gcimpute, by minibatches": lambda: GaussianCopula(training_mode="minibatch-offline").fit(frame.to_numpy()),
         "scikit-learn": lambda: by_scikit_learn(frame),
     }
+    # SDV tries kernel margins, whose time and memory grow as the square of the rows.
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(MOST_SECONDS)
     return once(lambda: fits[method]() is None)[1]
 
 
@@ -132,7 +146,8 @@ def speed():
         ours = in_fresh_process(__spec__.name, "first_fit", "jaxcop", gaps)
         for peer in peers:
             theirs = in_fresh_process(__spec__.name, "first_fit", peer, gaps)
-            rows.append([peer, f"{gaps:.0%}", f"{ours:.1f}", f"{theirs:.1f}", f"{theirs / ours:.1f}"])
+            over = "over " * (theirs >= MOST_SECONDS)
+            rows.append([peer, f"{gaps:.0%}", f"{ours:.1f}", f"{over}{theirs:.0f}", f"{over}{theirs / ours:.1f}"])
             print(rows[-1], file=sys.stderr, flush=True)
     return table(["100,000 rows by 30", "missing", "our first fit, s", "the peer's, s", "ratio"], rows)
 

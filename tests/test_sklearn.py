@@ -7,16 +7,17 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_estimator
 
 import jaxcop as jc
 from jaxcop.sklearn import CopulaDensity, CopulaImputer
 
 
 @pytest.mark.exhaustive
-@parametrize_with_checks([CopulaDensity(), CopulaImputer()])
-def test_the_estimator_checks(estimator, check):
-    check(estimator)
+@pytest.mark.parametrize("estimator", [CopulaDensity, CopulaImputer])
+def test_the_estimator_checks(estimator):
+    results = check_estimator(estimator(), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 35
 
 
 def test_an_imputer_in_a_pipeline_beats_the_mean():
