@@ -110,10 +110,12 @@ from jaxcop._inference.selection.ranking import Selection, select
 from jaxcop._inference.selection.vines import select_vine
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
 from jaxcop._models.copula_integral import copula_integral
+from jaxcop._models.covariance import covariance
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
 from jaxcop._models.return_periods import return_curve, return_period
+from jaxcop._models.risk.bounds import risk_bounds
 from jaxcop._models.score_driven import ScoreDriven
 from jaxcop._nested.copula import Nested
 from jaxcop._regression.model import Regression
@@ -237,6 +239,7 @@ __all__ = [
     "concordance",
     "copula_integral",
     "correlations",
+    "covariance",
     "curves",
     "dependence_properties",
     "dual",
@@ -279,6 +282,7 @@ __all__ = [
     "reflect",
     "return_curve",
     "return_period",
+    "risk_bounds",
     "rotate",
     "save",
     "schweizer_wolff_sigma",

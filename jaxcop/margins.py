@@ -1,6 +1,7 @@
 """Distributions of one variable, as pytrees with `cdf`, `survival`, `icdf`, `log_prob` and `sample`."""
 
 from jaxcop._models.margins.beta import Beta, Binomial, NegativeBinomial
+from jaxcop._models.margins.combined import Convolution, Mixture
 from jaxcop._models.margins.discrete import Bernoulli, Empirical, Ordinal, Poisson
 from jaxcop._models.margins.inflated import ZeroInflated
 from jaxcop._models.margins.kernel import Kernel
@@ -14,6 +15,7 @@ __all__ = [
     "Bernoulli",
     "Beta",
     "Binomial",
+    "Convolution",
     "Empirical",
     "Exponential",
     "Gamma",
@@ -22,6 +24,7 @@ __all__ = [
     "Kernel",
     "LogNormal",
     "Lomax",
+    "Mixture",
     "NegativeBinomial",
     "Normal",
     "Ordinal",

@@ -81,6 +81,13 @@ def _distance(c: Copula, p: float) -> Array:
     return _peak_in_square(c) if p == math.inf else _mean_in_square(c, p)
 
 
+def as_exponent(p: float, owner: str, finite: bool = False) -> float:
+    is_number = is_concrete(p) and not np.ndim(p) and np.asarray(p).dtype.kind in "iuf"
+    if not is_number or not p >= 1 or (finite and p == math.inf):
+        raise ValueError(f"{owner} needs one concrete{', finite' * finite} number p >= 1, got {p!r}.")
+    return float(p)
+
+
 def lp_distance(c: Copula, p: float) -> Array:
     """The L_p distance between C and Π, over that between M and Π, for a concrete p from 1 to infinity.
 
@@ -91,9 +98,7 @@ def lp_distance(c: Copula, p: float) -> Array:
 
     Reference: Nelsen, An Introduction to Copulas, (5.3.3) and Exercise 5.44.
     """
-    if not is_concrete(p) or np.ndim(p) or np.asarray(p).dtype.kind not in "iuf" or not p >= 1:
-        raise ValueError(f"lp_distance needs one concrete number p >= 1, got {p!r}.")
-    return compiled(_distance, require_measurable(c, "lp_distance"), p=float(p))
+    return compiled(_distance, require_measurable(c, "lp_distance"), p=as_exponent(p, "lp_distance"))
 
 
 def schweizer_wolff_sigma(c: Copula) -> Array:

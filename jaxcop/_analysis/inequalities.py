@@ -77,7 +77,7 @@ def worst_point(miss: Array, sensitivity: float, ticks: Array, tolerance: Array)
     return Witness(jnp.where(fails, point[None], jnp.nan), jnp.where(fails, miss.ravel()[place], 0))
 
 
-def _determinant(a: Array, b: Array, c: Array, d: Array, terms: int, tolerance: Array) -> tuple[Array, Array]:
+def determinant(a: Array, b: Array, c: Array, d: Array, terms: int, tolerance: Array) -> tuple[Array, Array]:
     """The miss of ad ≥ bc and its sensitivity, for entries that each sum some values of the cdf."""
     return b * c - a * d, terms * (jnp.abs(a) + jnp.abs(b) + jnp.abs(c) + jnp.abs(d) + 2 * terms * tolerance)
 
@@ -100,7 +100,7 @@ def monotonicity(values: Array, t: Array, tolerance: Array) -> dict[str, Witness
         return Case(strips[k, j] / second - strips[i, j] / first, 2 / first + 2 / second, points, i < k)
 
     def total_positivity(table: Array, terms: int, i: Array, k: Array, j: Array, m: Array) -> Case:
-        miss, sensitivity = _determinant(table[i, j], table[i, m], table[k, j], table[k, m], terms, tolerance)
+        miss, sensitivity = determinant(table[i, j], table[i, m], table[k, j], table[k, m], terms, tolerance)
         corners = (0, 1) if len(table) < n else (0,)  # a cell is named by two of its corners
         points = [(t[row + step], t[column + step]) for row, column in ((i, j), (k, m)) for step in corners]
         return Case(miss, sensitivity, points, (i < k) & (j < m))

@@ -67,7 +67,9 @@ def kendall_tau(c: Copula) -> Array:
 
     Reference: Nelsen, An Introduction to Copulas, Theorem 5.1.3.
     """
-    return compiled(_tau, require_measurable(c, "kendall_tau"))
+    if require_measurable(c, "kendall_tau").dim > 3 and (sample := sample_statistics.on_host(c)) is not None:
+        return sample_statistics.kendall_tau_by_sorting(sample)
+    return compiled(_tau, c)
 
 
 def _rho(c: Copula) -> Array:

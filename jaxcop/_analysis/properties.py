@@ -36,6 +36,18 @@ PROPERTIES = (
     *("exchangeable", "radially_symmetric", "jointly_symmetric"),
     *("max_stable", "associative", "schur_concave", "quasi_concave"),
 )
+# The others are in the reports of `jaxcop.theory`.
+_ALL_PROPERTIES = (
+    *PROPERTIES,
+    "pds",
+    "cis",
+    "harmonic",
+    "subharmonic",
+    "superharmonic",
+    "homogeneous",
+    "concave",
+    "convex",
+)
 
 
 @jax.tree_util.register_dataclass
@@ -50,18 +62,21 @@ class PropertyReport:
     grid: int = field(metadata={"static": True})
 
     def __getattr__(self, name: str) -> Array:
-        if name not in PROPERTIES:
+        if name not in _ALL_PROPERTIES:
             raise AttributeError(f"There is no property {name!r}; there are {', '.join(PROPERTIES)}.")
         if name not in self.witnesses:
-            raise AttributeError(f"{name} is tested for two variables only; take a margin first.")
+            reason = "is tested for two variables only; take a margin first, or see theory.positive_dependence"
+            if name not in PROPERTIES or "pqd" not in self.witnesses:
+                reason = f"is not in this report, which has {', '.join(self.witnesses)}"
+            raise AttributeError(f"{name} {reason}.")
         return self.witnesses[name].violation == 0
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.witnesses]
 
     def __repr__(self) -> str:
-        names = [name for name in PROPERTIES if name in self.witnesses]
-        if not is_concrete(self) or np.ndim(self.pqd):
+        names = [name for name in _ALL_PROPERTIES if name in self.witnesses]
+        if not is_concrete(self) or np.ndim(self.witnesses[names[0]].violation):
             return f"PropertyReport({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
         def verdict(witness: Witness) -> str:
@@ -86,13 +101,13 @@ def _ticks(grid: int, dim: int, dtype: np.dtype) -> Array:
     return jnp.asarray(np.concatenate([[0], cuts, np.arange(1, grid) / grid, 1 - cuts[::-1], [1]]), dtype)
 
 
-def _tolerance(copulas: tuple[CubeFunction, ...], given: float | None) -> Array:
+def allowed_error(copulas: tuple[CubeFunction, ...], given: float | None) -> Array:
     """How far off one value of a cdf may be."""
     zero = jnp.zeros((), float_dtype(copulas))
     return zero + (max(noise(zero, 8), 1e-12) + sum(c._cdf_error for c in copulas) if given is None else given)
 
 
-def _check_tolerance(tolerance: float | None) -> None:
+def check_tolerance(tolerance: float | None) -> None:
     if tolerance is not None and is_concrete(tolerance) and not (np.ndim(tolerance) == 0 and tolerance >= 0):
         raise ValueError(f"tolerance must be one number >= 0, got {tolerance!r}.")
 
@@ -113,7 +128,7 @@ def _read(c: CubeFunction, tolerance: float | None, grid: int) -> _Readings:
         ticks, powers = _ticks(grid, c.dim, c._dtype), jnp.array([1, 1 / 2, 1 / 3], c._dtype)
         values, halved, thirded = lax.map(lambda r: on_lattice(partial(cdf_at, c), [ticks**r] * c.dim), powers)
         instability = jnp.maximum(jnp.abs(halved**2 - values), jnp.abs(thirded**3 - values))
-        return _Readings(values, instability, _regrouping(c) if c.dim == 2 else None, _tolerance((c,), tolerance))
+        return _Readings(values, instability, _regrouping(c) if c.dim == 2 else None, allowed_error((c,), tolerance))
 
     return vectorize(single, lax.stop_gradient(c))
 
@@ -175,32 +190,40 @@ def dependence_properties(
     Reference: Nelsen, An Introduction to Copulas, sections 3.4.3, 5.2 and 5.7.
     """
     grid = _grid(grid, _require_cube_function(c, "dependence_properties").dim)
-    _check_tolerance(tolerance)
+    check_tolerance(tolerance)
     readings = _read(c, tolerance, grid)
     with jax.debug_nans(False):  # a property that holds has NaN for its witness
         return _judge(readings, grid)
 
 
 @reported
-@partial(jax.jit, static_argnames="grid")
-def _compare(copulas: tuple[CubeFunction, CubeFunction], tolerance: float | None, grid: int) -> Witness:
+@partial(jax.jit, static_argnames=("grid", "orthant"))
+def _compare(copulas: tuple[CubeFunction, CubeFunction], tolerance: float | None, grid: int, orthant: str) -> Witness:
     def single(copulas: tuple[CubeFunction, CubeFunction]) -> Witness:
-        dim, allowed = copulas[0].dim, _tolerance(copulas, tolerance)
+        dim, allowed = copulas[0].dim, allowed_error(copulas, tolerance)
         ticks = _ticks(grid, dim, allowed.dtype)
         a, b = (on_lattice(partial(cdf_at, c), [ticks] * dim) for c in copulas)
         lower = worst_point(b - a, 2, ticks, allowed)
-        return either(lower, worst_point(survival(b - a), 2.0 ** (dim + 1), ticks, allowed))
+        upper = worst_point(survival(b - a), 2.0 ** (dim + 1), ticks, allowed)
+        return {"lower": lower, "upper": upper, "both": either(lower, upper)}[orthant]
 
     return vectorize(single, lax.stop_gradient(copulas))
 
 
 def is_more_concordant(
-    a: CubeFunction, b: CubeFunction, *, grid: int | None = None, tolerance: float | None = None, witness: bool = False
+    a: CubeFunction,
+    b: CubeFunction,
+    *,
+    grid: int | None = None,
+    tolerance: float | None = None,
+    witness: bool = False,
+    orthant: str = "both",
 ) -> Any:
     """Whether `a` is at least `b` on a grid, in both the cdf and the survival function.
 
     `grid` and `tolerance` are as for `dependence_properties`. With `witness=True` the answer
-    comes with a `(points, violation)` pair that shows where it fails.
+    comes with a `(points, violation)` pair that shows where it fails. `orthant="lower"` compares
+    only the cdfs, and "upper" only the survival functions; in two dimensions the three agree.
 
     >>> bool(jc.is_more_concordant(jc.Comonotone(), jc.Independence()))
     True
@@ -209,7 +232,9 @@ def is_more_concordant(
     """
     if _require_cube_function(a, "is_more_concordant").dim != _require_cube_function(b, "is_more_concordant").dim:
         raise ValueError(f"is_more_concordant needs two copulas of one dimension, got {a.dim} and {b.dim}.")
-    _check_tolerance(tolerance)
+    if orthant not in ("lower", "upper", "both"):
+        raise ValueError(f'orthant must be "lower", "upper" or "both", got {orthant!r}.')
+    check_tolerance(tolerance)
     with jax.debug_nans(False):  # the witness is NaN if the order holds
-        found = _compare((a, b), tolerance, _grid(grid, a.dim))
+        found = _compare((a, b), tolerance, _grid(grid, a.dim), orthant)
     return (found.violation == 0, found) if witness else found.violation == 0

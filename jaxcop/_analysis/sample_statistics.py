@@ -4,18 +4,23 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcop._constructions.grids.empirical import Empirical
 from jaxcop._constructions.transforms.symmetries import Reflected
 from jaxcop._core.copula import Copula
-from jaxcop._core.derived.concordance import mean_over_pairs, share_up_to
+from jaxcop._core.derived.concordance import from_agreement, mean_over_pairs, share_up_to
+from jaxcop._core.execution.devices import committed_device, moved_to
 from jaxcop._core.point import Point
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.logspace import largest, smallest
 from jaxcop._numerics.arithmetic.norms import norm
+from jaxcop._numerics.host_or_device import is_local
 from jaxcop._numerics.sorting.blocks import map_in_blocks
 from jaxcop._numerics.sorting.dominance import tau_b, weight_below
+from jaxcop._numerics.sorting.inversions import kendall_taus
+from jaxcop._numerics.sorting.ordered_pairs import ordered_pairs
 
 
 def sample_behind(c: Copula) -> Empirical | None:
@@ -32,6 +37,33 @@ def kendall_tau(c: Empirical) -> Array:
     if c.dim == 3:
         return mean_over_pairs(kendall_tau, c)
     return c._kendall_tau() * (c._rows / (c._rows - 1))  # leave out each row's pair with itself
+
+
+def on_host(c: Copula) -> Empirical | None:
+    """The sample behind `c`, if it is one alone whose ranks NumPy can read, and so count with no compiling."""
+    sample = sample_behind(c) if is_local(c) and not c.batch_shape else None
+    return (
+        sample
+        if sample is not None and is_local(sample) and np.all(np.asarray(sample.through) > np.asarray(sample.below))
+        else None
+    )
+
+
+def kendall_tau_by_sorting(c: Empirical) -> Array:
+    """`kendall_tau` above three dimensions, of a sample `on_host`."""
+    share = ordered_pairs(np.asarray(c.below)) / c._rows**2
+    return moved_to(
+        committed_device(c.below), jnp.asarray(from_agreement(2 * share, c.dim) * c._rows / (c._rows - 1), c._dtype)
+    )
+
+
+def pairwise_taus(c: Empirical) -> Array:
+    """The matrix of tau-b, of a sample `on_host`."""
+    below, pairs, matrix = np.asarray(c.below), np.triu_indices(c.dim, 1), np.eye(c.dim)
+    varies = below.any(0)
+    taus = np.where(varies[pairs[0]] & varies[pairs[1]], kendall_taus(below.T, np.transpose(pairs)), np.nan)
+    matrix[pairs] = matrix[pairs[::-1]] = taus
+    return moved_to(committed_device(c.below), jnp.asarray(matrix, c._dtype))
 
 
 def spearman_rho(c: Empirical) -> Array:

@@ -19,7 +19,7 @@ from jaxcop._models.joint import Joint
 from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arrays import as_factor, as_floats, is_concrete
+from jaxcop._numerics.arrays import as_factor, as_floats, float_dtype, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.calculus.maxima import Search, maximum
 from jaxcop._numerics.calculus.stieltjes import crowd_the_ends
@@ -40,33 +40,41 @@ def _quantile(margin: Univariate, p: Array) -> Array:
     return margin._quantile(Point.of(jnp.clip(p, epsilon(p) / 2, 1 - epsilon(p) / 2)))
 
 
-def _greatest(objective: Callable[..., Array], margins: Margins, argument: Array) -> Array:
+def quantile_along(margin: Univariate, s: Array) -> Array:
+    """A walk through the quantiles, for s in [0, 1], that lingers in the tails."""
+    return _quantile(margin, crowd_the_ends(s))
+
+
+def greatest(
+    objective: Callable[..., Array], margins: Margins, argument: Any, swapped: Callable[..., Array] | None = None
+) -> Array:
     """The maximum of `objective(first, second, argument, s)`, which walks along the first margin's quantiles.
 
     An optimum at an atom is a plateau of the walk along that atom's margin, and a cliff of the walk
-    along the other. Only a plateau has the right gradient, so the margins with atoms lead.
+    along the other. Only a plateau has the right gradient, so the margins with atoms lead. An objective
+    that is not symmetric has a `swapped` form for when the second does.
     """
-    with_atoms = [order for order in (margins, margins[::-1]) if order[0]._has_atoms]
-    orders = [order for order in with_atoms if order[0]._is_discrete] or with_atoms or [margins]
-    search = Search(argument.dtype, points=257)
-    return jnp.stack([maximum(search, Partial(objective, *order, argument))[0] for order in orders]).max()
+    walks = Partial(objective, *margins, argument), Partial(swapped or objective, *margins[::-1], argument)
+    with_atoms = [k for k in (0, 1) if margins[k]._has_atoms]
+    leaders = [k for k in with_atoms if margins[k]._is_discrete] or with_atoms or [0]
+    return jnp.stack([maximum(Search(float_dtype(argument), points=257), walks[k])[0] for k in leaders]).max()
 
 
 def _surely_below(first: Univariate, second: Univariate, z: Array, s: Array) -> Array:
     """F(x) + G(z − x) − 1, a share that is at most z under any copula."""
-    x = _quantile(first, crowd_the_ends(s))
+    x = quantile_along(first, s)
     return plain(second._point(z - x)) - plain(first._point(x).flip())
 
 
 def _surely_above(first: Univariate, second: Univariate, z: Array, s: Array) -> Array:
     """1 − F(x−) − G(z − x), a share that exceeds z under any copula."""
-    x = _quantile(first, crowd_the_ends(s))
+    x = quantile_along(first, s)
     return plain(first._point_before(x).flip()) - plain(second._point(z - x))
 
 
 def _makarov(margins: Margins, z: Array) -> tuple[Array, Array]:
     finite = jnp.where(jnp.isinf(z), 0, z)
-    below, above = (jnp.maximum(_greatest(share, margins, finite), 0) for share in (_surely_below, _surely_above))
+    below, above = (jnp.maximum(greatest(share, margins, finite), 0) for share in (_surely_below, _surely_above))
     lower, upper = (
         nan_unless(~jnp.isnan(z), jnp.where(jnp.isinf(z), as_factor(z > 0, z), bound)) for bound in (below, 1 - above)
     )
@@ -92,7 +100,7 @@ def _rounding(margin: Univariate, level: Array) -> float:
 
 def _value_at_risk(margins: Margins, level: Array) -> tuple[Array, Array]:
     valid = (level > 0) & (level < 1)
-    best, worst = (nan_unless(valid, _greatest(case, margins, level)) for case in (_best_case, _worst_case))
+    best, worst = (nan_unless(valid, greatest(case, margins, level)) for case in (_best_case, _worst_case))
     return best, -worst
 
 

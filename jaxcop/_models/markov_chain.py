@@ -58,24 +58,24 @@ class MarkovChain(Module):
     margin: Any = part()
 
     def __init__(self, copula: Copula | Callable[[Array], Copula], margin: Any = None) -> None:
-        copula = as_function(copula, "MarkovChain") if _is_function(copula) else require_copula(copula, "MarkovChain")
+        copula = as_function(copula, "MarkovChain") if is_function(copula) else require_copula(copula, "MarkovChain")
         if margin is not None:
-            margin = as_function(margin, "MarkovChain") if _is_function(margin) else as_margin(margin, "MarkovChain")
+            margin = as_function(margin, "MarkovChain") if is_function(margin) else as_margin(margin, "MarkovChain")
         super().__init__(copula=copula, margin=margin)
         if (dim := self._copula_at(0).dim) != 2:
             raise ValueError(f"MarkovChain needs the bivariate copula of two steps, got {dim} dimensions.")
 
     @property
     def _is_path(self) -> bool:  # type: ignore[override]
-        return _is_function(self.copula) or _is_function(self.margin)
+        return is_function(self.copula) or is_function(self.margin)
 
     def _copula_at(self, time: Any) -> Copula:
-        if not _is_function(self.copula):
+        if not is_function(self.copula):
             return self.copula
         return require_copula(self.copula(jnp.asarray(time, self._dtype)), "MarkovChain's function")
 
     def _margin_at(self, time: Any) -> Univariate:
-        if not _is_function(self.margin):
+        if not is_function(self.margin):
             return self.margin
         return as_margin(self.margin(jnp.asarray(time, self._dtype)), "MarkovChain's function")
 
@@ -115,7 +115,7 @@ class MarkovChain(Module):
                 "The steps of a chain with discrete states do not compose by the Markov product. Simulate its paths."
             )
         factors: list[Any] = (
-            [c, *map(self._copula_at, range(start + 1, start + count))] if _is_function(self.copula) else [c]
+            [c, *map(self._copula_at, range(start + 1, start + count))] if is_function(self.copula) else [c]
         )
         if grid is not None:
             factors = [Checkerboard.approximating(own, grid=grid) for own in factors]
@@ -199,7 +199,7 @@ class MarkovChain(Module):
         return u if self.margin is None else jax.vmap(value)(times, u)
 
 
-def _is_function(value: Any) -> bool:
+def is_function(value: Any) -> bool:
     """Some libraries' distributions can be called, to sample."""
     return callable(value) and not isinstance(value, type) and not hasattr(type(value), "log_prob")
 

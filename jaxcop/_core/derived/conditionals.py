@@ -202,11 +202,11 @@ def share_of_draws(is_singular: Callable[[Any, Array], Array], copula: Copula, u
     return jnp.mean(jax.vmap(partial(is_singular, copula))(rows), dtype=copula._dtype)
 
 
+def lands_on_atom(c: Copula, w: Array) -> Array:
+    """Whether some coordinate does, of the draw from these uniforms."""
+    u = Point.of(c._inverse_rosenblatt(Point.of(w), 1))
+    return jnp.any(jnp.stack([is_atom(_leading(c, k), u[:k]) for k in range(2, c.dim + 1)]))
+
+
 def singular_mass(copula: Copula) -> Array:
-    """The share of draws in which some coordinate lands on an atom."""
-
-    def lands_on_atom(c: Copula, w: Array) -> Array:
-        u = Point.of(c._inverse_rosenblatt(Point.of(w), 1))
-        return jnp.any(jnp.stack([is_atom(_leading(c, k), u[:k]) for k in range(2, c.dim + 1)]))
-
     return share_of_draws(lands_on_atom, copula, copula.dim)

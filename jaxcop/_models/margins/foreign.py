@@ -147,6 +147,15 @@ class Foreign(Univariate):
         return to_support(root)
 
 
+def gap_alarm(margin: Univariate, u: Array) -> Array:
+    """0, with a NaN slope in whatever moves samples across a gap in the support: the gap's level, or the uniforms."""
+
+    def quantile(held: tuple[Univariate, Array], p: Array) -> Array:
+        return held[0]._quantile(Point.of(p + held[1]))
+
+    return jump_alarm(quantile, (margin, jnp.sum(u - lax.stop_gradient(u), where=~jnp.isnan(u))), u.dtype)
+
+
 class Wrapped(Foreign):
     """Any object with `cdf`, `icdf` and `log_prob`. If it is a pytree, its float arrays are parameters."""
 
@@ -163,16 +172,8 @@ class Wrapped(Foreign):
         return self.distribution.unwrap()
 
     def _from_uniform(self, u: Array) -> Array:
-        """Samples jump across a gap in the support, whether the gap's level moves or the uniforms do."""
         samples = super()._from_uniform(u)
-        if self._is_discrete:
-            return samples
-
-        def quantile(held: tuple[Wrapped, Array], p: Array) -> Array:
-            return held[0]._quantile(Point.of(p + held[1]))
-
-        drift = jnp.sum(u - lax.stop_gradient(u), where=~jnp.isnan(u))
-        return samples + jump_alarm(quantile, (self, drift), u.dtype).astype(samples.dtype)
+        return samples if self._is_discrete else samples + gap_alarm(self, u).astype(samples.dtype)
 
     def __repr__(self) -> str:
         return repr(self.distribution)

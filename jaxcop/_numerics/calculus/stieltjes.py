@@ -33,13 +33,14 @@ class Plan(NamedTuple):
 
     `split` is off centre, and differs between nested integrals, so that nodes miss the round
     numbers and the diagonals where creases like to lie. `continuous` promises that f has no jump
-    that moves; without it, the derivative is NaN if a jump is met.
+    that moves; without it, the derivative is NaN if a jump is met. The tolerance is a share of `size`.
     """
 
     dtype: np.dtype
     panels: int = 256
     split: float = 0.4913
     continuous: bool = True
+    size: float = 1.0
 
 
 @cache
@@ -68,7 +69,7 @@ def _panel(plan: Plan, f: Partial, g: Partial, low: Array, high: Array, _: Array
     # Any narrower, and rounding would put the jumps of f and g between different nodes.
     error = jnp.where(width < 2 * jnp.finfo(plan.dtype).eps ** 0.5, 0, error)
     pinned_down = width < 0.02 * jnp.minimum(low, 1 - high)
-    urgency = jnp.where(width > _WIDEST_PANEL, jnp.inf, error - _TOLERANCE[plan.dtype.name])
+    urgency = jnp.where(width > _WIDEST_PANEL, jnp.inf, error - plan.size * _TOLERANCE[plan.dtype.name])
     return Panel(dot(fs.T, dot(pairing, gs - gs[:1])), urgency, jnp.where(pinned_down, jnp.concatenate(tails), 0))
 
 

@@ -5,8 +5,6 @@ import numpy as np
 from jaxcop._numerics.sorting.ties import tie_spans
 
 _ENTRIES = 2**18
-# Counts within a run are kept in bytes.
-_LONGEST_RUN = 128
 
 
 def _within_runs(keys: np.ndarray, weights: np.ndarray | None, run: int) -> np.ndarray:
@@ -16,7 +14,7 @@ def _within_runs(keys: np.ndarray, weights: np.ndarray | None, run: int) -> np.n
         return np.ascontiguousarray(x.reshape(-1, run).T)
 
     table, masses = by_place(keys), None if weights is None else by_place(weights)
-    found = np.zeros(table.shape, np.uint8 if masses is None else float)
+    found = np.zeros(table.shape, np.min_scalar_type(run) if masses is None else float)
     for gap in range(1, run):
         falls = table[:-gap] > table[gap:]
         found[:-gap] += falls.view(np.uint8) if masses is None else falls * masses[gap:]
@@ -31,7 +29,7 @@ def _inversions(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     as their cells in the table of runs are.
     """
     count, length = values.shape
-    run = min(int((100 * length) ** (1 / 3)), _LONGEST_RUN, length)
+    run = min(int((100 * length) ** (1 / 3)), length)
     runs = -(-length // run)
     places = np.arange(runs * run, dtype=np.int16 if runs * run < 2**15 else np.int32)
     values = np.concatenate([values.astype(places.dtype), np.tile(places[length:], (count, 1))], 1)

@@ -1,0 +1,1 @@
+"""The best and worst value-at-risk of a sum of any number of terms."""
