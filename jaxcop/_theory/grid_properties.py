@@ -100,15 +100,15 @@ def _positive_dependence(given: Axes, grid: int, tolerance: float | None, c: Cop
 
 def _shapes(grid: int, tolerance: float | None, c: Copula) -> dict[str, Witness]:
     error, t = allowed_error((c,), tolerance), jnp.linspace(0, 1, grid + 1, dtype=c._dtype)
-    scales = jnp.array([1, 1 / 2, 1 / 3], t.dtype)
-    values, halved, thirded = lax.map(lambda scale: on_lattice(partial(cdf_at, c), [scale * t] * 2), scales)
+    scales = jnp.array([1, 0.9, 0.6], t.dtype)
+    values, *shrunk = lax.map(lambda scale: on_lattice(partial(cdf_at, c), [scale * t] * 2), scales)
 
     def bend(right: int, up: int) -> Array:
         ahead, behind = (jnp.roll(values, (sign * right, sign * up), (0, 1)) for sign in (1, -1))
         return jnp.pad((ahead + behind - 2 * values)[1:-1, 1:-1], 1)
 
     laplacian, bends = bend(1, 0) + bend(0, 1), jnp.stack([bend(1, 0), bend(0, 1), bend(1, 1), bend(1, -1)])
-    scaling = jnp.stack([jnp.abs(own - own[-1, -1] * values) for own in (halved, thirded)]).max(0)
+    scaling = jnp.stack([jnp.abs(own - own[-1, -1] * values) for own in shrunk]).max(0)
     misses = {
         "harmonic": (jnp.abs(laplacian), 8),
         "subharmonic": (-laplacian, 8),

@@ -48,10 +48,10 @@ def test_atoms():
     # Twenty defaults at once can have the probability 0.01, and a value-at-risk needs more than that.
     assert_allclose(jc.risk_bounds([margins.Bernoulli(0.002)] * 100, 0.99), [0, 19])
     assert_allclose(jc.risk_bounds([margins.Empirical([1.0, 2.0, 3.0])] * 3, 0.01), [3, 6])
-    samples = np.random.default_rng(0).lognormal(size=(3, 300))
+    samples = np.random.default_rng(0).lognormal(size=(3, 1500))
     with pytest.warns(RuntimeWarning, match="holds but may not be sharp"):
         upper = jc.risk_bounds(map(margins.Empirical, samples), 0.99)[1]
-    assert np.sort(samples)[:, -4].sum() < upper < samples.max(1).sum()
+    assert np.sort(samples)[:, -16].sum() < upper < samples.max(1).sum()
 
 
 @exhaustive

@@ -47,6 +47,11 @@ def beta_and_pareto_margins():
     return [margins.Beta(2.5, 1.5), *counts, margins.GeneralizedPareto(0.1, 2.0, 0.2)]
 
 
+def combined_margins():
+    terms = margins.Normal(0.1, 2.0), margins.Exponential(1.5)
+    return [margins.Mixture(terms, [0.3, 0.7]), margins.Convolution(*terms)]
+
+
 def small_table():
     """It has a column of each coding."""
     steps = np.arange(24)
@@ -72,6 +77,7 @@ def candidates():
     yield "Joint", lambda: jc.Joint(jc.Independence(len(every_margin())), every_margin())
     yield "Joint-table", lambda: jc.Joint(jc.Independence(), table_margins())
     yield "Joint-beta", lambda: jc.Joint(jc.Independence(4), beta_and_pareto_margins())
+    yield "Joint-combined", lambda: jc.Joint(jc.Independence(), combined_margins())
     yield "TableModel", lambda: jc.fit_table(small_table())
     yield "MarkovChain", lambda: jc.MarkovChain(jc.rotate(jc.Gaussian(0.3), 90), margins.Normal())
     yield "ScoreDriven", lambda: jc.ScoreDriven(jc.StudentT(0.3, 5.0), 0.04, 0.8, fixed="df")

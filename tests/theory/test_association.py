@@ -24,7 +24,7 @@ def test_the_range_of_rho_is_attained_and_within_the_books():
         assert_allclose([theory.rho_bounds(tau)[0], -theory.rho_bounds(-tau)[1]], rho, atol=1e-12)
     tau = np.linspace(-1, 1, 41)
     book = np.where(tau >= 0, (3 * tau - 1) / 2, (tau**2 + 2 * tau - 1) / 2)
-    gaps = theory.rho_bounds(tau)[0] - book
+    gaps = np.asarray(theory.rho_bounds(tau)[0]) - book
     assert gaps.min() > -1e-12 and 0.01 < gaps.max() < 0.03
     assert_allclose(gaps[[0, 4, 10, 20, 30, 40]], 0, atol=1e-12)
     with pytest.raises(ValueError, match="-1 <= tau <= 1"):
