@@ -1,6 +1,7 @@
 """The rank statistics that the measures give for one unbatched `Empirical`."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +52,7 @@ def on_host(c: Copula) -> Empirical | None:
 
 def kendall_tau_by_sorting(c: Empirical) -> Array:
     """`kendall_tau` above three dimensions, of a sample `on_host`."""
-    share = ordered_pairs(np.asarray(c.below)) / c._rows**2
+    share: Any = ordered_pairs(np.asarray(c.below)) / c._rows**2
     return moved_to(
         committed_device(c.below), jnp.asarray(from_agreement(2 * share, c.dim) * c._rows / (c._rows - 1), c._dtype)
     )
@@ -60,7 +61,7 @@ def kendall_tau_by_sorting(c: Empirical) -> Array:
 def pairwise_taus(c: Empirical) -> Array:
     """The matrix of tau-b, of a sample `on_host`."""
     below, pairs, matrix = np.asarray(c.below), np.triu_indices(c.dim, 1), np.eye(c.dim)
-    varies = below.any(0)
+    varies = below.max(0) > 0
     taus = np.where(varies[pairs[0]] & varies[pairs[1]], kendall_taus(below.T, np.transpose(pairs)), np.nan)
     matrix[pairs] = matrix[pairs[::-1]] = taus
     return moved_to(committed_device(c.below), jnp.asarray(matrix, c._dtype))

@@ -65,7 +65,8 @@ def _of_operation(models: tuple[Any, ...], z: Array) -> tuple[Array, Array, Arra
         for share in (_surely_below, _surely_above)
     )
     is_increasing = _is_increasing(lax.stop_gradient(models))
-    return *(nan_unless(is_increasing & ~jnp.isnan(z), bound) for bound in (below, 1 - above)), is_increasing
+    lower, upper = (nan_unless(is_increasing & ~jnp.isnan(z), bound) for bound in (below, 1 - above))
+    return lower, upper, is_increasing
 
 
 def operation_bounds(

@@ -46,7 +46,7 @@ class _Combined(Univariate):
         held, level = lax.stop_gradient((self, p))
         low, high = held._bracket(level)
         # The slack lets icdf(cdf(x)) be the atom x although the two programs round differently.
-        target = level.logit - 16 * epsilon(low) * (1 + jnp.abs(level.logit)) * self._has_atoms
+        target = level.logit - 16 * epsilon(low) * self._has_atoms * (1 + jnp.abs(level.logit))
         low, root = bisect(
             lambda x: held._point(x).logit >= target, low - jnp.abs(low) - tiny(low), high, not self._has_atoms
         )

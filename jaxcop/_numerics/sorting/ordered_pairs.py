@@ -11,7 +11,7 @@ _PAIRS_PER_ROW, _FEW_PAIRS = 6, 2**15
 class _Rows(NamedTuple):
     """Rows in groups. A pair is a lower and an upper row of one group."""
 
-    index: np.ndarray
+    number: np.ndarray
     group: np.ndarray
     is_upper: np.ndarray
 
@@ -25,7 +25,7 @@ def _numbered(keys: np.ndarray) -> np.ndarray:
 
 
 def _one_by_one(columns: np.ndarray, rows: _Rows, lower_counts: np.ndarray) -> float:
-    lower, upper, groups = rows.index[~rows.is_upper], rows.index[rows.is_upper], rows.group[rows.is_upper]
+    lower, upper, groups = rows.number[~rows.is_upper], rows.number[rows.is_upper], rows.group[rows.is_upper]
     counts, ends = lower_counts[groups], np.cumsum(lower_counts)[groups]
     lower, upper = (
         lower[np.arange(counts.sum()) + np.repeat(ends - np.cumsum(counts), counts)],
@@ -41,14 +41,14 @@ def _one_by_one(columns: np.ndarray, rows: _Rows, lower_counts: np.ndarray) -> f
 
 def _count(columns: np.ndarray, rows: _Rows) -> float:
     """The groups are sorted. Two ranks first differ at one bit, which settles that column for a whole group."""
-    if not len(rows.index):
+    if not len(rows.number):
         return 0.0
     rows = rows._replace(group=_numbered(rows.group))
     lower, upper = np.bincount(2 * rows.group + rows.is_upper, minlength=2 * rows.group[-1] + 2).reshape(-1, 2).T
-    if (pairs := int(lower @ upper)) <= max(_PAIRS_PER_ROW * len(rows.index), _FEW_PAIRS):
+    if (pairs := int(lower @ upper)) <= max(_PAIRS_PER_ROW * len(rows.number), _FEW_PAIRS):
         return _one_by_one(columns, rows, lower) if pairs else 0.0
     rows = rows.taken(np.flatnonzero((lower * upper > 0)[rows.group]))
-    keys = rows.group * columns.shape[1] + columns[0][rows.index]
+    keys = rows.group * columns.shape[1] + columns[0][rows.number]
     order = np.argsort(keys)
     rows, ties = rows.taken(order), _numbered(keys[order])
     is_first = np.concatenate([[True], rows.group[1:] != rows.group[:-1]])
