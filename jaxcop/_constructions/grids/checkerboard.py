@@ -168,7 +168,7 @@ class Multilinear(_Cells):
         table = as_floats(masses, "Multilinear's masses")
         sums = table.sum(tuple(range(-min(dim or table.ndim, table.ndim), 0)), keepdims=True)
         # A table with no positive total is left as it is, for the domain to refuse.
-        super().__init__(table / (sums * (sums > 0) + (sums <= 0)), dim=dim)
+        super().__init__(table / (sums * as_factor(sums > 0, sums) + as_factor(sums <= 0, sums)), dim=dim)
 
     def _widths(self, axis: int) -> Array:
         return margin_of(self.masses, axis, self.dim)
