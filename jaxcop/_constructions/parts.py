@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._core.copula import Copula, CubeFunction, require_copula
+from jaxcop._core.copula import Copula, CubeFunction, SampleGradient, require_copula
 from jaxcop._core.derived.sample_jumps import has_seams
+from jaxcop._core.parameters.module import part
 from jaxcop._numerics.arrays import is_concrete
 
 
@@ -50,10 +51,28 @@ def conditionals_may_jump(c: Copula) -> bool:
     return has_seams(c) or c._has_density is False
 
 
+class Remapped(Copula):
+    """The mass of `c`, or some of it, under maps of each axis that move with the parameters."""
+
+    c: Copula = part()
+
+    @property
+    def _has_density(self) -> bool | None:
+        return self.c._has_density
+
+    @property
+    def _smooth_likelihood(self) -> bool:
+        return super()._smooth_likelihood and not has_seams(self)
+
+    @property
+    def _sample_gradient(self) -> SampleGradient:
+        return "none" if conditionals_may_jump(self.c) else "pathwise"
+
+
 def samples_smoothly(c: Copula) -> bool:
     """Whether samples have a gradient in every parameter, the parts' included."""
     own = c._sample_gradient != "none" and not c._jumping
-    return own and all(samples_smoothly(part) for part in c._parts() if isinstance(part, Copula))
+    return own and all(samples_smoothly(inner) for inner in c._parts() if isinstance(inner, Copula))
 
 
 def is_smooth(c: Copula) -> bool:

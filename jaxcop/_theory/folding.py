@@ -10,15 +10,14 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import conditionals_may_jump, require_bivariate
+from jaxcop._constructions.parts import Remapped, require_bivariate
 from jaxcop._constructions.transforms.inversion import from_joint
 from jaxcop._constructions.transforms.symmetries import reflect
 from jaxcop._core import evaluate
-from jaxcop._core.copula import Copula, SampleGradient
+from jaxcop._core.copula import Copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
-from jaxcop._core.derived.sample_jumps import has_seams
 from jaxcop._core.parameters.domains import UNIT
 from jaxcop._core.parameters.functions import as_function
 from jaxcop._core.parameters.module import Module, parameter, part
@@ -32,8 +31,7 @@ from jaxcop._numerics.autodiff.gradients import nan_gradient_unless
 _LOW_ENDS = np.array([[False, False], [False, True], [True, False], [True, True]])
 
 
-class Folded(Copula):
-    c: Copula = part()
+class Folded(Remapped):
     a: Array = parameter(UNIT)
     b: Array = parameter(UNIT)
     _constructor = "theory.fold"
@@ -51,18 +49,6 @@ class Folded(Copula):
 
     def _shares(self, low: Array) -> Array:
         return jnp.where(low, self._centre, 1 - self._centre)
-
-    @property
-    def _has_density(self) -> bool | None:
-        return self.c._has_density
-
-    @property
-    def _smooth_likelihood(self) -> bool:
-        return super()._smooth_likelihood and not has_seams(self)
-
-    @property
-    def _sample_gradient(self) -> SampleGradient:
-        return "none" if conditionals_may_jump(self.c) else "pathwise"
 
     def _cdf(self, u: Point) -> Array:
         return corner_sum(lambda low: evaluate.cdf_at(self.c, self._corner(u, low)), 2, (0, 1))

@@ -1,18 +1,16 @@
 from functools import partial
 
-import jax.numpy as jnp
-
 import jaxcop as jc
 from jaxcop import theory
 from tests.bestiary import Specimen
-from tests.bestiary.constructions import CUBE
+from tests.bestiary.constructions import CUBE, logistic_cdf
 from tests.bestiary.families import fittable, skew_hump, wave
 
 occasional = partial(Specimen, thorough=False, routine=False)
 
 
 def logistic_survival(x, theta):
-    return 1 / (1 + jnp.exp(x).sum() + theta * jnp.exp(x.sum()))
+    return logistic_cdf(-x, theta)
 
 
 SPECIMENS = [

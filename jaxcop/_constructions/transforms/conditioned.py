@@ -6,20 +6,20 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._constructions.parts import conditionals_may_jump
-from jaxcop._core.copula import Copula, SampleGradient, require_copula
+from jaxcop._constructions.parts import Remapped
+from jaxcop._core.copula import Copula, require_copula
 from jaxcop._core.derived import sampling
 from jaxcop._core.derived.conditionals import Axes, free_axes
-from jaxcop._core.derived.sample_jumps import has_seams, is_users, transform_alarm
+from jaxcop._core.derived.sample_jumps import is_users, transform_alarm
 from jaxcop._core.parameters.domains import Interval
-from jaxcop._core.parameters.module import parameter, part
+from jaxcop._core.parameters.module import parameter
 from jaxcop._core.point import Point
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import invert_unit
 from jaxcop._numerics.random.threefry import uniform
 
 
-class Conditioned(Copula):
+class Conditioned(Remapped):
     """The copula of (U, V) given V ≤ α, where V is the last coordinate of `c` and 0 < α ≤ 1.
 
     C_α(x, y) = C(t, α y)/α, where P(Uₖ ≤ tₖ, V ≤ α) = α xₖ. Clayton's copulas are unchanged by it.
@@ -29,7 +29,6 @@ class Conditioned(Copula):
     0.25
     """
 
-    c: Copula = part()
     alpha: Array = parameter(Interval(0, 1, "(]"))
 
     def __init__(self, c: Copula, alpha: ArrayLike) -> None:
@@ -58,18 +57,6 @@ class Conditioned(Copula):
         threshold = Point.of(jnp.append(x[given].value, self.alpha))
         share = self._with_last(given)._hfunc(threshold, tuple(range(len(given))))
         return jnp.where(share > 0, share, 1)
-
-    @property
-    def _has_density(self) -> bool | None:
-        return self.c._has_density
-
-    @property
-    def _smooth_likelihood(self) -> bool:
-        return super()._smooth_likelihood and not has_seams(self)
-
-    @property
-    def _sample_gradient(self) -> SampleGradient:
-        return "none" if conditionals_may_jump(self.c) else "pathwise"
 
     def _cdf(self, u: Point) -> Array:
         return self.c._cdf(self._original(u)) / self.alpha
