@@ -13,7 +13,7 @@ try:
     from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("jaxcop.sklearn needs scikit-learn 1.6 or later: pip install 'jaxcop[sklearn]'.") from error
+    raise ImportError("jaxcop.sklearn needs scikit-learn 1.7 or later: pip install 'jaxcop[sklearn]'.") from error
 
 __all__ = ["CopulaDensity", "CopulaImputer"]
 

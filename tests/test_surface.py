@@ -115,7 +115,7 @@ def test_the_table_of_hooks_is_whole():
     table = page.partition("## Hooks")[2].partition("\n## ")[0]
     listed = {name for row in re.findall(r"(?m)^\| (.*?) \|", table) for name in re.findall(r"`(_\w+)", row)}
     own = {name for base in jc.Copula.__mro__[:2] for name in vars(base) if re.match("_[a-z]", name)}
-    assert listed == (own - {"_fields", "_given"}) | set(surface.HOOKS[jc.Archimedean])
+    assert listed == (own - {"_fields", "_given", "_sampled_given"}) | set(surface.HOOKS[jc.Archimedean])
 
 
 def test_the_tree_in_the_manual_has_every_folder():
