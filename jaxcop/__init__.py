@@ -81,6 +81,7 @@ from jaxcop._families.elliptical.copulas import Gaussian, StudentT
 from jaxcop._families.extreme_value.archimax import Archimax
 from jaxcop._families.extreme_value.parametric import Galambos, HuslerReiss, Tawn
 from jaxcop._families.extreme_value.pickands import from_pickands
+from jaxcop._families.extreme_value.stable_tail import from_stable_tail
 from jaxcop._families.from_cdf import from_cdf
 from jaxcop._families.plackett import Plackett
 from jaxcop._families.polynomial.fgm import FGM
@@ -111,6 +112,7 @@ from jaxcop._inference.selection.vines import select_vine
 from jaxcop._models.aggregates import maximum_cdf, minimum_cdf, sum_bounds, value_at_risk_bounds
 from jaxcop._models.copula_integral import copula_integral
 from jaxcop._models.covariance import covariance
+from jaxcop._models.frailty import from_frailty
 from jaxcop._models.joint import Joint
 from jaxcop._models.markov_chain import MarkovChain
 from jaxcop._models.quantile_regression import quantile_regression
@@ -250,9 +252,11 @@ __all__ = [
     "fit",
     "fit_table",
     "from_cdf",
+    "from_frailty",
     "from_generator",
     "from_joint",
     "from_pickands",
+    "from_stable_tail",
     "gideon_hollister",
     "gini_gamma",
     "goodness_of_fit",

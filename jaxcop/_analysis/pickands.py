@@ -20,6 +20,7 @@ from jaxcop._archimedean.copula import Archimedean
 from jaxcop._constructions.grids.empirical import Empirical
 from jaxcop._constructions.mixtures.finite import Mixture
 from jaxcop._constructions.transforms.symmetries import Reflected
+from jaxcop._core.arguments import as_within
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.devices import beside_data
 from jaxcop._core.parameters.module import Module
@@ -30,10 +31,11 @@ from jaxcop._families.elliptical.copulas import Gaussian, StudentT
 from jaxcop._families.extreme_value.archimax import Archimax
 from jaxcop._families.extreme_value.parametric import ExtremeValue, Galambos
 from jaxcop._families.extreme_value.pickands import from_pickands
+from jaxcop._families.extreme_value.stable_tail import FromStableTail
 from jaxcop._families.shocks.common_shock import Shocks
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arithmetic.logspace import logaddexp, smallest, total
-from jaxcop._numerics.arrays import as_floats, is_concrete
+from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.calculus.limits import slope_at_zero
 
@@ -82,7 +84,7 @@ def _tail_copula(c: Copula, corner: Corner, x: Array) -> Array:
         return 0 * x[0]
     if isinstance(c, StudentT):
         return _of_student(c, corner, x)
-    if corner == _UPPER and isinstance(c, ExtremeValue):
+    if corner == _UPPER and isinstance(c, ExtremeValue | FromStableTail):
         return total(x) - c._stable_tail(x)
     if corner == _UPPER and isinstance(c, Shocks):
         return smallest(x * (1 - jnp.stack([law.ends()[1] for law in c._laws])))
@@ -135,10 +137,8 @@ def pickands_function(c: Any, t: ArrayLike) -> Array:
     """
     c, t = (
         require_bivariate(c if isinstance(c, Module | type) else Empirical(c), "pickands_function"),
-        as_floats(t, "t"),
+        as_within(t, "t", "pickands_function"),
     )
-    if is_concrete(t) and np.any(abs(np.asarray(t) - 0.5) > 0.5):
-        raise ValueError(f"pickands_function needs 0 <= t <= 1, got {t}.")
     heights = compiled(_pickands, c, t)
     if is_concrete(heights) and (np.isnan(heights) & ~np.isnan(t)).any():
         warnings.warn(
@@ -161,7 +161,7 @@ def extreme_value_limit(c: Copula) -> Copula:
     """
     if sample_behind(require_bivariate(c, "extreme_value_limit")) is not None:
         raise TypeError("A sample has no tail to take a limit of. Use pickands_function, or fit a family first.")
-    if isinstance(c, ExtremeValue):
+    if isinstance(c, ExtremeValue | FromStableTail):
         return c
     if isinstance(c, Gaussian | Independence) and not c.batch_shape:
         return Independence()

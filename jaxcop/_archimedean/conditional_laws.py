@@ -27,6 +27,11 @@ def precedes(u: Point, v: Point) -> Array:
     return (u.value < v.value) | ((u.value == v.value) & (_fine_order(u) <= _fine_order(v)))
 
 
+def lowest(u: Point) -> Array:
+    """The index of the least coordinate."""
+    return jnp.argmin(jnp.where(u.value == u.value.min(), _fine_order(u), jnp.inf))
+
+
 def pool(generator: Generator, u: Point) -> tuple[Point, Array]:
     """C(u), and the logarithms of the coordinates' shares in Σ φ(uᵢ)."""
     u = generator.admit(u)
@@ -37,7 +42,7 @@ def pool(generator: Generator, u: Point) -> tuple[Point, Array]:
         anchor, is_anchor = Point.where(first, u[0], u[1]), jnp.stack([first, ~first])
         log_ratios = log_gain = generator.log_ratio(Point.where(first, u[1], u[0]), anchor)
     else:
-        index = jnp.argmin(jnp.where(u.value == u.value.min(), _fine_order(u), jnp.inf))
+        index = lowest(u)
         anchor, is_anchor = u[index], jnp.arange(len(u)) == index
         log_ratios = jax.vmap(lambda t: generator.log_ratio(t, anchor))(u)
         log_gain = logsumexp(jnp.where(is_anchor, -jnp.inf, log_ratios))

@@ -17,6 +17,7 @@ from jaxcop._archimedean.frailty_boxes import Box
 from jaxcop._archimedean.generators.base import Generator, vanishes
 from jaxcop._archimedean.generators.user_formula import Formula
 from jaxcop._archimedean.validation import check_formula, check_monotone
+from jaxcop._core.arguments import as_within
 from jaxcop._core.copula import Copula
 from jaxcop._core.derived import logits
 from jaxcop._core.derived.concordance import from_agreement
@@ -24,13 +25,13 @@ from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import Kinds, axes_of
 from jaxcop._core.derived.sample_jumps import is_users, transform_alarm
 from jaxcop._core.derived.small_boxes import bivariate_box, cancellation_level
-from jaxcop._core.execution.batching import vectorize
+from jaxcop._core.evaluate import batched
 from jaxcop._core.point import Point
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import expm1, log1mexp, logsumexp, product, total
-from jaxcop._numerics.arrays import Shape, as_floats
-from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
+from jaxcop._numerics.arrays import Shape, as_factor
+from jaxcop._numerics.autodiff.gradients import nan_gradient_unless, nan_unless, with_value
 from jaxcop._numerics.branching import where_needed
 from jaxcop._numerics.calculus.quadrature import tanh_sinh
 from jaxcop._numerics.calculus.stieltjes import Plan, integral
@@ -61,15 +62,24 @@ class Archimedean(Copula):
     # Whether φ(0) is infinite throughout the domain. Saying so only saves work.
     _strict: ClassVar[bool] = False
 
-    def level_curve(self, u: ArrayLike, t: ArrayLike) -> Array:
-        """The v with C(u, v) = t, for any two coordinates; NaN if u < t, where there is none.
+    def generator(self, t: ArrayLike) -> Array:
+        """φ(t) for t in [0, 1], as in the family's description, and for Nelsen's rows as in his Table 4.1.
 
-        At t = 0 it is the zero curve: the largest v with C(u, v) = 0.
+        A limiting member at which that formula vanishes has the limit of a multiple of it: −log t for `Nelsen10(0)`.
+        At 0 and 1 the derivative in t is NaN.
 
-        >>> round(float(jc.Clayton(1.0).level_curve(0.5, 0.25)), 6)
-        0.333333
+        >>> round(float(jc.Clayton(2.0).generator(0.5)), 6)
+        1.5
         """
-        return _level_curve(self, as_floats(u, "u"), as_floats(t, "t"))
+        return _generator_at(self, as_within(t, "t", "generator"))
+
+    def inverse_generator(self, s: ArrayLike) -> Array:
+        """ψ(s) for s ≥ 0: the inverse of `generator`, and 0 from φ(0) on. At 0 the derivative in s is NaN.
+
+        >>> round(float(jc.Clayton(2.0).inverse_generator(1.5)), 6)
+        0.5
+        """
+        return _inverse_at(self, as_within(s, "s", "inverse_generator", math.inf))
 
     def _phi(self, t: Array) -> Array:
         raise NotImplementedError(f"{self._name} must define _phi(self, t).")
@@ -79,7 +89,11 @@ class Archimedean(Copula):
         return None
 
     def _generator(self) -> Generator:
-        return Formula(self._phi, self._phi_inverse)
+        return Formula.careful(self._phi, self._phi_inverse)
+
+    def _log_scale(self) -> Array | float:
+        """The logarithm of the published generator over `_generator`."""
+        return 0.0
 
     @property
     def _is_formula(self) -> bool:
@@ -172,6 +186,16 @@ class Archimedean(Copula):
         laws, (free,) = Laws(self._generator(), len(given), u.value), free_axes(self.dim, given)
         return laws.quantile(pool(laws.generator, u[given])[0], u[free], len(given), not self._strict)[0].value
 
+    def _level(self, t: Array) -> Point:
+        """A plain value of C, which may be 0."""
+        return Point.where(t == 0, Point.from_log(jnp.full_like(t, -self._generator().depth(t, 2))), Point.of(t))
+
+    def _level_curve(self, u: Array, t: Array) -> Array:
+        generator, level = self._generator(), self._level(t)
+        log_share = generator.log_ratio(Point.of(u), level)
+        log_rest = log1mexp(jnp.where(log_share < 0, log_share, -1))
+        return jnp.where(log_share < 0, jnp.exp(generator.rescale(level, log_rest).log), 1)
+
     def _rosenblatt(self, u: Point) -> Array:
         if self.dim == 2:
             return super()._rosenblatt(u)
@@ -219,6 +243,9 @@ class Archimedean(Copula):
     def _singular_mass(self) -> Array:
         if self._has_density is None or self._is_formula:  # each kink of φ puts mass on a curve of its own
             return super()._singular_mass()
+        return self._zero_set_mass()
+
+    def _zero_set_mass(self) -> Array:
         if self._strict:
             return jnp.zeros((), self._dtype)
         laws, like = self._laws(self.dim - 1), jnp.zeros((), self._dtype)
@@ -258,6 +285,11 @@ class Archimedean(Copula):
         return _limit_at_zero(log_slope_ratio, -0.9 * math.log(tiny(lower)), lower)
 
 
+def log_unless_zero(scale: Array) -> Array:
+    """For `_log_scale`. Where a published generator vanishes, the limit that `_generator` has takes its place."""
+    return jnp.log(jnp.where(scale == 0, 1, scale))
+
+
 def _excess_where_finite(copula: Archimedean, t: Array) -> Array:
     """A formula may overflow at the very ends, which count for next to nothing."""
     t = jnp.clip(t, epsilon(t), 1 - epsilon(t))
@@ -282,15 +314,18 @@ def _upper_tail(alpha: Array, dim: int) -> Array:
     return (1 - alpha) * jnp.exp(-lax.lgamma(2 - alpha)) * mean
 
 
-@jax.jit
-def _level_curve(copula: Archimedean, u: Array, t: Array) -> Array:
-    def single(copula: Archimedean, u: Array, t: Array) -> Array:
-        generator = copula._generator()
-        zero = Point.from_log(jnp.full_like(t, -generator.depth(t, 2)))
-        level = Point.where(t == 0, zero, Point.of(t))
-        log_share = generator.log_ratio(Point.of(u), level)
-        log_rest = log1mexp(jnp.where(log_share < 0, log_share, -1))
-        v = jnp.where((u > t) & (log_share < 0), jnp.exp(generator.rescale(level, log_rest).log), 1)
-        return nan_unless((t >= 0) & (t <= u) & (u <= 1), jnp.where(u == 1, t, v))
+@batched(0)
+def _generator_at(copula: Archimedean, t: Array) -> Array:
+    generator, is_inside = copula._generator(), (t > 0) & (t < 1)
+    log = generator.log_phi(Point.of(jnp.where(is_inside, t, 0.5)))
+    log = jnp.where(t == 0, generator.log_at_zero(t), log) + copula._log_scale()
+    value = jnp.where(t == 1, 0, jnp.where(log == jnp.inf, jnp.inf, jnp.exp(jnp.where(log == jnp.inf, 0, log))))
+    return nan_unless((t >= 0) & (t <= 1), nan_gradient_unless(is_inside, value, t))
 
-    return vectorize(single, copula, u, t, ranks=(0, 0))
+
+@batched(0)
+def _inverse_at(copula: Archimedean, s: Array) -> Array:
+    generator, is_inside = copula._generator(), (s > 0) & (s < jnp.inf)
+    log_s = jnp.log(jnp.where(is_inside, s, 1)) - copula._log_scale()
+    value = jnp.where(is_inside, jnp.exp(generator.psi(log_s).log), as_factor(s == 0, s))
+    return nan_unless(s >= 0, nan_gradient_unless(s > 0, value, s))

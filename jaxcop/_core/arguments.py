@@ -4,7 +4,12 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
 from jaxcop._frames.reading import as_numbers
+from jaxcop._numerics.arrays import as_floats, is_concrete
 
 # Coordinates are indexed by int32.
 _MAX_DIM = 2**31 - 1
@@ -77,3 +82,11 @@ def as_groups(groups: Any, owner: str) -> tuple[int, ...]:
     if set(numbers) != set(range(len(set(numbers)))):
         raise ValueError(f"{owner} needs groups numbered 0, 1, … with none left out, got {groups!r:.60}. {remedy}")
     return numbers
+
+
+def as_within(value: ArrayLike, name: str, owner: str, high: float = 1) -> Array:
+    """Floats, which if concrete must lie between 0 and `high` or be NaN."""
+    x = as_floats(value, name)
+    if is_concrete(x) and (outside := (np.asarray(x) < 0) | (np.asarray(x) > high)).any():
+        raise ValueError(f"{owner} needs 0 <= {name} <= {high:g}, got {np.asarray(x)[outside].flat[0]:g}.")
+    return x

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxcop._core import evaluate, probabilities
 from jaxcop._core.arguments import as_axes, as_dim, as_points, as_shape
-from jaxcop._core.derived import concordance, conditionals, incomplete_rows, logits, ranges, sampling
+from jaxcop._core.derived import concordance, conditionals, incomplete_rows, level_curves, logits, ranges, sampling
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.derived.corners import corner_sum
 from jaxcop._core.derived.incomplete_rows import Kinds
@@ -133,6 +133,16 @@ class Copula(CubeFunction):
                 f"got {given!r}. To ignore coordinates, take a margin first."
             )
         return evaluate.hinv(self, as_points(u, self.dim), given=axes)
+
+    def level_curve(self, u: ArrayLike, t: ArrayLike) -> Array:
+        """The largest v with C(u, v) = t; NaN if u < t, where there is none. At t = 0 it is the zero curve.
+
+        It is for a bivariate copula, or any two coordinates of an Archimedean one.
+
+        >>> round(float(jc.Clayton(1.0).level_curve(0.5, 0.25)), 6)
+        0.333333
+        """
+        return evaluate.level_curve(self, as_floats(u, "u"), as_floats(t, "t"))
 
     def rosenblatt(self, u: ArrayLike) -> Array:
         """Each coordinate's distribution function given those before it.
@@ -302,6 +312,12 @@ class Copula(CubeFunction):
     def _hinv_logit(self, u: Point, given: int) -> Array:
         """Likewise the logit of `_hinv`."""
         return logits.solve_for_logit(lambda u: self._hfunc_logit(u, given), u, 1 - given)
+
+    def _level_curve(self, u: Array, t: Array) -> Array:
+        """For plain numbers with 0 ≤ t < u ≤ 1."""
+        if self.dim != 2:
+            raise ValueError(f"level_curve needs two variables, and this copula has {self.dim}. Take a margin first.")
+        return level_curves.level_curve(self, u, t)
 
     def _rosenblatt(self, u: Point) -> Array:
         return conditionals.rosenblatt(self, u)

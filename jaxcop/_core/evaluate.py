@@ -100,6 +100,14 @@ def hinv(copula: Copula, u: Array, given: Axes) -> Array:
     return jnp.where(u[free] <= 0, 0, v)
 
 
+@batched(0, 0)
+def level_curve(copula: Copula, u: Array, t: Array) -> Array:
+    is_inside = (t >= 0) & (t < u) & (u <= 1)
+    v = copula._level_curve(jnp.where(is_inside, u, 0.75), jnp.where(is_inside, t, 0.5))
+    v = jnp.where(is_inside, jnp.where(u == 1, with_value(t, v), v), 1)
+    return nan_unless((t >= 0) & (t <= u) & (u <= 1), v)
+
+
 @batched(1)
 def rosenblatt(copula: Copula, u: Array) -> Array:
     return copula._rosenblatt(Point.of(u))

@@ -43,6 +43,12 @@ def test_the_limit_is_that_of_many_maxima(make):
 
 
 @exhaustive
+def test_nelsens_example_3_23():
+    assert_allclose(jc.pickands_function(jc.MarshallOlkin(0.3, 0.8), T), 1 - np.minimum(0.8 * T, 0.3 * (1 - T)))
+    assert_allclose(jc.pickands_function(jc.Gumbel(3.0), T), (T**3 + (1 - T) ** 3) ** (1 / 3))
+
+
+@exhaustive
 def test_the_limit_of_a_t_is_a_copula_with_its_tail():
     c = jc.StudentT(0.5, 4.0)
     limit = jc.extreme_value_limit(c)

@@ -24,6 +24,15 @@ def kinked_pickands(t, alpha, beta):
     return 1 - jnp.minimum(beta * t, alpha * (1 - t)) / 2 - t * (1 - t) / 3
 
 
+def asymmetric_logistic(x, alpha, share):
+    shares = share * jnp.array([1, 0.5, 0.8], x.dtype)
+    return jnp.sum((1 - shares) * x) + jnp.sum((shares * x) ** (1 / alpha)) ** alpha
+
+
+def stable_tail(**options):
+    return jc.from_stable_tail(fittable(asymmetric_logistic, 0.4, 0.95, alpha=0.6, share=0.8), 3, **options)
+
+
 def power(t, k):
     return t**k
 
@@ -90,6 +99,8 @@ SPECIMENS = [
     Specimen("Tawn", lambda: jc.Tawn(2.5, 0.4, 0.9)),
     occasional("from_pickands", lambda: jc.from_pickands(fittable(kinked_pickands, alpha=0.4, beta=0.8))),
     brief("Archimax", lambda: jc.Archimax(jc.Clayton(0.8), jc.Tawn(2.0, 0.9, 0.5))),
+    occasional("from_stable_tail", lambda: stable_tail(smooth=True)),
+    occasional("Archimax-3", lambda: jc.Archimax(jc.Clayton(0.8, 3), stable_tail(smooth=True)), deepest=1e-6),
     occasional("DiagonalCopula-3", lambda: jc.DiagonalCopula(fittable(power, 1, 3, k=2.2), 3)),
     occasional("OppositeDiagonal", lambda: jc.OppositeDiagonal(fittable(skew_hump, a=0.7))),
     brief("Bertino", lambda: jc.Bertino(fittable(two_humps, height=0.8))),

@@ -67,6 +67,12 @@ def vanishes(t: Point) -> Array:
     return t.log < -math.exp(0.75 * log_beyond(t.log))
 
 
+def off_zero_faces(u: Point) -> Point:
+    """With the machine epsilon for the smallest float, which stands for a face at 0 and which few formulas survive."""
+    on_face = u.value <= tiny(u.value)
+    return Point.where(on_face, Point.of(jnp.where(on_face, epsilon(u.value), u.value)), u)
+
+
 def all_orders(derivatives: Derivatives, t: Point, top: int) -> Scaled:
     """The derivatives of orders 0 to `top`, as a vector."""
     return jax.vmap(lambda n: derivatives(t, n))(jnp.arange(top + 1))
@@ -108,6 +114,12 @@ class Generator:
     def derivatives(self, top: int, like: Array) -> Derivatives:
         """For orders up to `top`, in the precision of `like`. Work on the parameters is done here, once."""
         raise NotImplementedError
+
+    def log_at_zero(self, like: Array) -> Array:
+        """log φ(0), which is infinite if φ is still growing at depths beyond any copula's."""
+        depths = jnp.array([1, 2], like.dtype) * epsilon(like) ** -2
+        near, far = jax.vmap(self.log_phi)(Point.from_log(-depths))
+        return jnp.where(far - near < 1e-3, far, jnp.inf)
 
     def log_ratio(self, t: Point, anchor: Point) -> Array:
         """log(φ(t)/φ(anchor)), for t ≥ anchor."""

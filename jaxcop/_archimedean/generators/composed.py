@@ -112,6 +112,10 @@ class Power(Outer):
     def psi(self, log_s: Array) -> Point:
         return self.inner.psi(log_s / self.beta)
 
+    def log_at_zero(self, like: Array) -> Array:
+        inner = self.inner.log_at_zero(like)
+        return jnp.where(inner == jnp.inf, inner, self.beta * jnp.where(inner == jnp.inf, 0, inner))
+
     def log_ratio(self, t: Point, anchor: Point) -> Array:
         return self.beta * self.inner.log_ratio(t, anchor)
 
@@ -228,6 +232,9 @@ class Interior(Generator):
 
     def psi(self, log_s: Array) -> Point:
         return self._outward(self.inner.psi(log_s))
+
+    def log_at_zero(self, like: Array) -> Array:
+        return self.inner.log_at_zero(like)
 
     def log_reach(self, t: Point) -> Array:
         return self.inner.log_reach(self._inward(t)) + (1 - self.alpha) * t.log - jnp.log(self.alpha)

@@ -3,12 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop._archimedean.generators.base import Bivariate, Derivatives, Order, point_at_zero, unless_noisy
+from jaxcop._archimedean.generators.base import (
+    Bivariate,
+    Derivatives,
+    Order,
+    off_zero_faces,
+    point_at_zero,
+    unless_noisy,
+)
 from jaxcop._core.point import Point
 from jaxcop._numerics import loops
 from jaxcop._numerics.arithmetic.floats import epsilon, interior, tiny
@@ -16,6 +24,7 @@ from jaxcop._numerics.arithmetic.logspace import log1pexp
 from jaxcop._numerics.arithmetic.scaled import Scaled
 from jaxcop._numerics.autodiff import series, taylor
 from jaxcop._numerics.autodiff.gradients import nan_unless
+from jaxcop._numerics.autodiff.near_one import keeping_digits
 from jaxcop._numerics.autodiff.slopes import slope, value_and_slope
 from jaxcop._numerics.calculus.roots import Scalar, find_root
 
@@ -34,10 +43,16 @@ class Formula(Bivariate):
     phi: Scalar
     inverse: Scalar | None = None
 
+    @staticmethod
+    def careful(phi: Scalar, inverse: Scalar | None) -> "Formula":
+        return Formula(partial(keeping_digits, phi), inverse and partial(keeping_digits, inverse))
+
     def admit(self, u: Point) -> Point:
-        # Few formulas survive the smallest float, which is what stands for a face at 0.
-        on_face = u.value <= tiny(u.value)
-        return Point.where(on_face, Point.of(jnp.where(on_face, epsilon(u.value), u.value)), u)
+        return off_zero_faces(u)
+
+    def log_at_zero(self, like: Array) -> Array:
+        is_strict = self._is_strict(like)
+        return jnp.where(is_strict, jnp.inf, jnp.log(self.phi(jnp.where(is_strict, 0.5, jnp.zeros_like(like)))))
 
     def _is_strict(self, like: Array) -> Array:
         return ~jnp.isfinite(self.phi(jnp.zeros_like(like)))

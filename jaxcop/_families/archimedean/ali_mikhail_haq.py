@@ -5,7 +5,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxcop._archimedean.closed_forms import ClosedFormFamily
-from jaxcop._archimedean.copula import TailIndices
+from jaxcop._archimedean.copula import TailIndices, log_unless_zero
 from jaxcop._archimedean.frailty import log_geometric
 from jaxcop._archimedean.frailty_boxes import COUNTS, Box, mean_over_counts
 from jaxcop._archimedean.generators.base import Generator
@@ -33,6 +33,9 @@ class AliMikhailHaq(ClosedFormFamily):
 
     def _generator(self) -> Generator:
         return Geometric(self.theta)
+
+    def _log_scale(self) -> Array:
+        return log_unless_zero(1 - self.theta)
 
     def _tail_indices(self) -> TailIndices:
         return jnp.where(self.theta == 1, 1, 0), 1.0

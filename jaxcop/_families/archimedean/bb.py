@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcop._archimedean.copula import Archimedean, TailIndices
+from jaxcop._archimedean.copula import Archimedean, TailIndices, log_unless_zero
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import BoxCox, Power
 from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds, Odds
@@ -59,6 +59,9 @@ class BB1(_TwoParameter):
     def _generator(self) -> Generator:
         return Power(BoxCox(self.theta), self.delta)
 
+    def _log_scale(self) -> Array:
+        return self.delta * log_unless_zero(self.theta)
+
     def _pair_log_prob(self, u: Point) -> Array:
         return bb1_log_prob(u, self.theta, self.delta)
 
@@ -110,6 +113,9 @@ class BB7(_TwoParameter):
 
     def _generator(self) -> Generator:
         return Distorted(JoeOdds(self.theta), q=self.delta)
+
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.delta)
 
     def _pair_log_prob(self, u: Point) -> Array:
         return joe_distorted_log_prob(u, self.theta, c=self.delta)

@@ -23,7 +23,7 @@ from jaxcop._numerics.calculus.roots import find_root
 
 
 @dataclass(frozen=True)
-class _Exponentials(Generator):
+class Exponentials(Generator):
     weights: Array
     log_rates: Array
 
@@ -85,7 +85,7 @@ class FrailtyMixture(Archimedean):
         return cls(jnp.full_like(steps, 0.2), jnp.exp(steps * jnp.sqrt(tau) / (1 - tau)), len(spearman))
 
     def _generator(self) -> Generator:
-        return _Exponentials(self.weights / self.weights.sum(), jnp.log(self.rates))
+        return Exponentials(self.weights / self.weights.sum(), jnp.log(self.rates))
 
     def _sample(self, key: Array, shape: Shape) -> Array:
         fixed = lax.stop_gradient(self)

@@ -106,6 +106,9 @@ class PowerArchimedean(Archimedean):
     def _generator(self) -> Generator:
         return Power(Interior(self.base._generator(), self.alpha), self.beta)
 
+    def _log_scale(self) -> Array:
+        return self.beta * self.base._log_scale()
+
     def _tail_indices(self) -> TailIndices | None:
         indices = self.base._tail_indices()
         return indices and (indices[0] * self.alpha * self.beta, indices[1] * self.beta)

@@ -7,20 +7,23 @@ from jax import Array
 
 from jaxcop._archimedean.conditional_laws import precedes
 from jaxcop._archimedean.copula import Archimedean
+from jaxcop._archimedean.generators.base import Generator
 from jaxcop._core.copula import Copula, SampleGradient, require_copula
 from jaxcop._core.derived.conditionals import Axes
 from jaxcop._core.parameters.module import Module, part, static
 from jaxcop._core.point import Point
 from jaxcop._curves.conditions import refuse, tolerance
+from jaxcop._families.archimedean.gumbel import Gumbel
 from jaxcop._families.extreme_value.parametric import ExtremeValue
 from jaxcop._families.extreme_value.pickands import FromPickands
+from jaxcop._families.extreme_value.stable_tail import FromStableTail, TailComposite
 from jaxcop._families.shared_formulas import log_weighted_sum
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import total
 from jaxcop._numerics.arrays import as_factor, is_concrete
 from jaxcop._numerics.autodiff.gradients import with_value
 
-_TICKS = 9
+_POINTS = 81
 
 
 class _PickandsOf(Module):
@@ -32,12 +35,12 @@ class _PickandsOf(Module):
         return -jnp.log(self.c._cdf(Point.from_log(-jnp.stack([1 - t, t]))))
 
 
-class Archimax(Copula):
-    """ψ(ℓ(φ(u), φ(v))): the generator φ of `archimedean` in the tail function ℓ of `extreme_value`.
+class Archimax(TailComposite):
+    """ψ(ℓ(φ(u₁), …, φ(u_d))): the generator φ of `archimedean` in the tail function ℓ of `extreme_value`.
 
-    Both are bivariate, and `extreme_value` is any max-stable copula, which may be asymmetric.
+    Both have one dimension, of at most 8, and `extreme_value` is any max-stable copula, which may be asymmetric.
     With independence for it this is `archimedean`; with φ = −log it is `extreme_value`
-    (Capéraà, Fougères and Genest 2000).
+    (Capéraà, Fougères and Genest 2000; Charpentier, Fougères, Genest and Nešlehová 2014).
 
     >>> round(float(jc.Archimax(jc.Clayton(1.0), jc.Galambos(1.0)).cdf([0.5, 0.5])), 6)
     0.4
@@ -48,17 +51,17 @@ class Archimax(Copula):
     validate: bool = static()
 
     def __init__(self, archimedean: Archimedean, extreme_value: Copula, *, validate: bool = True) -> None:
-        if (dims := [require_copula(c, "Archimax").dim for c in (archimedean, extreme_value)]) != [2, 2]:
-            raise ValueError(f"Archimax needs two bivariate copulas, got dimensions {dims}.")
+        if len(set(dims := [require_copula(c, "Archimax").dim for c in (archimedean, extreme_value)])) > 1:
+            raise ValueError(f"Archimax needs two bivariate copulas, or two of another dimension, got {dims}.")
         if not isinstance(archimedean, Archimedean):
             raise TypeError(f"Archimax needs an Archimedean copula first, such as Clayton(2.0), got {archimedean!r}.")
-        super().__init__(archimedean=archimedean, extreme_value=extreme_value, validate=validate)
+        super().__init__(dims[0], archimedean=archimedean, extreme_value=extreme_value, validate=validate)
 
     def _check(self) -> None:
-        if not self.validate or isinstance(self.extreme_value, ExtremeValue):
+        if not self.validate or isinstance(self.extreme_value, ExtremeValue | FromStableTail | Gumbel):
             return
-        ticks = np.linspace(0.1, 0.9, _TICKS)
-        points = np.stack(np.meshgrid(ticks, ticks), -1).reshape(-1, 2)
+        ticks = np.linspace(0.1, 0.9, max(round(_POINTS ** (1 / self.dim)), 2)) ** (2 / self.dim)
+        points = np.stack(np.meshgrid(*[ticks] * self.dim), -1).reshape(-1, self.dim)
         both = np.stack([points, points**2]).astype(self._dtype)
         values = self.extreme_value.cdf(np.expand_dims(both, tuple(range(2, 2 + len(self.batch_shape)))))
         if not is_concrete(values):
@@ -74,6 +77,15 @@ class Archimax(Copula):
         if isinstance(self.extreme_value, ExtremeValue):
             return self.extreme_value
         return FromPickands(_PickandsOf(c=self.extreme_value), validate=False)
+
+    def _generator(self) -> Generator:
+        return self.archimedean._generator()
+
+    def _stable_tail(self, x: Array) -> Array:
+        c = self.extreme_value
+        if isinstance(c, Gumbel):
+            return total(x**c.theta) ** (1 / c.theta)
+        return c._stable_tail(x) if isinstance(c, FromStableTail) else -jnp.log(c._cdf(Point.from_log(-x)))
 
     @property
     def _has_density(self) -> bool | None:
@@ -95,19 +107,20 @@ class Archimax(Copula):
         log_tail = with_value(jnp.maximum(log_tail, 0), log_tail)
         return generator.rescale(anchor, log_tail), logs - log_tail
 
-    def _cdf(self, u: Point) -> Array:
-        return jnp.exp(self._pool(u)[0].log)
-
-    def _cdf_complement(self, u: Point) -> Array:
-        return self._pool(u)[0].complement
+    def _whole(self, u: Point) -> Point:
+        return self._pool(u)[0] if self.dim == 2 else super()._whole(u)
 
     def _hfunc(self, u: Point, given: Axes) -> Array:
+        if self.dim > 2:
+            return super()._hfunc(u, given)
         (whole, log_shares), (axis,) = self._pool(u), given
         radial = self.archimedean._laws(1).conditional(u[axis], whole, log_shares[axis], 1, u.value[1 - axis])
         return radial * jnp.exp(self._tail._slopes(log_shares[0] - log_shares[1]).logs[axis])
 
     def _log_prob(self, u: Point) -> Array:
         """φ′(u) φ′(v) (ψ″ ℓ_x ℓ_y + ψ′ ℓ_xy), with the powers of ℓ cancelled by hand."""
+        if self.dim > 2:
+            return super()._log_prob(u)
         (whole, log_shares), laws = self._pool(u), self.archimedean._laws(2)
         first, second = jax.vmap(lambda order: laws.log_derivative(whole, order))(jnp.array([1, 2]))
         logs, bend, log_bend = self._tail._slopes(log_shares[0] - log_shares[1])
@@ -115,7 +128,10 @@ class Archimax(Copula):
         return inner + total(log_shares - jax.vmap(laws.generator.log_reach)(u))
 
     def _margin(self, indices: Axes) -> Copula:
-        return self._replace(extreme_value=self.extreme_value._margin(indices)) if indices == (1, 0) else self
+        if indices == tuple(range(self.dim)):
+            return self
+        parts = {name: getattr(self, name)._margin(indices) for name in ("archimedean", "extreme_value")}
+        return self._replace(dim=len(indices), **parts)
 
     def _blend(self, uniform: Array | float, archimedean: Array) -> Array:
         """C(U, V) is uniform with the probability of the extreme-value tau, and otherwise as in the Archimedean."""
@@ -123,17 +139,21 @@ class Archimax(Copula):
         return tau * uniform + (1 - tau) * archimedean
 
     def _kendall_tau(self) -> Array:
-        return self._blend(1, self.archimedean._kendall_tau())
+        return self._blend(1, self.archimedean._kendall_tau()) if self.dim == 2 else super()._kendall_tau()
 
     def _kendall_distribution(self, t: Point) -> Array:
+        if self.dim > 2:
+            return super()._kendall_distribution(t)
         return self._blend(t.value, self.archimedean._kendall_distribution(t))
 
     def _singular_mass(self) -> Array:
+        if self.dim > 2:
+            return super()._singular_mass()
         return self.extreme_value._singular_mass() + self._blend(0, self.archimedean._singular_mass())
 
     def _tail_coefficient(self, corner: tuple[bool, ...]) -> Array:
         """The diagonal is ψ(kφ) with k = ℓ(1, 1), which is the Archimedean diagonal iterated log₂ k times."""
-        if corner[0] != corner[1]:
+        if self.dim > 2 or corner[0] != corner[1]:
             return super()._tail_coefficient(corner)
         steps = jnp.log2(2 - self.extreme_value._tail_coefficient((True, True)))
         own = self.archimedean._tail_coefficient(corner)

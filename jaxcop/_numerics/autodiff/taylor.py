@@ -23,10 +23,12 @@ class Series:
 
     `logs` holds those of the logarithm, apart from the constant, where they came for free. Taking
     the logarithm or a power of an exponential by recurrence would lose a bit with each order.
+    For a product or sum in which just one part has them, `find_logs` spares that part the recurrence.
     """
 
     terms: Array
     logs: Array | None = None
+    find_logs: Callable[[], Array] | None = None
 
 
 def exponential(value: Array, logs: Array) -> Series:
@@ -74,7 +76,7 @@ def _needed(jaxpr: Any) -> list[Any]:
     return kept[::-1]
 
 
-def _bind(equation: Any, *args: Any) -> Any:
+def bind_equation(equation: Any, *args: Any) -> Any:
     parameters = equation.primitive.get_bind_params(equation.params)
     functions, parameters = parameters if isinstance(parameters, tuple) else ((), parameters)  # a pair in older JAX
     return equation.primitive.bind(*functions, *args, **parameters)
@@ -85,7 +87,7 @@ def _is_real(x: Any) -> bool:
 
 
 def _apply(equation: Any, args: list[Any]) -> list[Any]:
-    name, bind = equation.primitive.name, partial(_bind, equation)
+    name, bind = equation.primitive.name, partial(bind_equation, equation)
     moving = [isinstance(x, Series) for x in args]
     # Integers and booleans are locally constant, unless they hold a float's bits.
     is_discrete = name != "bitcast_convert_type" and not any(_is_real(var.aval) for var in equation.outvars)
@@ -104,14 +106,26 @@ def _apply(equation: Any, args: list[Any]) -> list[Any]:
     if name in _PIECEWISE_LINEAR or is_scaling:
         results = _linear(bind, args)
         source = args[moving.index(True)]
-        keeps_logs = (
-            name in ("mul", "div", "neg", "convert_element_type", "pvary")
-            and results[0].terms.shape == source.terms.shape
-        )
-        return [Series(results[0].terms, source.logs)] if keeps_logs else results
+        if name not in _SCALINGS | {"add", "sub"} or results[0].terms.shape != source.terms.shape:
+            return results
+        terms = results[0].terms
+        if name in _SCALINGS:
+            return [Series(terms, source.logs, source.find_logs)]
+        if source.logs is None or all(moving):
+            return results
+        constant = args[moving.index(False)] * (-1 if name == "sub" else 1)
+        return [Series(terms, None, partial(_logs_of_sum, terms, source.logs, constant / source.terms[0]))]
     if name == "dot_general":
         return [Series(series.multiply(args[0].terms, args[1].terms, bind))]
     return [_nonlinear(equation, bind(*map(_value, args)), args, count)]
+
+
+def _logs_of_sum(terms: Array, logs: Array, share: Array) -> Array:
+    """For an exponential plus a constant that is this share of it. The exponential is factored out if it dominates."""
+    dominates = jnp.abs(share) < 0.5
+    share, logs = jnp.where(dominates, share, 0), jnp.where(dominates[None], logs, 0)
+    rest = series.starting_at(1 + share, series.exponential(share, -logs))
+    return logs + series.logarithm(share, jnp.where(dominates[None], rest, terms))
 
 
 def _linear(bind: Callable[..., Any], args: list[Any]) -> list[Any]:
@@ -149,7 +163,13 @@ def _nonlinear(equation: Any, value: Array, args: list[Any], count: int) -> Seri
     if name in ("mul", "div"):
         if log_a is not None and logs[1] is not None:
             return exponential(value, log_a + logs[1] if name == "mul" else log_a - logs[1])
-        return Series((series.multiply if name == "mul" else series.divide)(*terms))
+
+        def find_logs() -> Array:
+            x, y = (series.logarithm(value, z) if log is None else log for z, log in zip(terms, logs, strict=True))
+            return x + y if name == "mul" else x - y
+
+        product = (series.multiply if name == "mul" else series.divide)(*terms)
+        return Series(product, None, None if log_a is None and logs[1] is None else find_logs)
     if name == "pow" and isinstance(args[1], Series):
         return valued(expand(lambda x, y: jnp.exp(y * jnp.log(x)), *args))
     if name in ("pow", "integer_pow", *_POWERS):
@@ -158,12 +178,13 @@ def _nonlinear(equation: Any, value: Array, args: list[Any], count: int) -> Seri
             return exponential(value, exponent * log_a)
         if isinstance(exponent, int) and 0 < exponent <= 4:  # the recurrence fails where the base crosses 0
             return valued(expand(lambda x: reduce(jnp.multiply, [x] * exponent), *args))
-        return Series(series.power(value, a, exponent))
+        return Series(series.power(value, a, exponent) if name != "pow" else _power(value, a, exponent))
     if name in ("exp", "exp2"):
         return exponential(value, a if name == "exp" else math.log(2) * a)
     if name == "expm1":
         return valued(series.exponential(jnp.exp(a[0]), a))
     if name == "log":
+        log_a = args[0].find_logs() if args[0].find_logs else log_a
         return Series(series.logarithm(value, a)) if log_a is None else valued(log_a)
     if name == "log1p":
         return Series(series.logarithm(value, series.starting_at(1 + a[0], a)))
@@ -181,6 +202,13 @@ def _nonlinear(equation: Any, value: Array, args: list[Any], count: int) -> Seri
     )
 
 
+def _power(value: Array, a: Array, exponent: Array) -> Array:
+    """Near an exponent of 1 the recurrence would cancel, so the base is then taken out as a factor."""
+    is_near = (jnp.abs(exponent - 1) < 0.01) & (a[0] != 0)
+    rest = series.power(value / jnp.where(is_near, a[0], 1), a, jnp.where(is_near, exponent - 1, exponent))
+    return jnp.where(is_near[None], series.multiply(jnp.where(is_near[None], a, 0), rest), rest)
+
+
 def _logistic_up_to_a_constant(x: Array) -> Array:
     """Whichever of σ(x) and σ(x) − 1 is small, so that its derivatives keep their digits."""
     small = jnp.exp(-jnp.abs(x))
@@ -188,6 +216,7 @@ def _logistic_up_to_a_constant(x: Array) -> Array:
 
 
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat", "remat2"}
+_SCALINGS = {"mul", "div", "neg", "convert_element_type", "pvary"}
 _PIECEWISE_LINEAR = {
     *("add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "convert_element_type", "copy", "stop_gradient"),
     *("broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "concatenate", "stack", "unstack", "split", "pad"),

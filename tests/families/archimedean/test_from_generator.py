@@ -189,3 +189,33 @@ def test_the_singular_mass_of_a_subclass_counts_its_kinks():
             return broken_line(t, 0.4)
 
     assert_allclose(BrokenLine().singular_mass(), 1, atol=1e-3)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("name", "phi", "thetas"),
+    [
+        ("Joe", lambda t, theta: -jnp.log(1 - (1 - t) ** theta), [1.001, 1.3, 4.0]),
+        ("Frank", lambda t, theta: -jnp.log((jnp.exp(-theta * t) - 1) / (jnp.exp(-theta) - 1)), [0.1, 3.0, 8.0]),
+        ("AliMikhailHaq", lambda t, theta: jnp.log((1 - theta * (1 - t)) / t), [0.01, 0.5, 0.95]),
+        ("AliMikhailHaq", lambda t, theta: jnp.log(theta + (1 - theta) / t), [0.01, 0.5, 0.95]),
+        ("Nelsen12", lambda t, theta: (1 / t - 1) ** theta, [1 + 1e-9, 1.5, 3.0]),
+        ("Nelsen17", lambda t, theta: -jnp.log(((1 + t) ** -theta - 1) / (2**-theta - 1)), [0.1, 2.0, 6.0]),
+    ],
+)
+def test_printed_formulas_need_no_inverse_in_thirty_dimensions(name, phi, thetas):
+    u = np.random.default_rng(0).uniform([[0], [0], [0.5], [0.999]], [[0.3], [1], [1], [1]], (4, 30))
+
+    def log_prob(theta):
+        return jc.from_generator(jc.Parametric(phi, theta=theta), 30).log_prob(u)
+
+    found = jax.jit(jax.vmap(lambda theta: jnp.stack(jax.jvp(log_prob, (theta,), (1.0,)), -1)))(np.array(thetas))
+    expected = np.array([textbook.evaluate(name, [theta], u, 150) for theta in thetas])
+    assert_allclose(found[..., 0], expected[..., 2], rtol=1e-7, atol=1e-7)
+    assert_allclose(found[..., 1], expected[..., 3], rtol=1e-5, atol=1e-5)
+    assert jc.from_generator(jc.Parametric(phi, theta=thetas[1]), 30).dim == 30
+
+
+def test_a_printed_formula_keeps_its_digits_near_zero():
+    c = jc.from_generator(lambda t: -jnp.log(1 - (1 - t) ** 3), validate=False)
+    assert_allclose(c.generator([1e-30, 0.5, 1 - 2**-20]), [-np.log(3e-30), np.log(8 / 7), 2.0**-60], rtol=1e-12)

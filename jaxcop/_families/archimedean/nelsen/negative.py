@@ -6,6 +6,9 @@ The bound on θ shrinks with the dimension, roughly like 1/d.
 from collections.abc import Iterator
 from decimal import Decimal
 
+from jax import Array
+
+from jaxcop._archimedean.copula import log_unless_zero
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.riccati import Arcsine, Logarithmic
 from jaxcop._archimedean.monotonicity import arcsine_derivatives, chain_derivatives, last_monotone
@@ -27,6 +30,9 @@ class GumbelBarnett(Family):
     def _generator(self) -> Generator:
         return Logarithmic(0, self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.theta)
+
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
         return chain_derivatives(0, -theta, 0, dim)
@@ -45,6 +51,9 @@ class Nelsen10(Family):
     def _generator(self) -> Generator:
         return Logarithmic(self.theta, 2 * self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(2 * self.theta)
+
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
         return chain_derivatives(0, -2 * theta, theta, dim)
@@ -62,6 +71,9 @@ class Nelsen11(Family):
     def _generator(self) -> Generator:
         return Logarithmic(-self.theta, self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.theta)
+
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
         return chain_derivatives(0, -theta, -theta, dim)
@@ -78,3 +90,6 @@ class Nelsen22(Family):
 
     def _generator(self) -> Generator:
         return Arcsine(self.theta)
+
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.theta)

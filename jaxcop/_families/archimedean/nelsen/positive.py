@@ -1,5 +1,6 @@
 """The rows of Nelsen's Table 4.1 that reach positive dependence and have a density, beyond the common five."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -8,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._archimedean.copula import STEEPEST, TailIndices
+from jaxcop._archimedean.copula import STEEPEST, TailIndices, log_unless_zero
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import BoxCox, Power, Steep
 from jaxcop._archimedean.generators.hyperbolic_and_flat import Hyperbolic
@@ -59,6 +60,9 @@ class Nelsen13(Family):
     def _generator(self) -> Generator:
         return PowerOfLog(self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.theta)
+
     @staticmethod
     def _at_origin(theta: Decimal, dim: int) -> Iterator[Decimal]:
         return chain_derivatives(theta, theta - 1, 0, dim)
@@ -76,6 +80,9 @@ class Nelsen14(Family):
 
     def _generator(self) -> Generator:
         return Power(BoxCox(1 / self.theta), self.theta)
+
+    def _log_scale(self) -> Array:
+        return -self.theta * jnp.log(self.theta)
 
     def _tail_indices(self) -> TailIndices:
         return 1.0, self.theta
@@ -96,6 +103,9 @@ class GenestGhoudi(Family):
 
     def _generator(self) -> Generator:
         return Power(BoxCox(-1 / self.theta), self.theta)
+
+    def _log_scale(self) -> Array:
+        return -self.theta * jnp.log(self.theta)
 
     def _tail_indices(self) -> TailIndices:
         return 0.0, self.theta
@@ -177,6 +187,9 @@ class Nelsen19(Family):
     def _generator(self) -> Generator:
         return Steep(1, self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.theta) + self.theta
+
     def _tail_indices(self) -> TailIndices:
         return jnp.where(self.theta > 0, STEEPEST, 1), 1.0
 
@@ -194,6 +207,9 @@ class Nelsen20(Family):
     def _generator(self) -> Generator:
         return Steep(self.theta, self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(math.e * self.theta)
+
     def _tail_indices(self) -> TailIndices:
         return jnp.where(self.theta > 0, STEEPEST, 0), 1.0
 
@@ -209,6 +225,9 @@ class Nelsen21(Family):
 
     def _generator(self) -> Generator:
         return Distorted(JoeOdds(self.theta), q=-1 / self.theta)
+
+    def _log_scale(self) -> Array:
+        return -jnp.log(self.theta)
 
     def _tail_indices(self) -> TailIndices:
         return 0.0, self.theta

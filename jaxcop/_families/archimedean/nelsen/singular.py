@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop._archimedean.copula import STEEPEST, TailIndices
+from jaxcop._archimedean.copula import STEEPEST, TailIndices, log_unless_zero
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import Bend, BoxCox, Power
 from jaxcop._archimedean.generators.hyperbolic_and_flat import Flat
@@ -48,6 +48,9 @@ class Nelsen7(SingularFamily):
     def _generator(self) -> Generator:
         return Bend(BoxCox(-1), p=-self.theta)
 
+    def _log_scale(self) -> Array:
+        return log_unless_zero(self.theta)
+
     def _log_prob(self, u: Point) -> Array:
         """The density is θ off the zero set. Near θ = 1 the generic gradient would cancel."""
         inside = total(u.log - u.log_complement) > log_or_minus_inf(1 - self.theta)
@@ -69,6 +72,9 @@ class Nelsen8(SingularFamily):
         rate = (self.theta - 1) / self.theta
         return Bend(BoxCox(-1), p=-rate, q=rate)
 
+    def _log_scale(self) -> Array:
+        return -jnp.log(self.theta)
+
     @classmethod
     def _theta_from_tau(cls, tau: Array) -> Array:
         return 4 / (1 - 3 * tau)
@@ -85,6 +91,9 @@ class Nelsen18(SingularFamily):
 
     def _generator(self) -> Generator:
         return Flat(self.theta)
+
+    def _log_scale(self) -> Array:
+        return -self.theta
 
     def _tail_indices(self) -> TailIndices:
         return 0.0, STEEPEST
