@@ -27,22 +27,23 @@ from jaxcop._numerics.arrays import Shape, is_concrete
 from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.calculus.limits import slope_at_zero
 
-# The logits of the quantiles run between these multiples of log(1/epsilon).
-_SPAN = (-1.6, 1.1)
 
 
 @dataclass(frozen=True)
 class _Quantiles(Exponentials):
-    """A trapezoid rule over the frailty's quantiles, which says so where the integrand runs off its lower end."""
+    """A trapezoid rule over the frailty's quantiles, whose derivatives are NaN where the integrand runs off an end."""
 
     def admit(self, u: Point) -> Point:
         return off_zero_faces(u)
 
     def derivatives(self, top: int, like: Array) -> Derivatives:
+        is_end = (self.log_rates <= self.log_rates[0]) | (self.log_rates >= self.log_rates[-1])
+        ends = Exponentials(jnp.where(is_end, self.weights, 0), self.log_rates)
+
         def evaluate(t: Point, n: Order) -> Scaled:
             log_s = self.log_phi(t)
-            whole, first = self._moment(log_s, n), Exponentials(self.weights[:1], self.log_rates[:1])
-            is_inside = first._moment(log_s, 1).log() < self._moment(log_s, 1).log() + math.log(epsilon(log_s)) / 2
+            whole, at_ends = self._moment(log_s, n), ends._moment(log_s, n)
+            is_inside = at_ends.log() < whole.log() + math.log(epsilon(log_s)) / 2
             return Scaled(whole.mantissa, nan_unless(is_inside, whole.exponent))
 
         return evaluate
@@ -62,7 +63,10 @@ class FromFrailty(Archimedean):
 
     def _quantiles(self) -> tuple[Array, Array]:
         """Their weights, and their values."""
-        logits = np.linspace(*_SPAN, self.nodes) * -math.log(jnp.finfo(self._dtype).eps)
+        floats = jnp.finfo(self._dtype)
+        # The d-th derivative weights V by its d-th power, and so reaches further up.
+        reach = -1.5 * math.log(floats.eps)
+        logits = np.linspace(-reach, min(reach + 2 * self.dim, -0.9 * math.log(floats.tiny)), self.nodes)
         weights = np.cosh(logits / 2) ** -2
         values = jax.vmap(self.law._quantile)(Point.from_logit(jnp.asarray(logits, self._dtype)))
         return jnp.asarray(weights / weights.sum(), self._dtype), values

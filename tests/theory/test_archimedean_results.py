@@ -90,7 +90,7 @@ def test_the_criteria_agree_with_the_order():
     a, b = jc.Frank(np.array([[-3.0], [1.0], [4.0], [12.0]])), jc.Clayton(np.array([-0.9, 0.2, 3.0, 20.0]))
     for pair in ((a, b), (b, a)):
         assert np.array_equal(theory.order_criteria(*pair)["subadditive"], jc.is_more_concordant(*pair[::-1]))
-    f, g, crossing = (jc.Durante(f, 3) for f in (jc.curves.power(0.6), jc.curves.power(0.3), jc.curves.affine(0.7)))
+    f, g, crossing = (jc.Durante(f, 3) for f in (jc.curves.power(0.6), jc.curves.power(0.3), jc.curves.affine(0.5)))
     for pair, expected in (((f, g), True), ((g, f), False), ((g, crossing), False), ((crossing, g), False)):
         assert theory.order_criteria(*pair)["below"] == jc.is_more_concordant(*pair[::-1]) == expected
 

@@ -11,7 +11,7 @@ U = np.array([0.1, 0.3, 0.6, 0.999, 1.0])
 def test_a_smooth_curve_and_its_ends():
     c, t = jc.FGM(0.7), np.array([[0], [1e-200], [0.3]])
     a = 0.7 * U * (1 - U)
-    expected = 2 * t / (U + a + np.sqrt((U + a) ** 2 - 4 * a * t))
+    expected = 2 * t / (U + a + np.sqrt(abs((U + a) ** 2 - 4 * a * t)))
     assert_allclose(c.level_curve(U, t), np.where(t > U, np.nan, expected), rtol=1e-12)
     with pytest.raises(ValueError, match="Take a margin"):
         jc.Independence(3).level_curve(0.5, 0.2)
@@ -40,6 +40,6 @@ def test_plateaus_and_underflow():
     assert_allclose(jc.Shuffle([0.5, 0.5], [1, 0]).level_curve([0.3, 0.7], [0, 0.7 - 0.5]), 0.5)
     assert_allclose(jc.Gaussian(-0.999).level_curve(U, 0.0), 0)
     with jax.enable_x64(False):
-        c = jc.Gaussian(np.array([[-0.9], [0.9]]))
-        v = c.level_curve(U, 0.05)
-        assert_allclose(c.cdf(np.stack(np.broadcast_arrays(U, v), -1)), 0.05, rtol=1e-4)
+        c = jc.Gaussian(np.array([-0.9, 0.9]))
+        v = c.level_curve(U[:, None], 0.05)
+        assert_allclose(c.cdf(np.stack(np.broadcast_arrays(U[:, None], v), -1)), 0.05, rtol=1e-4)
