@@ -328,4 +328,5 @@ def _inverse_at(copula: Archimedean, s: Array) -> Array:
     generator, is_inside = copula._generator(), (s > 0) & (s < jnp.inf)
     log_s = jnp.log(jnp.where(is_inside, s, 1)) - copula._log_scale()
     value = jnp.where(is_inside, jnp.exp(generator.psi(log_s).log), as_factor(s == 0, s))
-    return nan_unless(s >= 0, nan_gradient_unless(s > 0, value, s))
+    is_resolved = (s > 0) & ((value < 1 - epsilon(s)) | (not copula._is_formula))  # a formula reads no 1 − t
+    return nan_unless(s >= 0, nan_gradient_unless(is_resolved, value, s))
