@@ -28,7 +28,6 @@ from jaxcop._numerics.autodiff.gradients import nan_unless, with_value
 from jaxcop._numerics.calculus.limits import slope_at_zero
 
 
-
 @dataclass(frozen=True)
 class _Quantiles(Exponentials):
     """A trapezoid rule over the frailty's quantiles, whose derivatives are NaN where the integrand runs off an end."""
@@ -65,8 +64,8 @@ class FromFrailty(Archimedean):
         """Their weights, and their values."""
         floats = jnp.finfo(self._dtype)
         # The d-th derivative weights V by its d-th power, and so reaches further up.
-        reach = -1.5 * math.log(floats.eps)
-        logits = np.linspace(-reach, min(reach + 2 * self.dim, -0.9 * math.log(floats.tiny)), self.nodes)
+        top = min(2 * self.dim - 1.4 * math.log(floats.eps), -0.9 * math.log(floats.tiny))
+        logits = np.linspace(2 * math.log(floats.eps), top, self.nodes)
         weights = np.cosh(logits / 2) ** -2
         values = jax.vmap(self.law._quantile)(Point.from_logit(jnp.asarray(logits, self._dtype)))
         return jnp.asarray(weights / weights.sum(), self._dtype), values

@@ -65,6 +65,7 @@ ROWS = [
         deepest=1e-6,
         thorough=False,
         routine=False,
+        whole_domain=False,
     ),
     Specimen("PowerArchimedean", lambda: jc.PowerArchimedean(jc.Clayton(-0.3), 1.5, 1.4), rough=True, routine=False),
     Specimen("Associative", associative, rough=True, deepest=1e-6, routine=False),

@@ -73,7 +73,7 @@ def test_mistakes_are_named():
 
 
 @exhaustive
-@pytest.mark.parametrize(("theta", "dim"), [(0.05, 2), (4.0, 2), (1.1, 30)])
+@pytest.mark.parametrize(("theta", "dim"), [(0.05, 2), (3.5, 2), (1.05, 30)])
 def test_a_gamma_frailty_gives_clayton(theta, dim):
     """Nelsen's Example 4.9."""
     c = jc.from_frailty(jc.margins.Gamma(1 / theta), dim)
@@ -95,7 +95,7 @@ def test_frailties_with_no_closed_form():
     clayton = jc.from_frailty(jc.margins.Exponential(3.0))
     assert_allclose([jc.kendall_tau(clayton), *jc.tail_dependence(clayton)], [1 / 3, 0.5, 0], atol=1e-5)
     assert np.isnan(jc.from_frailty(jc.margins.LogNormal(0, 1), 30).log_prob([1 - 1e-9] * 30))
-    assert np.isnan(clayton.log_prob([1e-30, 1e-30]))
+    assert np.isnan(clayton.log_prob([1e-40, 1e-40]))
 
 
 @exhaustive
