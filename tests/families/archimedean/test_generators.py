@@ -100,9 +100,9 @@ def test_frailties_with_no_closed_form():
 
 @exhaustive
 def test_a_frailty_that_the_rule_cannot_resolve_is_refused():
-    with pytest.raises(ValueError, match="nodes=4096"):
-        jc.from_frailty(jc.margins.Weibull(0.1))
-    assert jc.from_frailty(jc.margins.Weibull(0.1), nodes=4096).dim == 2
-    assert jnp.isnan(jax.jit(lambda k: jc.from_frailty(jc.margins.Weibull(k)).cdf([0.5, 0.5]))(0.1))
+    with pytest.raises(ValueError, match="nodes=2048"):
+        jc.from_frailty(jc.margins.Weibull(0.15))
+    assert jc.from_frailty(jc.margins.Weibull(0.15), nodes=2048).dim == 2
+    assert jnp.isnan(jax.jit(lambda k: jc.from_frailty(jc.margins.Weibull(k)).cdf([0.5, 0.5]))(0.15))
     with pytest.raises(ValueError, match="positive numbers"):
         jc.from_frailty(jc.margins.Normal(3.0, 1.0))
