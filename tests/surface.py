@@ -28,6 +28,8 @@ MODULES = {
     "sklearn.": jc.sklearn,
 }
 
+# Released on a class, which now inherits them. They stay pinned there.
+MOVED_TO_A_BASE = {jc.Archimedean: ("level_curve",)}
 # What a subclass may define, and what its hooks may read of their argument.
 HOOKS = {
     jc.Copula: ("_cdf", "_log_prob", "_hfunc", "_hinv", "_sample", "_has_density"),
@@ -101,7 +103,7 @@ def found():
     for entry in entries():
         lines[entry.name] = entry.signature
         if inspect.isclass(cls := entry.value):
-            hooks = [member(cls, name) for name in HOOKS.get(cls, ())]
+            hooks = [member(cls, name) for name in (*HOOKS.get(cls, ()), *MOVED_TO_A_BASE.get(cls, ()))]
             lines |= {f"{entry.name}.{m.name}": m.signature for m in [*members(cls), *hooks]}
             lines |= {f"{entry.name} < {base.__name__}": "" for base in [public_base(cls)] if base}
     return lines

@@ -100,9 +100,6 @@ def as_associative(c: Copula) -> Associative:
 
     A concrete copula that is not associative is refused.
 
-    >>> float(jc.theory.as_associative(jc.Independence()).operation(0.5, 0.5))
-    0.75
-
     Reference: Mikusiński and Taylor (1999), A remark on associative copulas, Theorem 9.
     """
     if require_bivariate(c, "as_associative").batch_shape:

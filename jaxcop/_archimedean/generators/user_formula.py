@@ -151,7 +151,7 @@ class Formula(Bivariate):
 
         log_first = self.log_reach(t) - t.log
         start = jnp.where(k[1:] == 1, jnp.exp(jnp.minimum(log_first, 0)), zero), -jnp.maximum(log_first, 0)
-        rights = 2 ** jnp.arange(2, len(k).bit_length() + 2) - 1
+        rights = (2 ** jnp.arange(2, len(k).bit_length() + 2) - 1).astype(k.dtype)
         logs, log_step = loops.scan(improve, lax.stop_gradient(start), rights)[0]
 
         def undo(linear: Callable[[Array], Array], change: Array) -> Array:
