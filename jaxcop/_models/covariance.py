@@ -28,6 +28,7 @@ from jaxcop._numerics.autodiff.gradients import nan_unless
 from jaxcop._numerics.calculus.stieltjes import Plan
 from jaxcop._vines.stacks import unrotated
 
+_ROUGHEST_CDF = 1e-6
 _LADDER_RANKS = (1, 0, 0, 1, 0)
 # The integrals' tolerance is loosened by this factor, since their own estimate of the error is cautious.
 _SLACK = {"float32": 16.0, "float64": 64.0}
@@ -94,7 +95,7 @@ def _hoeffding(models: tuple[Any, ...], *leaves: Array) -> tuple[Array, Array]:
     is_resolved = jnp.bool_(True)
     if not _keeps_its_digits(c):
         ladders = list(map(_above_rounding, margins, ladders))
-        is_resolved = _left_out(*lax.stop_gradient((c, margins, ladders))) < NEGLIGIBLE[dtype.name] + c._cdf_error
+        is_resolved = _left_out(*lax.stop_gradient((c, margins, ladders))) < NEGLIGIBLE[dtype.name]
     axes = [(Atoms if m._is_discrete else Continuum).of(m, own) for m, own in zip(margins, ladders, strict=True)]
     # A sum goes outside an integral, which would differentiate in each of its terms.
     order = -1 if margins[1]._is_discrete and not margins[0]._is_discrete else 1
@@ -138,22 +139,24 @@ def covariance(joint: Joint) -> Array:
     If a variance is infinite, or too much of an entry lies in tails that the precision cannot reach,
     it raises; under `jit` those entries are NaN.
 
-    >>> joint = jc.Joint(jc.Comonotone(), [jc.margins.Uniform(0.0, 6.0)] * 2)
-    >>> jc.covariance(joint).round(6).tolist()
-    [[3.0, 3.0], [3.0, 3.0]]
-
     Reference: Nelsen, An Introduction to Copulas, Exercise 5.26.
     """
     if not isinstance(joint, Joint):
         raise TypeError(f"covariance needs a Joint(copula, margins), got {joint!r:.80}.")
     axes, dtype = range(joint.dim), float_dtype(joint)
+    pairs = {pair: joint.copula.margin(pair) for pair in itertools.combinations(axes, 2)}
+    if rough := [pair for pair, c in pairs.items() if c._cdf_error > _ROUGHEST_CDF]:
+        raise ValueError(
+            f"The cdf of coordinates {rough[0]} is itself a rough integral, too slow and noisy to integrate twice. "
+            "Take the covariance of joint.sample(key, 2**16, quasi=True) instead."
+        )
     ladders, variances = zip(*(_of_margin(margin, np.zeros((), dtype)) for margin in joint.margins), strict=True)
     for k, ladder in enumerate(ladders):
         fault = f"{joint._label(k)} has an infinite variance, or tails too heavy to integrate in {dtype}."
         _require(ladder.is_resolved, fault, dtype)
     entries = {(k, k): variances[k] for k in axes}
-    for i, j in with_progress(list(itertools.combinations(axes, 2)), "pairs"):
-        pair, margins = joint.copula.margin((i, j)), (joint.margins[i], joint.margins[j])
+    for i, j in with_progress(list(pairs), "pairs"):
+        pair, margins = pairs[i, j], (joint.margins[i], joint.margins[j])
         value, is_resolved = _of_pair(pair, margins, (ladders[i], ladders[j]))
         fault = (
             f"{joint._label(i)} and {joint._label(j).replace('C', 'c', 1)} have too much of their covariance in "

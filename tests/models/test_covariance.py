@@ -115,3 +115,12 @@ def test_the_bounds_on_a_mean_distance():
     assert_allclose(least(0.3), [0.29, -0.4], rtol=1e-6)
     with pytest.warns(RuntimeWarning, match="infinite"):
         assert np.isnan(theory.distance_bounds(margins.Lomax(2.0), margins.Lomax(5.0), 2)).all()
+
+
+@exhaustive
+def test_a_vine_is_refused_beyond_its_first_tree_with_a_remedy_that_works():
+    vine = jc.Vine({(0, 1): jc.Gaussian(0.5), (1, 2): jc.Gaussian(0.5)})
+    joint = jc.Joint(vine, [margins.Normal()] * 3)
+    with pytest.raises(ValueError, match=r"coordinates \(0, 2\)"):
+        jc.covariance(joint)
+    assert_allclose(np.cov(joint.sample(jax.random.key(0), 2**16, quasi=True).T)[0, 2], 0.25, atol=1e-3)

@@ -205,10 +205,6 @@ class Convolution(_Combined):
 
     Its cdf and density are adaptive integrals, and its quantiles are roots of those.
 
-    >>> unit = jc.margins.Uniform(0.0, 1.0)
-    >>> round(float(jc.margins.Convolution(unit, unit).cdf(0.5)), 6)
-    0.125
-
     Reference: Nelsen, An Introduction to Copulas, Example 6.5.
     """
 

@@ -39,7 +39,7 @@ def _bracket(terms: Sequence[Term]) -> tuple[float, float, bool]:
                 return low, high, True
             # Where the ceiling is out of reach, the algorithm's own bracket comes from rounding the terms up.
             # With atoms it can stall far from the optimum in both tables, which then agree for nothing.
-            if not any(term.is_discrete for term in terms):
+            if not any(term.has_atoms for term in terms):
                 rounded_up = least_sum(terms, rows, 0, low + 2 * allowed, allowed / 50)
                 if rounded_up - low <= allowed / 2:
                     return low, min(max(rounded_up, low), high), True

@@ -26,7 +26,7 @@ def least_sum(terms: Sequence[Term], rows: int, offset: float, goal: float, prec
     falling = [own for own, term in zip(values, terms, strict=True) for _ in range(term.copies)]
     table = np.stack([random.permutation(own) for own in falling])
     # Atoms tie, and the algorithm stalls unless the ties are broken afresh.
-    has_ties = any(term.is_discrete for term in terms)
+    has_ties = any(term.has_atoms for term in terms)
     best, idle = -np.inf, 0
     for _ in range(_MOST_SWEEPS):
         sums = table.sum(0)

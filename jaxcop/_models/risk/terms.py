@@ -53,6 +53,11 @@ class Term(NamedTuple):
         )
 
     @property
+    def has_atoms(self) -> bool:
+        """Whether it has any at the levels that matter."""
+        return self.is_discrete or bool(np.any((np.diff(self.q) == 0) & (np.diff(self.t) > 1e-4)))
+
+    @property
     def is_whole(self) -> bool:
         return self.is_discrete and bool(np.all(self.q == np.rint(self.q)))
 
