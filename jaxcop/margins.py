@@ -1,7 +1,8 @@
 """Distributions of one variable, as pytrees with `cdf`, `survival`, `icdf`, `log_prob` and `sample`."""
 
 from jaxcop._models.margins.beta import Beta, Binomial, NegativeBinomial
-from jaxcop._models.margins.combined import Convolution, Mixture
+from jaxcop._models.margins.combined import Mixture
+from jaxcop._models.margins.convolution import Convolution
 from jaxcop._models.margins.discrete import Bernoulli, Empirical, Ordinal, Poisson
 from jaxcop._models.margins.inflated import ZeroInflated
 from jaxcop._models.margins.kernel import Kernel

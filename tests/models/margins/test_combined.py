@@ -84,8 +84,41 @@ def test_a_convolutions_density_follows_the_ends_of_the_supports():
     assert_allclose(jax.grad(density)(2.0), -1 + 1 / -np.expm1(-2), rtol=1e-7)
 
 
+def test_sums_of_counts():
+    k, law, exact = (
+        np.array([-1, 0, 2.5, 4, 60]),
+        Convolution(margins.Poisson(1.5), margins.Poisson(2.5)),
+        stats.poisson(4),
+    )
+    assert_allclose(law.log_prob(k), exact.logpmf(k), rtol=1e-10)
+    assert_allclose([law.cdf(k), law.survival(k)], [exact.cdf(k), exact.sf(k)], rtol=1e-10)
+    assert_allclose(law.icdf(np.array([0.01, 0.5, 0.999])), exact.ppf([0.01, 0.5, 0.999]))
+    assert_allclose(jax.grad(lambda law: law.log_prob(6.0))(law).first.rate, 6 / 4 - 1, rtol=1e-10)
+    coins = Convolution(margins.Bernoulli(0.3), margins.Binomial(3, 0.3))
+    assert_allclose(coins.log_prob(np.arange(6.0)), stats.binom.logpmf(np.arange(6), 4, 0.3), rtol=1e-10)
+
+
+def test_a_tail_beyond_the_summed_values_is_nan():
+    law = Convolution(margins.NegativeBinomial(50.0, 1.0), margins.Bernoulli(0.0))
+    assert_allclose(law.survival(500.0), (50 / 51) ** 501, rtol=1e-9)
+    assert np.isnan(law.survival(4000.0)) and np.isnan(law.log_prob(5000.0)) and law.log_prob(-1.0) == -np.inf
+
+
+def test_sums_with_a_discrete_or_a_mixed_term():
+    x, values = np.array([-9.0, 0.3, 12.0]), np.array([0.1, 0.1, 2.5])
+    smoothed = Convolution(margins.Normal(), margins.Empirical(values))
+    assert_allclose(smoothed.survival(x), stats.norm.sf(x[:, None] - values).mean(1), rtol=1e-10)
+    assert_allclose(smoothed.log_prob(x), np.log(stats.norm.pdf(x[:, None] - values).mean(1)), rtol=1e-10)
+    rain, x = margins.ZeroInflated(margins.Exponential(1.0), 0.4), np.array([0.0, 0.7, 5.0])
+    law = Convolution(rain, rain)
+    assert_allclose(law.cdf(x), 0.16 + 0.48 * stats.expon.cdf(x) + 0.36 * stats.gamma.cdf(x, 2), rtol=1e-7)
+    assert_allclose(np.exp(law.log_prob(x)), np.where(x == 0, 0.16, (0.48 + 0.36 * x) * np.exp(-x)), rtol=1e-7)
+
+
 def test_bad_input():
     with pytest.raises(ValueError, match="one weight for each"):
         Mixture([margins.Normal()], [0.5, 0.5])
-    with pytest.raises(ValueError, match="Poisson has atoms"):
-        Convolution(margins.Normal(), margins.Poisson(1.0))
+    with pytest.raises(ValueError, match="too many values"):
+        Convolution(margins.Normal(), margins.Poisson(1e6))
+    with pytest.raises(ValueError, match="whole numbers"):
+        Convolution(margins.Empirical([0.1, 0.2]), margins.Poisson(1.0))
