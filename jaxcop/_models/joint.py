@@ -1,8 +1,9 @@
 """Sklar's theorem: a joint distribution from a copula and its margins."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -25,7 +26,15 @@ from jaxcop._models.margins.base import Univariate, plain
 from jaxcop._models.margins.unfitted import as_margin_or_class
 from jaxcop._numerics.arithmetic.floats import tiny
 from jaxcop._numerics.arithmetic.logspace import smallest, total
+from jaxcop._numerics.arrays import is_concrete
 from jaxcop._numerics.autodiff.gradients import with_value
+
+
+@dataclass(frozen=True)
+class _Names:
+    """They are all equal, so that names neither recompile a program nor keep two models out of one `tree.map`."""
+
+    columns: tuple[str, ...] | None = field(compare=False)
 
 
 class Joint(Module):
@@ -34,6 +43,7 @@ class Joint(Module):
     Each margin is from `jaxcop.margins` or numpyro, or is any object with `cdf`, `icdf` and
     `log_prob`. Continuous and discrete ones can be mixed, and one that is to be fitted may be a
     class. `columns` names the variables; `fit` takes the names from a frame.
+    A `Joint` that is an argument of `jit`, `vmap` or `grad` has none there.
 
     >>> joint = jc.Joint(jc.Gaussian(0.5), [jc.margins.Normal(), jc.margins.Bernoulli(0.5)])
     >>> round(float(joint.cdf([0.0, 0.0])), 6)
@@ -110,8 +120,19 @@ class Joint(Module):
     def _as_rows(self, x: Any) -> Array:
         return as_points(as_numbers(x, "x", self.columns), self.dim, "x")
 
+    def _flatten(self) -> tuple[list[Any], Any]:
+        children, (fields, statics) = super()._flatten()
+        return children, (fields, (_Names(statics[0]), *statics[1:]))
+
+    @classmethod
+    def _unflatten(cls, structure: Any, children: Any) -> Self:
+        """A traced model forgets its names, since its program will serve models that have others."""
+        fields, (names, *statics) = structure
+        columns = names.columns if names.columns and is_concrete(children) else None
+        return super()._unflatten((fields, (columns, *statics)), children)
+
     def _named(self, columns: tuple[str, ...] | None) -> "Joint":
-        """Programs are given None, so that they serve any names. Names that repeat identify nothing."""
+        """Names that repeat identify nothing."""
         return self._replace(columns=columns if columns and len(set(columns)) == self.dim else None)
 
     def _shared(self, kinds: Kinds | None = None) -> "Joint":

@@ -56,7 +56,7 @@ def sample(joint: Joint, key: Array, shape: Shape, given: Mapping[Any, Any], qua
     at_atoms = {axis: _is_at_atom(joint.margins[axis], value) for axis, value in points.items()}
     conditions = tuple(c._replace(kind="interval") if at_atoms.get(c.axis) else c for c in conditions)
     undecided = tuple(k for k, axis in enumerate(axes) if axis in points and at_atoms[axis] is None)
-    joint = joint._named(None) if axes or quasi else joint._shared()
+    joint = joint if axes or quasi else joint._shared()
     if len(points) < len(axes):
         draws = _sample_within(joint, key, ends, conditions, undecided, tuple(points), shape, quasi)
         return ranges.require_drawn(vouched_for(draws, axes), given, _REFLECT)

@@ -101,7 +101,7 @@ def return_period(joint: Joint, x: ArrayLike, kind: str = "or", interval: ArrayL
     multivariate framework, Hydrology and Earth System Sciences 15.
     """
     interval = _checked(joint, kind, interval, "return_period")
-    x, joint = joint._as_rows(x), joint._named(None)
+    x = joint._as_rows(x)
     if kind == "and":
         return _and_period(joint, x, joint.survival(x), interval)
     return (_or_period if kind == "or" else _kendall_period)(joint, x, interval)
@@ -206,10 +206,10 @@ def return_curve(
     chance = (interval / period).astype(joint._dtype)
 
     if not is_fit or confidence is None:
-        return ReturnCurve(_curves(joint.margin(pair)._named(None), chance, kind=kind, count=count))
+        return ReturnCurve(_curves(joint.margin(pair), chance, kind=kind, count=count))
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie between 0 and 1, as 0.95 does, or be None; got {confidence}.")
-    found = model.derive(lambda joint: _with_heights(joint.margin(pair)._named(None), chance, kind, count))
+    found = model.derive(lambda joint: _with_heights(joint.margin(pair), chance, kind, count))
     (points, direction, _), (_, _, errors) = fetched(found, np if is_local(found) else jnp)
     move = NormalDist().inv_cdf((1 + confidence) / 2) * errors[..., None] * direction
     return ReturnCurve(*map(jax.device_put, (points, points - move, points + move)))

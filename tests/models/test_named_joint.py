@@ -26,6 +26,16 @@ def test_a_margin_keeps_its_names_and_laws():
     assert PLAIN.margin([2, 0]).columns is None
 
 
+def test_names_do_not_change_the_pytree_and_never_go_stale():
+    other = jc.Joint(PLAIN.copula, MARGINS, columns=NAMES[::-1])
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), NAMED, PLAIN, other)
+    assert stacked.batch_shape == (3,) and stacked.columns == NAMES
+    same = jax.jit(lambda joint: joint)
+    assert [same(joint).columns for joint in (NAMED, other, PLAIN)] == [None] * 3
+    with pytest.raises(ValueError, match="no column 'NaN'"):
+        jax.jit(lambda joint: joint.margin("NaN"))(NAMED)
+
+
 @pytest.mark.parametrize("columns", ["abc", ["a", "b"], ["a", "a", "b"], [0, 1, 2]])
 def test_bad_names_are_refused(columns):
     with pytest.raises(ValueError, match="3 distinct strings"):
@@ -47,6 +57,7 @@ def test_a_fit_names_its_joint_and_conditions_by_name():
     x = np.asarray(start.sample(KEY, 50))
     result = jc.fit(start, {"flow": x[:, 0], "depth": x[:, 1]})
     assert result.model.columns == result.stderr.columns == ("flow", "depth")
+    assert_allclose(result.derive(lambda joint: joint.margin("depth").loc)[1], result.stderr.margins[1].loc)
     assert jc.fit(result.model, x).model.columns == ("flow", "depth")
     assert_array_equal(*(result.model.sample(KEY, 5, {name: 0.5}) for name in ("depth", 1)))
 
