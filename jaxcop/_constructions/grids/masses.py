@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import solve
 
 from jaxcop._core import evaluate
 from jaxcop._core.arguments import as_count
@@ -171,7 +171,9 @@ class UniformMargins(Masses):
         residual = targets - jnp.diag(hessian)
         # Nearly separate blocks of cells leave a direction that rounding alone would steer.
         ridge = jnp.diag(16 * epsilon(logs) * (targets + jnp.diag(hessian)))
-        scalings = cho_solve((jnp.linalg.cholesky(hessian + ridge), True), residual)
+        # Its derivative is one more solve. Through the factor there would be several at once, and two batched
+        # solves can deadlock jaxlib's thread pool on two cores.
+        scalings = solve(hessian + ridge, residual, assume_a="pos")
         step = jnp.matmul(design, scalings, precision="highest")
         return logs + step / lax.stop_gradient(jnp.maximum(jnp.max(jnp.abs(step)), 1))
 
