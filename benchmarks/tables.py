@@ -20,7 +20,7 @@ import jaxcop as jc
 from benchmarks.timing import in_fresh_process, machine, once, table
 
 SPLITS, MOST_ROWS, GAPS, DRAWS = 3, 3000, 0.2, 100
-MOST_SECONDS, MOST_BYTES = 90, 12 * 2**30
+MOST_SECONDS, MOST_BYTES = 45, 12 * 2**30
 FROM_SCIKIT_LEARN = "iris", "wine", "diabetes", "breast_cancer"
 FROM_STATSMODELS = "anes96", "fair", "randhie", "star98"
 

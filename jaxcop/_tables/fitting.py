@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.progress import Activity
@@ -18,6 +17,7 @@ from jaxcop._models.margins.base import Univariate
 from jaxcop._models.margins.discrete import Ordinal
 from jaxcop._numerics.arithmetic.floats import epsilon
 from jaxcop._numerics.arrays import as_floats
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.columns.choosing import ROLES, choose_columns
 from jaxcop._tables.columns.codings import LeftOut
 from jaxcop._tables.columns.column import Column, spans

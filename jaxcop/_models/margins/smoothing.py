@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+
+from jaxcop._numerics.lazy import fft, special
 
 _CELLS = 512
 _BANDWIDTHS = np.geomspace(1, 100, 16)  # in cells

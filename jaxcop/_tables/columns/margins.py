@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import special
 
 from jaxcop._inference.estimation.fitting import fit
 from jaxcop._models.margins.base import Univariate
@@ -13,6 +12,7 @@ from jaxcop._models.margins.discrete import Ordinal
 from jaxcop._models.margins.foreign import as_margin
 from jaxcop._models.margins.inflated import ZeroInflated
 from jaxcop._models.margins.kernel import Kernel
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.columns.choosing import atom_among
 from jaxcop._tables.columns.codings import Coding, Lattice, Measure
 from jaxcop._tables.latent.cells import edges_of

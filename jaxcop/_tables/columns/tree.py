@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.columns.codings import Coding, Generator, places_in
 
 MOST_QUESTIONS = 31

@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+
+from jaxcop._numerics.lazy import special
 
 # Beyond this score a tail's probability underflows, and logarithms take over.
 _FAR = -30.0

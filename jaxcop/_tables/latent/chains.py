@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
-from scipy import special
 
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.latent.cells import Cells, truncated
 
 # A new chain begins under weaker correlations, where it moves freely.

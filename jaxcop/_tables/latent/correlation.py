@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from jaxcop._core.execution.progress import with_progress
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.latent.cells import Cells
 from jaxcop._tables.latent.chains import Chains
 

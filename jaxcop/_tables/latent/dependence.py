@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from scipy import special
 
 from jaxcop._core.copula import Copula
 from jaxcop._core.execution.compiling import jit_wide
@@ -19,6 +18,7 @@ from jaxcop._core.execution.row_blocks import RowBlocks
 from jaxcop._core.execution.side_by_side import side_by_side
 from jaxcop._core.parameters.domains import Interval
 from jaxcop._core.point import Point
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.latent.cells import Cells, logit_of
 from jaxcop._tables.latent.particles import Posterior
 

@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-_controller = cache(ThreadpoolController)
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController  # kept out of jaxcop's own import
+
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -8,8 +8,8 @@ missing scores are exactly normal. Every row has an order of its own, so pattern
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.latent.cells import Cells, log_normal, truncated, truncated_moments
 
 _PROPAGATIONS, _DAMPING = 5, 0.7

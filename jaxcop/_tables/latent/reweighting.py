@@ -7,8 +7,8 @@ algorithm for a margin with no parameters, and it runs beside the one for the co
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from jaxcop._numerics.lazy import special
 from jaxcop._tables.latent.cells import Cells, edges_of
 from jaxcop._tables.latent.chains import Chains
 from jaxcop._tables.latent.correlation import estimate_correlation
