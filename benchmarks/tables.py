@@ -130,6 +130,7 @@ def first_fit(method, gaps):
     fits = {
         "jaxcop": lambda: jc.fit_table(frame, margins={"x28": "labels", "x29": "labels"}),
         "SDV's copulas": lambda: GaussianMultivariate().fit(frame),
+        "gcimpute": lambda: GaussianCopula().fit(frame.to_numpy()),
         "gcimpute, by minibatches": lambda: GaussianCopula(training_mode="minibatch-offline").fit(frame.to_numpy()),
         "scikit-learn": lambda: by_scikit_learn(frame),
     }
@@ -142,7 +143,7 @@ def first_fit(method, gaps):
 
 def speed():
     rows = []
-    for gaps, peers in ((0.0, ["SDV's copulas"]), (0.1, ["gcimpute, by minibatches", "scikit-learn"])):
+    for gaps, peers in ((0.0, ["SDV's copulas"]), (0.1, ["gcimpute", "gcimpute, by minibatches", "scikit-learn"])):
         ours = in_fresh_process(__spec__.name, "first_fit", "jaxcop", gaps)
         for peer in peers:
             theirs = in_fresh_process(__spec__.name, "first_fit", peer, gaps)
