@@ -127,7 +127,7 @@ def test_imputations_are_conditional_medians_and_draws():
     np.testing.assert_allclose(model.impute(None, holes[:2])[:, 1], margins[1].icdf(special.ndtr(centre)), rtol=1e-9)
     first, second = model.impute(KEY, holes, times=2)
     scores = special.ndtri(margins[1].cdf(first[:, 1]))
-    assert stats.kstest(scores, "norm", (centre, np.sqrt(1 - r[0, 1] ** 2))).pvalue > 0.001
+    assert stats.kstest(scores, stats.norm(centre, np.sqrt(1 - r[0, 1] ** 2)).cdf).pvalue > 0.001
     assert np.corrcoef(first.T[1:])[0, 1] == pytest.approx(4 / 9, abs=0.06) and (first != second)[:, 1:].all()
 
 
