@@ -16,6 +16,11 @@ def _is_missing(value: Any) -> bool:
     return value is None or type(value).__name__ == "NAType"
 
 
+def is_null(value: Any) -> bool:
+    """Missing, or else NaN or NaT."""
+    return _is_missing(value) or bool(value != value)
+
+
 def _is_real(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
 
@@ -132,7 +137,7 @@ def category_labels(column: Any, always: bool = False) -> tuple[list[str], np.nd
     values = to_numpy(column)
     if not (always or hasattr(dtype, "index_type") or values.dtype.kind in "USO"):
         return None
-    entries = [None if _is_missing(value) or value != value else value for value in values.tolist()]
+    entries = [None if is_null(value) else value for value in values.tolist()]
     distinct: set[Any] = set(entries) - {None}
     is_text = [isinstance(value, str) for value in distinct]
     if not (always or hasattr(dtype, "index_type") or (all(is_text) and distinct)):

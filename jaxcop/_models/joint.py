@@ -136,7 +136,7 @@ class Joint(Module):
         return self._replace(columns=columns if columns and len(set(columns)) == self.dim else None)
 
     def _shared(self, kinds: Kinds | None = None) -> "Joint":
-        return self._replace(copula=self.copula._shared(kinds), columns=None)
+        return self._replace(copula=self.copula._shared(kinds))
 
     def _point(self, x: Array) -> Point:
         return each_column(lambda margin, x: margin._point(x), self.margins, x)

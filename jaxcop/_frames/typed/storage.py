@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcop._frames.columns import LARGEST_EXACT_INTEGER, as_reals, declared_categories, to_numpy
+from jaxcop._frames.columns import LARGEST_EXACT_INTEGER, as_reals, declared_categories, is_null, to_numpy
 from jaxcop._frames.typed.labels import frozen_label, objects, thawed_label
 
 UNSEEN = -1.0
@@ -33,10 +33,6 @@ class Storage(NamedTuple):
     dtype: Any = None
 
 
-def _is_null(value: Any) -> bool:
-    return value is None or type(value).__name__ == "NAType" or bool(value != value)
-
-
 def _as_array(column: Any) -> np.ndarray:
     if getattr(getattr(column, "dtype", None), "tz", None) is not None:  # pandas would make an object of each
         return column.to_numpy(_TICKS["time"])
@@ -49,7 +45,7 @@ def _distinct(column: Any) -> tuple[list[Any], np.ndarray]:
         return declared[0], declared[1]
     array = _as_array(column)
     entries = array.astype(f"{array.dtype.kind}8[us]").tolist() if array.dtype.kind in "mM" else array.tolist()
-    values = [value for value in dict.fromkeys(entries) if not _is_null(value)]
+    values = [value for value in dict.fromkeys(entries) if not is_null(value)]
     places = {value: k for k, value in enumerate(values)}
     return values, np.fromiter((places.get(entry, -1) for entry in entries), int, len(entries))
 

@@ -14,7 +14,7 @@ from jaxcop._inference.data.observations import Observations, observe
 from jaxcop._inference.estimation.fitting import pose_like_fit, solve
 from jaxcop._inference.estimation.lone_margin import is_margin, read_column
 from jaxcop._inference.estimation.result import FitResult, title
-from jaxcop._inference.selection.ranking import Selection
+from jaxcop._inference.selection.ranking import Selection, best_first, require_criterion
 from jaxcop._models.margins.beta import Beta, NegativeBinomial
 from jaxcop._models.margins.discrete import Bernoulli, Ordinal, Poisson
 from jaxcop._models.margins.inflated import ZeroInflated
@@ -67,7 +67,7 @@ def _attempt(candidate: Any, table: Table, stderr: bool, options: dict[str, Any]
     return result if result.converged and not result._walled else (name, "The likelihood's optimum was not reached.")
 
 
-def _require_comparable(fits: list[FitResult], exact: np.ndarray) -> None:
+def _require_comparable(fits: tuple[FitResult, ...], exact: np.ndarray) -> None:
     atoms = [np.asarray(result.model._is_atom(exact)) for result in fits]
     for result in (result for result, own in zip(fits, atoms, strict=True) if (own != atoms[0]).any()):
         raise ValueError(
@@ -99,8 +99,7 @@ def select_margin(
     >>> print(jc.select_margin(x, [jc.margins.Normal, jc.margins.LogNormal])[0].model)  # doctest: +ELLIPSIS
     LogNormal(loc=..., scale=...)
     """
-    if criterion not in ("aic", "bic"):
-        raise ValueError(f'criterion must be "aic" or "bic", got {criterion!r}.')
+    require_criterion(criterion)
     table, options = read_column(x, nan, weights=weights, upper=upper, censored=censored)
     if not table.on_host:
         raise ValueError("select_margin compares fits on the host, so it cannot run under jit or vmap. Use fit there.")
@@ -114,9 +113,7 @@ def select_margin(
     tasks: list[Any] = [partial(_attempt, candidate, table, stderr, options | {"nan": nan}) for candidate in candidates]
     outcomes = list(side_by_side(tasks, "select_margin"))
     failures = tuple(outcome for outcome in outcomes if not isinstance(outcome, FitResult))
-    fits = sorted((o for o in outcomes if isinstance(o, FitResult)), key=lambda r: float(getattr(r, criterion)))
-    if not fits:
-        raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
+    fits = best_first([outcome for outcome in outcomes if isinstance(outcome, FitResult)], failures, criterion)
     _require_comparable(fits, exact)
     warn_of(fits[0]._cautions)
-    return Selection(moved_to(committed_device(x, weights), tuple(fits)), failures, criterion)
+    return Selection(moved_to(committed_device(x, weights), fits), failures, criterion)

@@ -56,6 +56,17 @@ class Selection(Sequence[FitResult]):
         return "\n".join([*aligned(rows), *folded, *failures])
 
 
+def require_criterion(criterion: str) -> None:
+    if criterion not in ("aic", "bic"):
+        raise ValueError(f'criterion must be "aic" or "bic", got {criterion!r}.')
+
+
+def best_first(fits: Sequence[FitResult], failures: Sequence[tuple[str, str]], criterion: str) -> tuple[FitResult, ...]:
+    if not fits:
+        raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
+    return tuple(sorted(fits, key=lambda result: float(getattr(result, criterion))))
+
+
 def _scale_of(margins: Any, families: Any) -> str:
     """What the likelihoods are of, which has to be the same for all."""
     if isinstance(margins, type | Mapping) or not isinstance(margins, Iterable | Joint):
@@ -117,8 +128,7 @@ def select(
     >>> print(jc.select(x, [jc.Gumbel])[0].copula)  # doctest: +ELLIPSIS
     rotate(Gumbel(theta=...), 90)
     """
-    if criterion not in ("aic", "bic"):
-        raise ValueError(f'criterion must be "aic" or "bic", got {criterion!r}.')
+    require_criterion(criterion)
     families = list(families) if isinstance(families, Iterable) and not isinstance(families, str) else families
     scale = _scale_of(margins, families)
     table = read_rows(x, nan=nan, open_ended=upper is not None, scale=scale)
@@ -131,9 +141,7 @@ def select(
     trials = Trials(table, own_margins, options, rotations and not names_extremes(families), stderr)
     outcomes = side_by_side([partial(trials, candidate) for candidate in candidates], "select")
     fits, failures, folded = (tuple(itertools.chain(*own)) for own in zip(*outcomes, strict=True))
-    if not fits:
-        raise ValueError(f"No family could be fitted. {failures[0][0]}: {failures[0][1]}")
+    fits = best_first(fits, failures, criterion)
     _require_comparable(fits)
-    fits = tuple(sorted(fits, key=lambda result: float(getattr(result, criterion))))
     warn_of(fits[0]._cautions)
     return Selection(moved_to(committed_device(x, weights), fits), failures, criterion, folded)

@@ -1,7 +1,6 @@
 """Gibbs chains over the hidden scores of many rows."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
 
 import numpy as np
 
@@ -12,11 +11,6 @@ from jaxcop._tables.latent.cells import Cells, truncated
 _ANNEALING = 0.7, 0.93, 1.0, 1.0, 1.0
 
 
-@cache
-def _even_levels(count: int) -> np.ndarray:
-    return (np.arange(count) + 0.5) / count
-
-
 class Chains:
     """`scores` is `[coordinates, chains]`, with one chain for each row of the cells."""
 
@@ -25,7 +19,7 @@ class Chains:
         self.missing = list(map(np.flatnonzero, cells.is_missing))
         self._cut = list(map(np.flatnonzero, ~cells.is_known & ~cells.is_missing))
         # Noise that is stratified keeps a column with many gaps from drifting.
-        self._noise = [special.ndtri(_even_levels(len(rows))) for rows in self.missing]
+        self._noise = [special.ndtri((np.arange(len(rows)) + 0.5) / len(rows)) for rows in self.missing]
         self._noise = [noise / noise.std() if len(noise) > 100 else noise[:0] for noise in self._noise]
         self.scores = np.where(cells.is_known, cells.low, 0)
         self.hidden_share = 1 - cells.is_known.mean()
