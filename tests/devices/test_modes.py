@@ -14,7 +14,12 @@ ROUTINE = {"Nelsen2", "StudentT", "Checkerboard"}
 
 
 def tiers(routine, others):
-    return [pytest.param(v, id=k, marks=() if k in routine else pytest.mark.exhaustive) for k, v in others.items()]
+    """These tests share no programs, so they need not wait for one worker."""
+
+    def marks(name):
+        return [pytest.mark.xdist_group(f"modes-{name}"), *([] if name in routine else [pytest.mark.exhaustive])]
+
+    return [pytest.param(value, id=name, marks=marks(name)) for name, value in others.items()]
 
 
 MAKERS = {specimen.name: specimen.make for specimen in all_specimens()}
