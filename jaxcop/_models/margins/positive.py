@@ -15,8 +15,8 @@ from jaxcop._families.elliptical.spherical import NormalLaw
 from jaxcop._models.margins.base import Univariate, from_tail
 from jaxcop._models.margins.cumulative_hazard import from_hazard, from_log_hazard, hazard
 from jaxcop._models.margins.real import Normal
-from jaxcop._numerics.arithmetic.floats import tiny
-from jaxcop._numerics.arithmetic.logspace import expm1, log1p_ratio
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
+from jaxcop._numerics.arithmetic.logspace import expm1, log1p_ratio, split_ratio
 from jaxcop._numerics.arrays import Shape
 from jaxcop._numerics.calculus.roots import find_root
 from jaxcop._numerics.host_or_device import namespace
@@ -256,14 +256,20 @@ class Lomax(_ShapeAndScale):
     0.25
     """
 
+    def _log_growth(self, x: Array) -> Array:
+        """log(1 + x/scale)."""
+        far = x > self.scale / epsilon(x)
+        z, log_size = split_ratio(x, self.scale, far)
+        return jnp.where(far, log_size, jnp.log1p(z))
+
     def _tails(self, x: Array) -> Point:
-        z = x / self.scale
-        log_hazard = jnp.log(self.shape / self.scale) + jnp.log(x) + jnp.log(log1p_ratio(jnp.where(z < 1, z, 1)))
-        value = self.shape * jnp.log1p(z)
-        return from_hazard(value, jnp.where(z < 1, log_hazard, jnp.log(jnp.where(z < 1, 1, value))))
+        small, value = x < self.scale, self.shape * self._log_growth(x)
+        ratio = log1p_ratio(jnp.where(small, x, 0) / self.scale)
+        log_hazard = jnp.log(self.shape / self.scale) + jnp.log(x) + jnp.log(ratio)
+        return from_hazard(value, jnp.where(small, log_hazard, jnp.log(jnp.where(small, 1, value))))
 
     def _log_density(self, x: Array) -> Array:
-        return jnp.log(self.shape / self.scale) - (self.shape + 1) * jnp.log1p(x / self.scale)
+        return jnp.log(self.shape / self.scale) - (self.shape + 1) * self._log_growth(x)
 
     def _quantile(self, p: Point) -> Array:
         return self.scale * expm1(-p.log_complement / self.shape)

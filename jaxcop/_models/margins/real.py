@@ -4,7 +4,7 @@ import math
 from typing import Any, Self
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcop._core.parameters.domains import POSITIVE, REAL, Interval
@@ -14,7 +14,7 @@ from jaxcop._families.elliptical.spherical import NormalLaw, Scaled, StudentLaw
 from jaxcop._models.margins.base import Univariate, from_both_sides
 from jaxcop._models.margins.cumulative_hazard import from_hazard, from_log_hazard, hazard
 from jaxcop._numerics.arithmetic.floats import epsilon
-from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio
+from jaxcop._numerics.arithmetic.logspace import expm1_ratio, log1p_ratio, split_ratio
 from jaxcop._numerics.host_or_device import namespace
 from jaxcop._numerics.special.student import log_gamma_half_step
 
@@ -29,9 +29,6 @@ class LocationScale(Univariate):
     def _typical(self) -> Array:
         return self.loc
 
-    def _standardize(self, x: Array) -> Array:
-        return (x - self.loc) / self.scale
-
 
 class Normal(LocationScale):
     """The normal distribution with mean `loc` and standard deviation `scale` > 0.
@@ -42,6 +39,9 @@ class Normal(LocationScale):
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
         super().__init__(loc=loc, scale=scale)
+
+    def _standardize(self, x: Array) -> Array:
+        return (x - self.loc) / self.scale
 
     def _tails(self, x: Array) -> Point:
         return NormalLaw().probability(Scaled(self._standardize(x), jnp.zeros_like(x)))
@@ -71,10 +71,8 @@ class StudentT(LocationScale):
         super().__init__(df=df, loc=loc, scale=scale)
 
     def _scaled(self, x: Array) -> Scaled:
-        z = self._standardize(x)
-        # Dividing by a large |z| first keeps its square from overflowing.
-        size = lax.stop_gradient(jnp.where(jnp.abs(z) > 1e8, jnp.abs(z), 1))
-        return StudentLaw(self.df).scaled(z / size, jnp.log(size))
+        gap = x - self.loc
+        return StudentLaw(self.df).scaled(*split_ratio(gap, self.scale, jnp.abs(gap) > 1e8 * self.scale))
 
     def _tails(self, x: Array) -> Point:
         return StudentLaw(self.df).probability(self._scaled(x))
@@ -110,9 +108,13 @@ class _Extreme(LocationScale):
 
     def _score(self, x: Array) -> Array:
         """log(1 + shape · z)/shape."""
-        z = self._standardize(x)
+        gap = x - self.loc
+        far = self.shape * gap > self.scale / epsilon(x)
+        (z, log_size), shape = split_ratio(gap, self.scale, far), jnp.where(far, self.shape, 1)
+        stretched = self.shape * jnp.where(far, 0, gap) / self.scale
         floor = epsilon(x) / 2 - 1  # rounding can put a point of the support on its end
-        return z * log1p_ratio(jnp.where(self.shape * z < floor, floor, self.shape * z))
+        near = z * log1p_ratio(jnp.where(stretched < floor, floor, stretched))
+        return jnp.where(far, (jnp.log(jnp.abs(shape)) + log_size) / shape, near)
 
     def _from_score(self, y: Array) -> Array:
         return self.loc + self.scale * y * expm1_ratio(self.shape * y)
@@ -137,7 +139,7 @@ class GeneralizedExtremeValue(_Extreme):
 
     def _log_density(self, x: Array) -> Array:
         y = self._score(x)
-        return -(1 + self.shape) * y - hazard(-y) - jnp.log(self.scale)
+        return jnp.where(jnp.isinf(y), -jnp.inf, -(1 + self.shape) * y - hazard(-y) - jnp.log(self.scale))
 
     def _quantile(self, p: Point) -> Array:
         return self._from_score(-jnp.log(-p.log))

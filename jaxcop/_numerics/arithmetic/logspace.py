@@ -172,3 +172,9 @@ def log_expm1_ratio(x: Array) -> Array:
 
     series = [0, 1 / 2, 1 / 24, 0, -1 / 2880, 0, 1 / 181440, 0, -1 / 9676800, 0, 1 / 479001600]
     return with_series(x, series, closed_form)
+
+
+def split_ratio(x: Array, scale: Array, far: Array) -> tuple[Array, Array]:
+    """(a, b) with x/scale = a · exp(b). Where x is `far`, so that the ratio may overflow, a is ±1; elsewhere b is 0."""
+    log_size = jnp.log(jnp.abs(jnp.where(far, x, 1))) - jnp.log(scale)
+    return jnp.where(far, jnp.sign(x), jnp.where(far, 0, x) / scale), jnp.where(far, log_size, 0)

@@ -188,3 +188,44 @@ def test_gamma_has_nothing_left_where_rate_times_x_overflows(dtype):
 def test_gammas_cdf_is_flat_where_rate_times_x_overflows():
     slopes = jax.grad(lambda margin, x: margin.cdf(x), (0, 1))(margins.Gamma(2.0, 10.0), 1e308)
     assert_array_equal(jax.tree.leaves(slopes), 0)
+
+
+HEAVY_TAILS = {  # with their log-densities in z = x/scale
+    "Lomax": (margins.Lomax, lambda a, z: mp.log(a) - (a + 1) * mp.log1p(z)),
+    "StudentT": (
+        lambda a, scale: margins.StudentT(a, 0 * a, scale),
+        lambda a, z: -mp.log(mp.sqrt(a) * mp.beta(a / 2, 0.5)) - (a + 1) / 2 * mp.log1p(z * z / a),
+    ),
+    "GeneralizedPareto": (
+        lambda a, scale: margins.GeneralizedPareto(0 * a, scale, a),
+        lambda a, z: -(1 + 1 / a) * mp.log1p(a * z),
+    ),
+    "GeneralizedExtremeValue": (
+        lambda a, scale: margins.GeneralizedExtremeValue(0 * a, scale, a),
+        lambda a, z: -(1 + 1 / a) * mp.log1p(a * z) - (1 + a * z) ** (-1 / a),
+    ),
+}
+
+
+@pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("name", HEAVY_TAILS)
+def test_heavy_tails_go_on_where_x_over_scale_overflows(name, dtype):
+    make, standard = HEAVY_TAILS[name]
+    shape, scale = dtype(2.5), dtype(1e-3)
+    xs = np.array([1e3, 1e5, 1e12, 1e14, np.finfo(dtype).max / 2], dtype)
+
+    def exact(a, scale, x):
+        return standard(a, x / scale) - mp.log(scale)
+
+    with mp.workdps(40):
+        points = [tuple(mp.mpf(float(v)) for v in (shape, scale, x)) for x in xs]
+        expected = [[float(mp.diff(exact, p, order)) for p in points] for order in [(0, 0, 0), (1, 0, 0), (0, 1, 0)]]
+    both = jax.value_and_grad(lambda a, scale, x: make(a, scale).log_prob(x), (0, 1))
+    found = jax.tree.leaves(jax.jit(jax.vmap(both, (None, None, 0)))(shape, scale, xs))
+    assert_allclose(found, expected, rtol=200 * np.finfo(dtype).eps)
+
+
+def test_gumbels_law_has_nothing_left_where_x_over_scale_overflows():
+    margin = margins.GeneralizedExtremeValue(0.0, 1e-3, 0.0)
+    assert_array_equal(margin.cdf(np.array([-1e308, 1e308])), [0, 1])
+    assert_array_equal(margin.log_prob(np.array([-1e308, 1e308])), -np.inf)
