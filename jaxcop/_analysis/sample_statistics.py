@@ -1,7 +1,7 @@
 """The rank statistics that the measures give for one unbatched `Empirical`."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -29,9 +29,9 @@ def is_sample(c: Copula) -> bool:
 
 def sample_behind(c: Copula) -> Empirical | None:
     """The sample whose statistics a measure of `c` should give, if there is one."""
-    if isinstance(c, Reflected) and isinstance(c.base, Empirical):
-        return c.base._mirror(c.axes)
-    return c if isinstance(c, Empirical) else None
+    if not is_sample(c):
+        return None
+    return cast(Empirical, c.base)._mirror(c.axes) if isinstance(c, Reflected) else cast(Empirical, c)
 
 
 def on_host(c: Copula) -> Empirical | None:
