@@ -91,12 +91,14 @@ class TableModel(Module):
         return LIBRARIES[self._library].frame([thawed_label(column.label) for column in rows.columns], columns)
 
     @small_matrices()
-    def impute(self, key: Array | None, frame: Any, *, times: int | None = None) -> Any:
+    def impute(self, key: Array | None, frame: Any = None, *, times: int | None = None) -> Any:
         """The frame with its missing cells drawn from their law given the rest of the row. All else stays as it is.
 
         With no key, they get their conditional medians, and unordered labels their modes. With `times`, the result is a
         list of so many frames, for multiple imputation.
         """
+        if frame is None:
+            raise TypeError("impute takes a key and a frame: impute(key, frame), or impute(None, frame) for medians.")
         if key is None and times is not None:
             raise ValueError("Medians and modes are the same every time. Pass a key to impute several times.")
         rng = None if key is None else _generator(key, "impute")

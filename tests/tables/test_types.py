@@ -210,3 +210,8 @@ def test_an_order_of_text_is_never_guessed_in_silence():
 @pytest.mark.parametrize(("count", "shown"), [(6, "0 < 1 < 2 < 3 < 4 < 5"), (9, "0 < 1 < 2 < 3 < 4 more < 8")])
 def test_the_summary_shows_both_ends_of_an_order(count, shown):
     assert str(jc.fit_table({"k": np.arange(ROWS) % count}, margins={"k": "ordered"})).endswith(shown)
+
+
+def test_imputing_without_a_key_shows_both_calls():
+    with pytest.raises(TypeError, match=r"impute\(key, frame\), or impute\(None, frame\)"):
+        jc.fit_table(SMALL).impute(SMALL)
