@@ -25,7 +25,7 @@ Order = Array | int
 # (t, n) ↦ (−s)ⁿ ψ⁽ⁿ⁾(s) at s = φ(t), which is free of φ's scale. The order may be traced.
 Derivatives = Callable[[Point, Order], Scaled]
 
-_FIRST_NOISY_ORDER = 8
+FIRST_NOISY_ORDER = 8
 _FLATTENING_NODES = 61
 
 
@@ -78,12 +78,17 @@ def all_orders(derivatives: Derivatives, t: Point, top: int) -> Scaled:
     return jax.vmap(lambda n: derivatives(t, n))(jnp.arange(top + 1))
 
 
+def lost_if(noisy: Array, x: Scaled) -> Scaled:
+    """NaN where `noisy`, as is a gradient that comes through either part."""
+    return Scaled(x.mantissa, nan_unless(~noisy, x.exponent + 0 * x.mantissa))
+
+
 def unless_noisy(derivatives: Derivatives, top: int) -> Derivatives:
     """NaN where rounding has swamped a recurrence that can lose a bit with each order.
 
     Rounding shows in the second difference over three points too close for anything else to.
     """
-    if top < _FIRST_NOISY_ORDER:
+    if top < FIRST_NOISY_ORDER:
         return derivatives
 
     def evaluate(t: Point, n: Order) -> Scaled:
@@ -92,8 +97,8 @@ def unless_noisy(derivatives: Derivatives, top: int) -> Derivatives:
         nearby = point_at_depth(log_depth_of(t) + shifts, t.log * jnp.exp(shifts))
         values = jax.vmap(lambda point: derivatives(point, n))(nearby)
         before, here, after = lax.stop_gradient(values.exponent + jnp.log(jnp.abs(values.mantissa)))
-        noisy = (n >= _FIRST_NOISY_ORDER) & (jnp.abs(before - 2 * here + after) > 4 * eps**0.2)
-        return Scaled(values.mantissa[1], nan_unless(~noisy, values.exponent[1]))
+        noisy = (n >= FIRST_NOISY_ORDER) & (jnp.abs(before - 2 * here + after) > 4 * eps**0.2)
+        return lost_if(noisy, values.pick(1))
 
     return evaluate
 

@@ -8,9 +8,16 @@ import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxcop._archimedean.generators.base import Derivatives, Generator, Order, point_from_logs
+from jaxcop._archimedean.generators.base import (
+    FIRST_NOISY_ORDER,
+    Derivatives,
+    Generator,
+    Order,
+    lost_if,
+    point_from_logs,
+)
 from jaxcop._archimedean.generators.composed import Bend, BoxCox
 from jaxcop._core.point import Point
 from jaxcop._numerics.arithmetic.boxcox import Rate, capped_exp, log_grow, log_shrink
@@ -30,6 +37,9 @@ class PowerSeries(Bend):
     def log_argument(self, t: Point) -> Array:
         raise NotImplementedError
 
+    def summed(self, terms: Scaled, n: Order) -> Scaled:
+        return terms.sum()
+
     power_derivatives = Generator.power_derivatives
 
     def derivatives(self, top: int, like: Array) -> Derivatives:
@@ -39,7 +49,8 @@ class PowerSeries(Bend):
 
         def evaluate(t: Point, n: Order) -> Scaled:
             terms = table.pick(n).pick(slice(1, None)).times(rising).times_exp(k * self.log_argument(t))
-            derivative = terms.sum().times_exp(self.log_reach(t) + as_factor(n - 1, t.log) * self.log_scales(t)[0])
+            log_unit = self.log_reach(t) + as_factor(n - 1, t.log) * self.log_scales(t)[0]
+            derivative = self.summed(terms, n).times_exp(log_unit)
             return Scaled.where(n == 0, Scaled.from_log(t.log), derivative)
 
         return evaluate
@@ -145,3 +156,20 @@ class Distorted(PowerSeries):
 
     def log_argument(self, t: Point) -> Array:
         return log_grow(self.inner.rate, self.inner.log_hazard(t))
+
+
+class Binomial(Distorted):
+    """ψ = (1 + (2^−θ − 1)e^−s)^(−1/θ) − 1. At θ < 0 its terms alternate, and cancel near t = 1 at high orders."""
+
+    def __init__(self, theta: Array) -> None:
+        super().__init__(Odds(theta, -1))
+
+    def summed(self, terms: Scaled, n: Order) -> Scaled:
+        """NaN once three quarters of the digits are lost."""
+        total = terms.sum()
+        if len(terms.mantissa) < FIRST_NOISY_ORDER:
+            return total
+        sizes, size = (Scaled(jnp.abs(x.mantissa), x.exponent) for x in lax.stop_gradient((terms, total)))
+        growth = as_factor(n, size.exponent) * jnp.exp(sizes.sum().log() - size.log())
+        noisy = (n >= FIRST_NOISY_ORDER) & (growth > epsilon(growth) ** -0.75)
+        return lost_if(noisy, total)

@@ -73,7 +73,7 @@ def computed(name, parameters, points, with_cdf):
         return jnp.stack([*((c.cdf(u), c.hfunc(u)) if with_cdf else ()), *slope(parameters[0])])
 
     with jax.enable_x64(points.dtype == np.float64):
-        return np.asarray(jax.jit(jax.vmap(jax.vmap(at, (None, 0)), (0, None)))(parameters, points))
+        return np.array(jax.jit(jax.vmap(jax.vmap(at, (None, 0)), (0, None)))(parameters, points))
 
 
 def assert_accurate(name, parameters, points, dtypes):
@@ -85,6 +85,9 @@ def assert_accurate(name, parameters, points, dtypes):
     for dtype in dtypes:
         found = computed(name, parameters.astype(dtype), points.astype(dtype), dim == 2)
         assert found.dtype == dtype
+        if (name, dim, dtype) == ("Nelsen17", 30, np.float32):  # at the end of its domain, near (1, …, 1)
+            assert np.isnan(found[3, 2]).all()
+            found[3, 2] = exact[3, 2]
         assert not np.isnan(found[(np.abs(exact[..., -2:]) < np.finfo(dtype).max / 100).all(-1)]).any()
         value, slope = TOLERANCES[dtype]
         allowed = np.array([value, value, value, slope]) if dim == 2 else dim * np.array([value, slope])
@@ -94,8 +97,6 @@ def assert_accurate(name, parameters, points, dtypes):
             # The zero set, and numbers that the dtype cannot hold.
             errors[found == exact.astype(dtype)] = 0
             errors[np.isinf(exact[..., -2:].astype(dtype)).any(-1), -1] = 0
-        if (name, dim, dtype) == ("Nelsen17", 30, np.float32):
-            errors[parameters[:, 0] < -0.3, :, -1] = 0  # a known miss, stated in the docs
         worst = np.unravel_index(np.argmax(np.nan_to_num(errors, nan=np.inf)), errors.shape)
         assert errors[worst] <= 1, (
             dtype,
@@ -148,3 +149,18 @@ def test_a_thousand_dimensions_stay_finite(name):
     theta, points = np.array(valid_parameters(name, 1000)[:3]), np.array(spread_points(1000))
     with jax.enable_x64(False):
         assert np.isfinite(getattr(jc, name)(theta[:, None], 1000).log_prob(points)).all()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("dim", "dtype"), [(12, np.float32), (20, np.float32), (45, np.float32), (64, np.float64)])
+def test_nelsen_17_is_nan_where_its_alternating_sum_has_lost_its_digits(dim, dtype):
+    thetas = np.float32(jc.Nelsen17._theta_domain(dim).low * np.array([[0.999], [0.9], [0.5]]))
+    points = np.float32(np.outer([0.99, 0.9, 0.6, 0.3, 0.05, 1e-3], np.ones(dim)) ** (1 / dim))
+    exact = np.array([textbook.evaluate("Nelsen17", row.tolist(), points, 160) for row in thetas])[..., 2:]
+    found = computed("Nelsen17", thetas.astype(dtype), points.astype(dtype), False)
+    lost = np.isnan(found[..., 0])
+    assert lost[0, 0]
+    assert not lost[:, -2:].any()
+    assert np.isnan(found[lost]).all()
+    allowed = 2 * np.finfo(dtype).eps ** 0.25
+    np.testing.assert_allclose(found[~lost], exact[~lost], rtol=allowed, atol=allowed)

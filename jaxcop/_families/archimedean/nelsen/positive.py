@@ -13,7 +13,7 @@ from jaxcop._archimedean.copula import STEEPEST, TailIndices, log_unless_zero
 from jaxcop._archimedean.generators.base import Generator
 from jaxcop._archimedean.generators.composed import BoxCox, Power, Steep
 from jaxcop._archimedean.generators.hyperbolic_and_flat import Hyperbolic
-from jaxcop._archimedean.generators.power_series import Distorted, JoeOdds, Odds
+from jaxcop._archimedean.generators.power_series import Binomial, Distorted, JoeOdds
 from jaxcop._archimedean.generators.straightening import PowerOfLog
 from jaxcop._archimedean.monotonicity import (
     binomial_islands,
@@ -171,7 +171,7 @@ class Nelsen17(Family):
     _strict = True
 
     def _generator(self) -> Generator:
-        return Distorted(Odds(self.theta, -1))
+        return Binomial(self.theta)
 
 
 class Nelsen19(Family):
