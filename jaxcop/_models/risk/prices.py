@@ -129,7 +129,7 @@ def _solved(scales: Sequence[_Scale], patterns: np.ndarray) -> tuple[np.ndarray,
         cells = np.concatenate([lower, lower + 1]), np.tile(np.arange(len(own)).repeat(scale.copies), 2)
         # The least value is free, and a larger one can stand in for a smaller.
         uses.append(sparse.csr_array((np.concatenate([1 - shares, shares]), cells), (count + 1, len(own)))[1:-1])
-        trades.append(np.eye(count - 1) - np.eye(count - 1, k=1))
+        trades.append(sparse.csr_array(np.eye(count - 1) - np.eye(count - 1, k=1)))
     use, supply = sparse.vstack(uses), np.concatenate([scale.copies * scale.masses[1:] for scale in scales])
     matrix, gains = sparse.hstack([use, sparse.block_diag(trades)]), np.repeat([1.0, 0.0], use.shape[::-1])
     options = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "presolve": False}
@@ -137,7 +137,7 @@ def _solved(scales: Sequence[_Scale], patterns: np.ndarray) -> tuple[np.ndarray,
     effort = 1e6 + 10.0 * found.nit * sum(matrix.shape)
     if not found.success:
         return np.zeros(len(patterns)), [0 * scale.knots for scale in scales], np.zeros(len(patterns)), effort
-    prices = np.split(-found.ineqlin.marginals, np.cumsum([len(trade) for trade in trades[:-1]]))
+    prices = np.split(-found.ineqlin.marginals, np.cumsum([trade.shape[0] for trade in trades[:-1]]))
     rising = [np.maximum.accumulate(np.append(0, own)) for own in prices]
     return found.x[: len(patterns)] / _SUPPLY, rising, -found.ineqlin.marginals @ use, effort
 
