@@ -12,7 +12,8 @@ import jaxcop as jc
 from jaxcop import correlations
 
 
-def simulated_returns(rows=1000):
+def simulated_returns(rows=4000):
+    """A skew t. With a quarter of the rows, the noise in its 22 estimates would outweigh being the true family."""
     rng = np.random.default_rng(0)
     market, sectors = rng.normal(size=(rows, 1)), rng.normal(size=(rows, 2)).repeat(3, 1)
     shocks = 0.6 * market + 0.5 * sectors + 0.5 * rng.normal(size=(rows, 6)) - 0.9 * np.abs(rng.normal(size=(rows, 1)))
