@@ -1,6 +1,7 @@
 """A copula's methods as other people's JAX meets them. Tracing is enough to find most faults."""
 
 import contextlib
+import gc
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +21,13 @@ def strictly():
 
 @contextlib.contextmanager
 def debugging():
-    with jax.debug_nans(True), jax.checking_leaks():
-        yield
+    """JAX searches the whole heap for leaks after every trace. What is older than the trace need not be searched."""
+    gc.freeze()
+    try:
+        with jax.debug_nans(True), jax.checking_leaks():
+            yield
+    finally:
+        gc.unfreeze()
 
 
 def evaluations(c, u):

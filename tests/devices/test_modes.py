@@ -64,6 +64,7 @@ def test_methods_make_no_nan_and_leak_no_tracer(make):
         c = make()
         u, key = np.random.default_rng(0).uniform(0.1, 0.9, (6, c.dim)), jax.random.key(0)
         assert not np.isnan(modes.evaluations(c, u)).any()
+    with modes.debugging():
         assert not np.isnan(modes.draws(c, u, key)).any()
 
 
@@ -71,6 +72,12 @@ def test_methods_make_no_nan_and_leak_no_tracer(make):
 def test_other_calls_make_no_nan_and_leak_no_tracer(call):
     with modes.debugging(), modes.strictly():
         jax.block_until_ready(call(calls.rows()))
+
+
+def test_a_leak_is_still_caught():
+    kept = []
+    with modes.debugging(), pytest.raises(Exception, match="Leaked trace"):
+        jax.jit(lambda x: kept.append(x + 1))(1.0)
 
 
 def test_a_nan_in_a_result_is_still_caught():
