@@ -5,12 +5,13 @@ from jax import Array
 
 from jaxcop._core.copula import Copula, SampleGradient
 from jaxcop._core.derived.concordance import from_agreement
-from jaxcop._core.derived.conditionals import Axes, free_axes
+from jaxcop._core.derived.conditionals import Axes, axis_mask, free_axes
 from jaxcop._core.derived.incomplete_rows import Kind, Kinds, axes_of
 from jaxcop._core.derived.logits import solve_for_logit
 from jaxcop._core.derived.multivariate_integrals import moving_draws
 from jaxcop._core.derived.sample_jumps import has_seams
 from jaxcop._core.point import Point
+from jaxcop._numerics.arithmetic.floats import epsilon, tiny
 from jaxcop._numerics.arithmetic.logspace import product
 from jaxcop._numerics.autodiff.gradients import forbid_gradient
 from jaxcop._numerics.sorting.dominance import dominated_weight
@@ -47,7 +48,13 @@ class FromBoxes(Copula):
         return self._orthant(u, ())
 
     def _orthant(self, u: Point, above: Axes) -> Array:
-        return self._conditional_box(u, u, self._kinds("below", above, "above"))
+        """An integral need not settle as deep as a face lies, so a line leads there from a shallower point."""
+        below, shallow = ~axis_mask(self.dim, above), epsilon(u.value) ** 2
+        on_face = below & (u.value <= tiny(u.value))
+        ends = Point.where(below, u._with_exact_ones(), u)
+        ends = Point.where(on_face, Point.of(jnp.full_like(u.value, shallow)), ends)
+        mass = self._conditional_box(ends, ends, self._kinds("below", above, "above"))
+        return mass * product(jnp.where(on_face, u.value / shallow, 1))
 
     def _volume(self, lower: Array, upper: Array) -> Array:
         return self._conditional_box(Point.of(lower), Point.of(upper)._with_exact_ones(), self._kinds("interval"))

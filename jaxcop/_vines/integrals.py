@@ -29,6 +29,7 @@ class Effort(NamedTuple):
     pilots: int
     rounds: int
     least_count: float  # of effective points, below which there is no answer
+    spread: float = 1.0  # of the first pilot. A wide one finds a far peak, where there are points enough to cover it
 
     @staticmethod
     def of(drawn: int, is_likelihood: bool) -> "Effort":
@@ -38,7 +39,7 @@ class Effort(NamedTuple):
         if drawn == 1:
             return Effort(32, 3, 2 if is_likelihood else 8, 4)
         if drawn == 2:
-            return Effort(64, 3, 4, 4) if is_likelihood else Effort(128, 4, 16, 30)
+            return Effort(64, 3, 4, 4) if is_likelihood else Effort(128, 4, 16, 30, 3.0)
         if is_likelihood:
             return Effort(64 if drawn <= 8 else 256, 3, 8, 4)
         return Effort(512, 4, 16, 100) if drawn <= 8 else Effort(2048, 6, 16, 100)
@@ -80,6 +81,7 @@ def log_integral(log_weights: Callable[[Array], Array], is_drawn: Array, effort:
         return loops.cond(index < effort.pilots, refitted, lambda: proposal), sums
 
     indices = jnp.arange(effort.pilots + effort.rounds, dtype=np.int32)
-    sums, squares, control = logsumexp(loops.scan(run, Proposal.standard(is_active), indices)[1][effort.pilots :].T)
+    rounds = loops.scan(run, Proposal.standard(is_active, effort.spread), indices)[1]
+    sums, squares, control = logsumexp(rounds[effort.pilots :].T)
     is_settled = (sums == -jnp.inf) | (2 * sums - squares >= math.log(effort.least_count))
     return nan_unless(is_settled, sums - control)

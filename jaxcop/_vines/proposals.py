@@ -33,9 +33,9 @@ class Proposal(NamedTuple):
     covariance: Array
 
     @staticmethod
-    def standard(like: Array) -> "Proposal":
-        """The scores' own law. `like` is a vector of them."""
-        return Proposal(0 * like, jnp.diag(1 + 0 * like))
+    def standard(is_active: Array, spread: float = 1.0) -> "Proposal":
+        """The scores' own law, with the active ones widened to `spread`."""
+        return Proposal(0 * is_active, jnp.diag(1 + (spread**2 - 1) * is_active))
 
     def refitted(self, scores: Array, log_weights: Array, is_active: Array) -> "Proposal":
         """To scores `[dim, points]`. What too few effective points could not determine is drawn toward this law."""

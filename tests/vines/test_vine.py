@@ -228,3 +228,21 @@ def test_it_goes_in_numpyro():
     law = CopulaDistribution(g3())
     assert isinstance(law, numpyro.Distribution)
     assert_allclose(law.log_prob(U[:, :3]), g3().log_prob(U[:, :3]))
+
+
+@pytest.mark.exhaustive
+def test_the_cdf_on_a_face_and_in_a_corner_whose_mass_lies_in_two_places():
+    """Given the middle coordinate v, the others are independent. The first wants v near 0, and the last near 1."""
+    vine = jc.Vine({(0, 1): jc.Clayton(1.0), (2, 1): jc.rotate(jc.Clayton(0.5), 270)})
+    logits = np.linspace(-130, 200, 33_001)
+    log_v, log_rest = -np.logaddexp(0, -logits), -np.logaddexp(0, logits)
+
+    def log_h(log_given, u, theta):
+        return -(1 + 1 / theta) * np.logaddexp(0, theta * log_given + np.log(u**-theta - 1))
+
+    points = np.array([[0.3, 1, 1e-30], [1e-6, 1, 1e-30], [1e-6, 1, 1e-12], [0.3, 0, 0.5]])
+    expected = [
+        0.01 * np.exp(log_h(log_v, a, 1) + log_h(log_rest, b, 0.5) + log_v + log_rest).sum() for a, _, b in points[:3]
+    ]
+    assert_allclose(vine.cdf(points), [*expected, 0], rtol=0.01)
+    assert_allclose(jax.grad(vine.cdf)(points[3]), [0, np.exp(log_h(0, 0.5, 0.5)), 0], atol=1e-5)
