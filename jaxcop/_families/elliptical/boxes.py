@@ -63,14 +63,21 @@ def _by_product_rule(law: Law, correlation: Array, box: Box) -> tuple[Array, Arr
     if box.width is not None:
         sound &= jnp.all(box.width.mantissa > 10 * math.sqrt(epsilon(product)))
     if isinstance(law, StudentLaw):
-        sound &= law.df >= _STEPPED_DF
+        # The tilts grow as the matrix nears a singular one, until rounding swamps their weights.
+        sound &= (law.df >= _STEPPED_DF) | (jnp.linalg.det(correlation) < 100 * epsilon(product))
     return product, sound
+
+
+def _identity_unless(needed: Array, correlation: Array) -> Array:
+    """A row that only runs beside those that need the tilted rule must not overflow, or its gradient would be NaN."""
+    return jnp.where(needed, correlation, jnp.eye(len(correlation), dtype=correlation.dtype))
 
 
 def _small_in_three_dimensions(law: Law, correlation: Array, box: Box, needed: Array) -> Array:
     correlation, box = narrowest_first(law, correlation, box)
     product, sound = _by_product_rule(law, correlation, box)
-    return where_needed(needed & ~sound, lambda: _tilted(law, correlation, box), product)
+    needed &= ~sound
+    return where_needed(needed, lambda: _tilted(law, _identity_unless(needed, correlation), box), product)
 
 
 def box_probability(law: Law, correlation: Array, lower: Point | None, upper: Point) -> Array:
@@ -93,9 +100,11 @@ def log_mass_between(law: Law, correlation: Array, low: Scaled, high: Scaled, ca
     A program that is not `careful` is smaller, and gives +inf for a row that needs the care.
     """
     correlation, box = narrowest_first(law, correlation, Box(low, high, _difference(low, high)))
-    tilted = partial(tilted_log_mass, law, correlation, box, Effort(_POINTS))
+    tilted = partial(tilted_log_mass, law, box=box, effort=Effort(_POINTS))
     if len(correlation) > 3:
-        return tilted()
+        return tilted(correlation)
     product, sound = _by_product_rule(law, correlation, box)
     log_mass = jnp.where(sound, jnp.log(jnp.where(sound, product, 1)), jnp.inf)
-    return where_needed(~sound, tilted, log_mass) if careful else log_mass
+    return (
+        where_needed(~sound, lambda: tilted(_identity_unless(~sound, correlation)), log_mass) if careful else log_mass
+    )

@@ -178,3 +178,12 @@ def test_a_fit_to_four_binary_columns_converges(df, monkeypatch):
     assert result.converged
     assert_allclose(result.copula.correlation, truth.correlation, atol=0.1)
     assert_allclose(result.log_likelihood, counts @ np.log(result.copula.volume(lower, upper)), rtol=1e-4)
+
+
+@pytest.mark.exhaustive
+def test_a_small_df_with_a_matrix_that_is_singular_to_single_precision():
+    a, b, c = -0.9997996, 0.05988034, -0.07983459
+    values = np.float32([[1, a, b], [a, 1, c], [b, c, 1]]), np.float32(0.071), np.float32([0.8054, 0.0838, 0.5])
+    expected = jc.StudentT(*map(np.float64, values[:2])).cdf(np.float64(values[2]))
+    with jax.enable_x64(False):
+        np.testing.assert_allclose(jc.StudentT(*values[:2]).cdf(values[2]), float(expected), rtol=0.05)
